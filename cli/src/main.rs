@@ -1,0 +1,3 @@
+//! The `yoredb` command.
+
+fn main() {}

@@ -1,0 +1,56 @@
+//! The commit log's record: what changed when, and by whom.
+
+use crate::codec::{Codec, Decoder, Encoder, unknown_tag};
+use crate::{Object, Result, Timestamp, stored_as};
+
+/// One shard's share of a commit.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Commit {
+    pub time: Timestamp,
+    /// Kept by one of the commit's shards, and empty on the others.
+    pub provenance: Provenance,
+    pub changes: Vec<Change>,
+}
+stored_as!(Commit { time, provenance, changes });
+
+/// Who made a commit, and why.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Provenance {
+    pub user: Option<String>,
+    /// The request's `meta` map, as JSON.
+    pub meta: Option<String>,
+}
+stored_as!(Provenance { user, meta });
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Change {
+    pub object: Object,
+    pub operation: Operation,
+}
+stored_as!(Change { object, operation });
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operation {
+    Create,
+    Update,
+    Delete,
+}
+
+impl Codec for Operation {
+    fn encode(&self, out: &mut Encoder) {
+        out.byte(match self {
+            Self::Create => 0,
+            Self::Update => 1,
+            Self::Delete => 2,
+        });
+    }
+
+    fn decode(input: &mut Decoder<'_>) -> Result<Self> {
+        match input.byte()? {
+            0 => Ok(Self::Create),
+            1 => Ok(Self::Update),
+            2 => Ok(Self::Delete),
+            tag => Err(unknown_tag("operation", tag)),
+        }
+    }
+}

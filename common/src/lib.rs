@@ -1,0 +1,38 @@
+//! The vocabulary of YoreDB: ids, times, values, versions, errors and encodings.
+//!
+//! Nothing here does I/O. Every encoding in this crate is part of the storage format, and changes only
+//! together with [`FORMAT_VERSION`].
+
+mod calendar;
+pub mod codec;
+mod commit;
+mod element;
+mod error;
+mod id;
+mod key;
+mod name;
+mod placement;
+mod properties;
+mod schema;
+mod set;
+mod time;
+mod value;
+mod version;
+
+pub use calendar::{CalendarDuration, format_datetime};
+pub use commit::{Change, Commit, Operation, Provenance};
+pub use element::{Node, Path, Relationship};
+pub use error::{Error, ErrorCode, Position, Result};
+pub use id::{ClusterId, Epoch, Gid, IndexId, ShardId, Slot};
+pub use key::IndexKey;
+pub use name::{Labels, Name};
+pub use placement::SlotMap;
+pub use properties::{Footprint, Properties};
+pub use schema::{Index, Schema};
+pub use set::{Direction, Neighbour, Set, Spell};
+pub use time::{Period, Timestamp};
+pub use value::{Map, Text, Value};
+pub use version::{AnchorInterval, Link, Object, Slice, State, Version};
+
+/// The version of everything that this build stores: logs, checkpoints and history.
+pub const FORMAT_VERSION: u32 = 1;

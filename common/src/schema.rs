@@ -1,0 +1,56 @@
+//! Indexes and unique constraints.
+
+use smallvec::SmallVec;
+
+use crate::{Gid, IndexId, IndexKey, Name, Set, Slice, Slot, Timestamp, Value, stored_as};
+
+/// An index on the vertices with one label. A unique constraint is an index that admits one vertex a key.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Index {
+    pub id: IndexId,
+    pub name: String,
+    pub label: Name,
+    pub properties: Vec<Name>,
+    pub unique: bool,
+    /// The transaction time from which it is complete. `None` while it is being built: writers keep it
+    /// up, and readers leave it alone.
+    pub covers_from: Option<Timestamp>,
+}
+stored_as!(Index { id, name, label, properties, unique, covers_from });
+
+impl Index {
+    /// The key that `slice` has in this index, if it has the label and all the properties.
+    pub fn key_of(&self, slice: &Slice) -> Option<IndexKey> {
+        if !slice.labels.contains(&self.label) {
+            return None;
+        }
+        let values: SmallVec<[Value; 2]> =
+            self.properties.iter().map(|name| slice.properties.get(name)).collect();
+        IndexKey::of(&values)
+    }
+
+    /// The set of the vertices that have `key`.
+    pub fn set(&self, key: IndexKey) -> Set {
+        if self.unique { Set::Unique(self.id, key) } else { Set::Indexed(self.id, key) }
+    }
+}
+
+/// All indexes, in the order of their creation.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Schema {
+    pub indexes: Vec<Index>,
+}
+stored_as!(Schema { indexes });
+
+impl Schema {
+    /// The indexes that queries may use.
+    pub fn ready(&self) -> impl Iterator<Item = &Index> {
+        self.indexes.iter().filter(|index| index.covers_from.is_some())
+    }
+
+    /// The id for a new vertex: beside its first unique key, so that a lookup by that key asks one shard.
+    pub fn place(&self, slice: &Slice, serial: u64) -> Gid {
+        let key = self.indexes.iter().filter(|index| index.unique).find_map(|index| index.key_of(slice));
+        Gid::new(key.map_or_else(|| Slot::of_serial(serial), |key| Slot::of_key(&key)), serial)
+    }
+}

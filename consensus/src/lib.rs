@@ -1,0 +1,1 @@
+//! Raft groups for YoreDB: a shared log, checkpoints and the transport seam.

@@ -1,0 +1,1 @@
+//! The YoreDB coordinator: control group, transactions and the HTTP front.

@@ -1,0 +1,111 @@
+//! The graph as a query sees it: the seam between this crate and any store.
+//!
+//! Reads come in batches, so that a store can send one request to each shard for a whole batch, and time
+//! is a parameter of each of them. There is no temporal twin of any method.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use yoredb_common::{
+    Direction, Gid, Index, IndexKey, Link, Name, Node, Period, Relationship, Result, ShardId, State,
+    Timestamp,
+};
+
+/// The transaction time that a read is made under.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum When {
+    /// The read time, with the transaction's own writes on top. What it finds can be written.
+    Present,
+    /// Every committed version that overlaps a window, which is not empty and ends no later than just
+    /// after the read time, or after an instant that [`Graph::admit`] has accepted.
+    During(Period),
+}
+
+/// Where a scan goes on from. Only the graph knows what it means.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Cursor {
+    pub shard: usize,
+    pub after: Option<Gid>,
+}
+
+/// Part of a scan. It may be empty although more follows.
+#[derive(Debug)]
+pub struct Page {
+    pub nodes: Vec<Arc<Node>>,
+    pub next: Option<Cursor>,
+}
+
+/// What a batch of probes found: for each thing, the position of its probe in the batch.
+///
+/// In the order of the probes. An object appears once for each of its versions that the probe overlaps.
+pub type Found<T> = Vec<(usize, Arc<T>)>;
+
+/// One transaction's view of the graph.
+#[async_trait]
+pub trait Graph: Send + Sync {
+    /// The instant that [`When::Present`] reads, and that Cypher's clock functions give.
+    fn read_time(&self) -> Timestamp;
+
+    /// Makes an instant after the read time readable: waits for one that is about to come, and refuses
+    /// a later one with `FutureTime`.
+    async fn admit(&self, instant: Timestamp) -> Result<()>;
+
+    /// The time of the first commit, if there has been one and it came after `instant`. Cheap otherwise.
+    async fn first_commit_after(&self, instant: Timestamp) -> Result<Option<Timestamp>>;
+
+    /// How many shards a scan asks.
+    fn shard_count(&self) -> usize;
+
+    /// The shard that a lookup of a unique key asks.
+    fn shard_of(&self, key: &IndexKey) -> ShardId;
+
+    /// The versions of about `limit` more vertices, of those that have `label` if there is one.
+    async fn scan(&self, label: Option<&Name>, when: When, from: Cursor, limit: usize) -> Result<Page>;
+
+    /// The versions that have each key in `index`, whether or not the index covers the time.
+    async fn seek(&self, index: &Index, keys: &[(IndexKey, When)]) -> Result<Found<Node>>;
+
+    /// The versions of vertices, by id. An id that names no vertex at that time finds nothing.
+    async fn nodes(&self, ids: &[(Gid, When)]) -> Result<Found<Node>>;
+
+    /// The versions of edges that are known already, perhaps from another time.
+    async fn relationships(&self, links: &[(Link, When)]) -> Result<Found<Relationship>>;
+
+    /// The versions of the edges on one side of each vertex that have one of `kinds`, or any if it is
+    /// empty. A loop is on both sides.
+    async fn expand(&self, from: &[(Gid, Direction, When)], kinds: &[Name]) -> Result<Found<Relationship>>;
+
+    async fn create_node(&self, state: State) -> Result<Arc<Node>>;
+
+    /// Creates an edge between vertices that this transaction has read in the present, or created. Fails
+    /// with `EntityNotFound` if it has deleted one.
+    async fn create_relationship(
+        &self,
+        kind: Name,
+        start: Gid,
+        end: Gid,
+        state: State,
+    ) -> Result<Arc<Relationship>>;
+
+    /// Gives a vertex of the present a new state, or deletes it. Writing the state that it had when the
+    /// transaction began makes no version.
+    ///
+    /// The graph checks unique keys, and that a deleted vertex has no edges, when the statement ends.
+    fn write_node(&self, node: &Arc<Node>, state: Option<State>);
+
+    /// Gives an edge of the present a new state, or deletes it.
+    fn write_relationship(&self, relationship: &Arc<Relationship>, state: Option<State>);
+
+    /// What this transaction has made of a vertex, if it has written it.
+    fn written_node(&self, id: Gid) -> Option<Written<Node>>;
+
+    /// What this transaction has made of an edge, if it has written it.
+    fn written_relationship(&self, id: Gid) -> Option<Written<Relationship>>;
+}
+
+/// An object after a transaction's writes.
+#[derive(Clone, Debug)]
+pub enum Written<T> {
+    Is(Arc<T>),
+    Deleted,
+}

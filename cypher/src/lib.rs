@@ -1,0 +1,3 @@
+//! YoreDB's temporal Cypher: parser, planner and executor.
+mod graph;
+pub use graph::*;

@@ -1,0 +1,1 @@
+//! YoreDB's history tier: anchors, deltas and ended memberships in an ordered store.

@@ -1,0 +1,1 @@
+//! YoreDB's load generator: workloads whose answers are checked against a model.

@@ -1,0 +1,1 @@
+//! What YoreDB's coordinators and shards say to each other.

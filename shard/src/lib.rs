@@ -1,0 +1,1 @@
+//! A YoreDB shard: the current store, the transaction participant and migration.
