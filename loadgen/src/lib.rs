@@ -1,1 +1,7 @@
 //! YoreDB's load generator: workloads whose answers are checked against a model.
+//!
+//! This crate reaches the database only as a client does, over HTTP, and shares no code with the
+//! server. So a mistake in the server cannot hide behind the same mistake in the model.
+
+pub mod client;
+pub mod server;
