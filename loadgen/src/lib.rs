@@ -4,4 +4,8 @@
 //! server. So a mistake in the server cannot hide behind the same mistake in the model.
 
 pub mod client;
+mod driver;
+pub mod mgbench;
+pub mod report;
+mod resources;
 pub mod server;
