@@ -1,3 +1,49 @@
-//! The `yoredb` command.
+//! The `yoredb` command. Results go to stdout; progress, warnings and errors go to stderr.
+//!
+//! Each command builds the runtime that suits it. Commands write with `writeln!` and pass errors up,
+//! so that a reader who closes the pipe ends the command quietly.
 
-fn main() {}
+mod admin;
+mod import;
+mod query;
+mod remote;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::Parser;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// A sharded temporal graph database.
+#[derive(Parser)]
+#[command(name = "yoredb", version)]
+enum Command {
+    /// Runs one Cypher statement
+    Query(query::Options),
+    /// Loads files into the database
+    #[command(subcommand)]
+    Import(import::Command),
+    /// Inspects and maintains a running database
+    Admin(admin::Options),
+}
+
+fn main() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::Query(options) => query::run(options),
+        Command::Import(command) => import::run(command),
+        Command::Admin(options) => admin::run(options),
+    };
+    match outcome {
+        Err(error) if !is_closed_pipe(&error) => {
+            writeln!(io::stderr(), "error: {error:#}").ok();
+            ExitCode::FAILURE
+        }
+        _ => ExitCode::SUCCESS,
+    }
+}
+
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}

@@ -1,0 +1,80 @@
+//! `yoredb admin`: the state of the cluster, and maintenance on request.
+
+use std::io::{self, Write};
+
+use anyhow::Result;
+use clap::{Args, Subcommand};
+use comfy_table::{CellAlignment, Table, presets};
+use indicatif::{DecimalBytes, HumanCount};
+use yoredb_loadgen::client::{Cluster, Shard};
+
+use crate::remote::Remote;
+
+#[derive(Args)]
+pub(crate) struct Options {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Shows the coordinators, the shards and the history tier
+    Status,
+    /// Moves every version that has ended to the history tier
+    Migrate,
+    /// Migrates, then checkpoints, purges the logs and compacts the stores
+    Compact,
+}
+
+pub(crate) fn run(options: Options) -> Result<()> {
+    let report = options.remote.run(async |client| {
+        Ok(match options.action {
+            Action::Status => status(&client.cluster().await?),
+            Action::Migrate => {
+                format!("Migrated {} versions.", HumanCount(client.migrate().await?.migrated_versions))
+            }
+            Action::Compact => {
+                let done = client.compact().await?;
+                let (versions, bytes) =
+                    (HumanCount(done.migrated_versions), DecimalBytes(done.history_bytes));
+                format!("Migrated {versions} versions and compacted. The history tier holds {bytes}.")
+            }
+        })
+    })?;
+    Ok(writeln!(io::stdout(), "{report}")?)
+}
+
+fn status(cluster: &Cluster) -> String {
+    let counts = |shard: &Shard| [shard.slots, shard.vertices, shard.edges, shard.unmigrated_versions];
+    let row = |name: String, counts: [u64; 4], replicas: String| {
+        [&[name][..], &counts.map(|count| HumanCount(count).to_string()), &[replicas]].concat()
+    };
+    let mut table = Table::new();
+    table.load_style(presets::ASCII_FULL_CONDENSED);
+    table.set_header(["shard", "slots", "vertices", "edges", "unmigrated versions", "replicas"]);
+    for shard in &cluster.shards {
+        let replicas = shard.replicas.iter().map(|replica| member(&replica.rpc, replica.leader, replica.up));
+        table.add_row(row(shard.id.to_string(), counts(shard), replicas.collect::<Vec<_>>().join(", ")));
+    }
+    let totals = std::array::from_fn(|column| cluster.shards.iter().map(|shard| counts(shard)[column]).sum());
+    table.add_row(row("total".to_owned(), totals, String::new()));
+    table.column_iter_mut().take(5).for_each(|column| column.set_cell_alignment(CellAlignment::Right));
+    let coordinators: Vec<_> =
+        cluster.coordinators.iter().map(|it| member(&it.rpc, it.leader, true)).collect();
+    format!(
+        "Coordinators: {}\nHistory: {}, {}\n{table}",
+        coordinators.join(", "),
+        cluster.history.backend,
+        DecimalBytes(cluster.history.bytes)
+    )
+}
+
+fn member(rpc: &str, leader: bool, up: bool) -> String {
+    match (up, leader) {
+        (false, _) => format!("{rpc} (down)"),
+        (true, true) => format!("{rpc} (leader)"),
+        (true, false) => rpc.to_owned(),
+    }
+}

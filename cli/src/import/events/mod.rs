@@ -1,0 +1,91 @@
+//! `yoredb import events`: a log of timestamped edges becomes the history of a graph.
+//!
+//! The whole file is read and checked (`log`), and then held against the state of the database, before
+//! the first write. The events then go out in time order, in atomic requests (`batch`, `backfill`).
+
+mod backfill;
+mod batch;
+mod log;
+mod summary;
+#[cfg(test)]
+mod tests;
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::time::Instant;
+
+use anyhow::{Result, ensure};
+use clap::builder::{BoolishValueParser, NonEmptyStringValueParser};
+use clap::{Args, ValueEnum};
+use jiff::Timestamp;
+
+use super::source::{SourceOptions, TimeOptions};
+use crate::remote::Remote;
+use log::EventLog;
+
+#[derive(Args)]
+#[group(skip)]
+pub(crate) struct Options {
+    /// Delimited text with one edge in each row, in any order; it may be gzipped
+    file: PathBuf,
+    /// The column with the id of the edge's source
+    #[arg(long, env = "YOREDB_FROM", value_name = "COLUMN")]
+    from: String,
+    /// The column with the id of the edge's target
+    #[arg(long, env = "YOREDB_TO", value_name = "COLUMN")]
+    to: String,
+    /// The column with the time at which the edge begins
+    #[arg(long, env = "YOREDB_TIME", value_name = "COLUMN")]
+    time: String,
+    /// The column with the time at which the edge ends; an empty cell leaves it open
+    #[arg(long, env = "YOREDB_UNTIL", value_name = "COLUMN")]
+    until: Option<String>,
+    /// The label of the vertices
+    #[arg(long, env = "YOREDB_LABEL", default_value = "Node", value_parser = NonEmptyStringValueParser::new())]
+    label: String,
+    /// The type of the edges
+    #[arg(long = "type", env = "YOREDB_TYPE", value_name = "TYPE", default_value = "EVENT")]
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
+    edge_type: String,
+    /// The time axis that the events' times go on
+    #[arg(long, env = "YOREDB_AXIS", default_value = "tt")]
+    axis: Axis,
+    /// Stores ids as text, even where all of them are integers
+    #[arg(long, env = "YOREDB_TEXT_IDS", value_parser = BoolishValueParser::new())]
+    text_ids: bool,
+    /// Checks the file and prints what was understood, without a server
+    #[arg(long, env = "YOREDB_DRY_RUN", value_parser = BoolishValueParser::new())]
+    dry_run: bool,
+    #[command(flatten)]
+    remote: Remote,
+    #[command(flatten)]
+    source: SourceOptions,
+    #[command(flatten)]
+    times: TimeOptions,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Axis {
+    /// Transaction time: they become commit times
+    Tt,
+    /// Valid time (not supported by this version)
+    Vt,
+}
+
+pub(super) fn run(options: &Options) -> Result<()> {
+    ensure!(options.axis == Axis::Tt, "--axis vt is not supported by this version. Use --axis tt.");
+    let started = Instant::now();
+    let mut log = EventLog::read(options)?;
+    batch::check_commit_sizes(&log)?;
+    let report = if options.dry_run {
+        log.check_not_after(Timestamp::now().as_microsecond())?;
+        summary::dry_run(&log, options)
+    } else {
+        let totals = options.remote.run(async |client| {
+            backfill::admit(client, &mut log, options).await?;
+            backfill::send(client, &log, options).await
+        })?;
+        summary::imported(&log, options, &totals, started.elapsed())
+    };
+    Ok(write!(io::stdout(), "{report}")?)
+}

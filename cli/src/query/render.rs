@@ -1,0 +1,158 @@
+//! Answers and errors as text for people. Tables escape control characters, so that stored text cannot
+//! steer the terminal.
+
+use comfy_table::{Table, presets};
+use serde_json::{Map, Value};
+use yoredb_loadgen::client::{Answer, ServerError};
+
+pub(super) fn table(answer: &Answer) -> String {
+    let cell = |value: &Value| printable(&value.as_str().map_or_else(|| literal(value), str::to_owned));
+    let mut table = Table::new();
+    table
+        .load_style(presets::ASCII_FULL_CONDENSED)
+        .set_header(answer.columns.iter().map(|name| printable(name)));
+    table.add_rows(answer.rows.iter().map(|row| row.iter().map(cell)));
+    let count = answer.rows.len();
+    format!("{table}\n{count} row{}", if count == 1 { "" } else { "s" })
+}
+
+/// Null is an empty cell. Lists, maps, nodes and relationships are JSON.
+pub(super) fn csv_cell(value: Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) => text,
+        other => other.to_string(),
+    }
+}
+
+/// The warnings, and what a write did.
+pub(super) fn remarks(answer: &Answer) -> Vec<String> {
+    const COUNTERS: [(&str, &str, &str, &str); 11] = [
+        ("nodesCreated", "node", "nodes", "created"),
+        ("nodesDeleted", "node", "nodes", "deleted"),
+        ("relationshipsCreated", "relationship", "relationships", "created"),
+        ("relationshipsDeleted", "relationship", "relationships", "deleted"),
+        ("propertiesSet", "property", "properties", "set"),
+        ("labelsAdded", "label", "labels", "added"),
+        ("labelsRemoved", "label", "labels", "removed"),
+        ("indexesAdded", "index", "indexes", "added"),
+        ("indexesRemoved", "index", "indexes", "removed"),
+        ("constraintsAdded", "constraint", "constraints", "added"),
+        ("constraintsRemoved", "constraint", "constraints", "removed"),
+    ];
+    let mut lines: Vec<_> =
+        answer.warnings.iter().map(|text| format!("warning: {}", printable(text))).collect();
+    let counted = COUNTERS.iter().filter_map(|(key, one, many, verb)| match answer.stat(key) {
+        0 => None,
+        count => Some(format!("{count} {} {verb}", if count == 1 { one } else { many })),
+    });
+    let changes: Vec<_> = counted.collect();
+    if !changes.is_empty() {
+        lines.push(format!("{}.", changes.join(", ")));
+    }
+    match &answer.commit_time {
+        Some(time) => lines.push(format!("Committed at {time}.")),
+        None if changes.is_empty() && answer.columns.is_empty() => lines.push("No changes.".to_owned()),
+        None => {}
+    }
+    lines
+}
+
+/// The message, then the line of the query with a caret under the place.
+pub(super) fn error(error: &ServerError, query: &str) -> String {
+    let Some((line, column)) = error.line.zip(error.column) else { return error.to_string() };
+    let text = query.lines().nth(line.saturating_sub(1)).unwrap_or_default();
+    let indent = text.chars().take(column.saturating_sub(1)).map(|c| if c == '\t' { c } else { ' ' });
+    let margin = " ".repeat(line.to_string().len());
+    format!("{error}\n {line} | {text}\n {margin} | {}^", String::from_iter(indent))
+}
+
+fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() && c != '\n' {
+            shown.extend(c.escape_default());
+        } else {
+            shown.push(c);
+        }
+    }
+    shown
+}
+
+/// A value as Cypher would write it.
+fn literal(value: &Value) -> String {
+    match value {
+        Value::Array(items) => format!("[{}]", items.iter().map(literal).collect::<Vec<_>>().join(", ")),
+        Value::Object(fields) => {
+            node(value).or_else(|| relationship(value)).or_else(|| path(value)).unwrap_or_else(|| map(fields))
+        }
+        scalar => scalar.to_string(),
+    }
+}
+
+fn map(fields: &Map<String, Value>) -> String {
+    let entries: Vec<_> =
+        fields.iter().map(|(key, value)| format!("{}: {}", name(key), literal(value))).collect();
+    format!("{{{}}}", entries.join(", "))
+}
+
+fn name(text: &str) -> String {
+    let plain =
+        text.starts_with(|c: char| !c.is_numeric()) && text.chars().all(|c| c.is_alphanumeric() || c == '_');
+    if plain { text.to_owned() } else { format!("`{}`", text.replace('`', "``")) }
+}
+
+fn node(value: &Value) -> Option<String> {
+    Some(format!("({})", element(value, value["labels"].as_array()?)?))
+}
+
+fn relationship(value: &Value) -> Option<String> {
+    Some(format!("[{}]", element(value, std::slice::from_ref(value.get("type")?))?))
+}
+
+/// Labels or a type, then properties. `None` for a map that merely has some of an element's keys.
+fn element(value: &Value, names: &[Value]) -> Option<String> {
+    value.get("id").and(value.get("tt"))?;
+    let names: String =
+        names.iter().map(|it| Some(format!(":{}", name(it.as_str()?)))).collect::<Option<_>>()?;
+    let properties = value["properties"].as_object()?;
+    Some(if properties.is_empty() { names } else { format!("{names} {}", map(properties)).trim().to_owned() })
+}
+
+fn path(value: &Value) -> Option<String> {
+    let (nodes, relationships) = (value["nodes"].as_array()?, value["relationships"].as_array()?);
+    if value.as_object()?.len() != 2 || nodes.len() != relationships.len() + 1 {
+        return None;
+    }
+    let mut text = node(&nodes[0])?;
+    for (step, next) in relationships.iter().zip(&nodes[1..]) {
+        let (left, right) = if step["end"] == next["id"] { ("-", "->") } else { ("<-", "-") };
+        text += &format!("{left}{}{right}{}", relationship(step)?, node(next)?);
+    }
+    Some(text)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn graph_values_read_as_cypher() {
+        let a = json!({"id": 1, "labels": ["A", "b c"], "properties": {"x": "y"}, "tt": {}});
+        let b = json!({"id": 2, "labels": [], "properties": {}, "tt": {}});
+        let edge = json!({"id": 3, "type": "T", "start": 2, "end": 1, "properties": {"w": [1.0]}, "tt": {}});
+        let path = json!({"nodes": [a, b], "relationships": [edge]});
+        assert_eq!(literal(&path), r#"(:A:`b c` {x: "y"})<-[:T {w: [1.0]}]-()"#);
+        assert_eq!(literal(&json!({"labels": [], "properties": {}})), "{labels: [], properties: {}}");
+        assert_eq!(printable("a\u{1b}[2J"), "a\\u{1b}[2J");
+    }
+
+    #[test]
+    fn the_caret_points_at_the_place() {
+        let refusal = json!({"code": "SyntaxError", "message": "no", "line": 2, "column": 4});
+        let text = error(&serde_json::from_value(refusal).unwrap(), "MATCH (n)\n\té RETRN n");
+        assert_eq!(text, "SyntaxError: no\n 2 | \té RETRN n\n   | \t  ^");
+    }
+}
