@@ -1,0 +1,17 @@
+//! Which versions are stored whole.
+//!
+//! The choice depends only on a version's ordinal, never on where batches were cut.
+
+use yoredb_common::AnchorInterval;
+
+/// Whether the version that has `ordinal` versions before it is an anchor.
+pub(crate) fn is_due(anchors: AnchorInterval, ordinal: u64) -> bool {
+    let changes = ordinal + 1;
+    let interval = match (anchors, changes) {
+        (AnchorInterval::Fixed(interval), _) => u64::from(interval.get()),
+        (AnchorInterval::Adaptive, ..=1_000) => 10,
+        (AnchorInterval::Adaptive, ..=10_000) => 100,
+        (AnchorInterval::Adaptive, _) => 1_000,
+    };
+    changes.is_multiple_of(interval)
+}

@@ -1,0 +1,139 @@
+//! Reading an object's versions: one seek, a scan to the next anchor, and a walk back along the deltas.
+//!
+//! Entries that end after the reader's `through` are stepped over, so the newest deltas rest on the
+//! reader's own oldest version and never on a batch that may be half written. Every link of the chain is
+//! checked, and one that is missing fails the read.
+
+use yoredb_common::codec::corrupt;
+use yoredb_common::{Object, Period, Result, Timestamp, Version};
+
+use crate::History;
+use crate::cache::{Piece, overlapping};
+use crate::key::time_of;
+use crate::store::Cursor;
+use crate::version_record::{self, Entry, missing_after};
+
+/// The most versions that are cached and evicted together.
+const MAX_PIECE_VERSIONS: usize = 128;
+
+/// Asks for the versions of an object that overlap `window` and ended at or before `through`.
+#[derive(Clone, Debug)]
+pub struct VersionProbe {
+    pub object: Object,
+    pub window: Period,
+    /// All versions of the object that ended at or before this are in the tier.
+    pub through: Timestamp,
+    /// The object's oldest version that ends after `through`, if it has one.
+    pub oldest_in_memory: Option<Version>,
+}
+
+impl VersionProbe {
+    /// The time that parts the versions in the tier from those in memory. None reaches across it.
+    fn frontier(&self) -> Timestamp {
+        self.oldest_in_memory.as_ref().map_or(self.through, |oldest| oldest.tt.from.min(self.through))
+    }
+
+    /// The part of the window that the tier answers for.
+    fn wanted(&self) -> Period {
+        Period::new(self.window.from, self.window.to.min(self.frontier()))
+    }
+}
+
+impl History {
+    /// Answers each probe, oldest version first.
+    pub async fn versions(&self, probes: &[VersionProbe]) -> Result<Vec<Vec<Version>>> {
+        let mut answers = vec![Vec::new(); probes.len()];
+        let (mut hits, mut misses) = (0, Vec::new());
+        for (index, probe) in probes.iter().enumerate().filter(|(_, probe)| !probe.wanted().is_empty()) {
+            match self.cache.versions(probe.object, probe.wanted()) {
+                Some(versions) => (answers[index], hits) = (versions, hits + 1),
+                None => misses.push(index),
+            }
+        }
+        self.fetch_misses(hits, &misses, &mut answers, |index| self.fetch_versions(&probes[index])).await?;
+        Ok(answers)
+    }
+
+    async fn fetch_versions(&self, probe: &VersionProbe) -> Result<Vec<Version>> {
+        let describe = |error: yoredb_common::Error| {
+            error.within(format_args!("the history of object {}", probe.object.id()))
+        };
+        let mut chain = self.read_chain(probe, probe.window.from).await.map_err(describe)?;
+        if chain.is_none() {
+            // Either the window starts while the object was deleted, or a record is lost. Older ones tell.
+            chain = self.read_chain(probe, Timestamp::MIN).await.map_err(describe)?;
+        }
+        let chain = chain.ok_or_else(|| describe(corrupt("its oldest versions are missing")))?;
+        self.cache.add_pieces(probe.object, chain.pieces());
+        Ok(overlapping(&chain.versions, probe.wanted()).to_vec())
+    }
+
+    /// Reads from `from` to the end of the probe's window at least. `None` if the first version found
+    /// starts later than `from`, and is not the object's first.
+    async fn read_chain(&self, probe: &VersionProbe, from: Timestamp) -> Result<Option<Chain>> {
+        let mut cursor = Cursor::new(self, self.keys.object(probe.object).since(from.next()));
+        let (mut records, mut anchor) = (Vec::new(), None);
+        while let Some(record) = cursor.next().await? {
+            // Repacked records never reach across an anchor, but may share its end.
+            let end = time_of(&record.key)?;
+            if anchor.is_some_and(|anchor| end > anchor) {
+                break;
+            }
+            if end >= probe.wanted().to && version_record::ends_in_anchor(end, &record.value)? {
+                anchor = Some(end);
+            }
+            records.push((end, record.value));
+        }
+
+        let mut entries = version_record::entries(records.iter().map(|(end, value)| (*end, &value[..])))?;
+        entries.truncate(entries.partition_point(|entry| entry.tt.to <= probe.through));
+        let start = match entries.first() {
+            Some(oldest) if oldest.tt.from > from && !oldest.is_first => return Ok(None),
+            Some(oldest) => oldest.tt.from.min(from),
+            None => from,
+        };
+        let period = Period::new(start, anchor.unwrap_or(Timestamp::MAX).min(probe.frontier()));
+        let versions = walk_back(&entries, period.to, probe.oldest_in_memory.as_ref())?;
+        Ok(Some(Chain { period, versions }))
+    }
+}
+
+/// Every version of an object that overlaps `period`, oldest first.
+struct Chain {
+    period: Period,
+    versions: Vec<Version>,
+}
+
+impl Chain {
+    fn pieces(&self) -> Vec<Piece> {
+        let mut pieces = Vec::new();
+        let (mut from, mut rest) = (self.period.from, &self.versions[..]);
+        while rest.len() > MAX_PIECE_VERSIONS {
+            let (versions, later) = rest.split_at(MAX_PIECE_VERSIONS);
+            let to = later[0].tt.from;
+            pieces.push(Piece { period: Period::new(from, to), versions: versions.into() });
+            (from, rest) = (to, later);
+        }
+        pieces.push(Piece { period: Period::new(from, self.period.to), versions: rest.into() });
+        pieces
+    }
+}
+
+/// Decodes `entries`, checking that they leave no time before `end` unexplained.
+fn walk_back(entries: &[Entry<'_>], end: Timestamp, in_memory: Option<&Version>) -> Result<Vec<Version>> {
+    let mut versions: Vec<Version> = Vec::with_capacity(entries.len());
+    for entry in entries.iter().rev() {
+        let next_start = versions.last().map_or(end, |next| next.tt.from);
+        if entry.tt.to > next_start {
+            return Err(corrupt(format!("two versions overlap at {next_start}")));
+        }
+        if entry.tt.to < next_start && !entry.is_deletion() {
+            return Err(missing_after(entry.tt.to));
+        }
+        let next = versions.last().or(in_memory).filter(|next| next.tt.from == entry.tt.to);
+        let state = entry.state(next.map(|next| &next.state))?;
+        versions.push(Version { tt: entry.tt, state });
+    }
+    versions.reverse();
+    Ok(versions)
+}

@@ -1,0 +1,165 @@
+//! The commit log: blocks of one shard's commits, newest first, keyed by the time of the newest.
+//!
+//! A commit begins with one number that holds its step back in time and its shape, so the usual commit
+//! (one change, by the same user as the last) adds only an id. An id that the block has named before is
+//! given by its rank. Blocks are never repacked, so they never overlap.
+
+use foldhash::HashMap;
+use yoredb_common::codec::{Decoder, Encoder, corrupt, narrow, unknown_tag};
+use yoredb_common::{
+    Change, Commit, Gid, Object, Operation, Period, Provenance, Result, ShardId, Slot, Timestamp,
+};
+
+use crate::History;
+use crate::key::{Subject, distance, step_back, time_of};
+use crate::store::{Cursor, MAX_RECORD_BYTES, Record};
+
+// Shapes below these are the code of a commit's only change.
+/// A count of changes follows.
+const SEVERAL: u8 = 6;
+/// The step in time, the provenance and a count of changes follow.
+const SPELLED_OUT: u8 = 7;
+const SHAPE_BITS: u32 = 3;
+
+/// Packs commits, which are in time order. A block is cut between commits only.
+pub(crate) fn encode(subject: &Subject, commits: &[Commit], records: &mut Vec<Record>) {
+    let mut commits = commits.iter().rev().peekable();
+    while let Some(end) = commits.peek().map(|newest| newest.time) {
+        let mut block = Writer::default();
+        let mut later = end;
+        while let Some(commit) = commits.next_if(|_| block.out.as_bytes().len() < MAX_RECORD_BYTES) {
+            block.commit(commit, distance(commit.time, later));
+            later = commit.time;
+        }
+        records.push(Record { key: subject.at(end), value: block.out.into_bytes() });
+    }
+}
+
+impl History {
+    /// The commits of `shard` in `window`, in time order, as far as [`Self::written_through`].
+    pub async fn commits(&self, shard: ShardId, window: Period) -> Result<Vec<Commit>> {
+        let mut commits = Vec::new();
+        let written = self.written_through(shard).await?.map(|mark| Period::new(Timestamp::MIN, mark.next()));
+        let Some(window) = written.and_then(|written| written.intersection(window)) else {
+            return Ok(commits);
+        };
+        let mut cursor = Cursor::new(self, self.keys.commits(shard).since(window.from));
+        while let Some(record) = cursor.next().await? {
+            let end = time_of(&record.key)?;
+            let block = decode(end, &record.value)
+                .map_err(|error| error.within(format_args!("the commit log of shard {shard}")))?;
+            commits.extend(block.into_iter().rev().filter(|commit| window.contains(commit.time)));
+            if end.next() >= window.to {
+                break;
+            }
+        }
+        Ok(commits)
+    }
+}
+
+#[derive(Default)]
+struct Writer {
+    out: Encoder,
+    provenance: Provenance,
+    ranks: HashMap<Gid, u64>,
+}
+
+impl Writer {
+    fn commit(&mut self, commit: &Commit, step: u64) {
+        if commit.provenance != self.provenance || step.leading_zeros() < SHAPE_BITS {
+            self.out.byte(SPELLED_OUT).unsigned(step).put(&commit.provenance);
+            self.provenance = commit.provenance.clone();
+        } else if let [change] = commit.changes[..] {
+            self.out.unsigned(step << SHAPE_BITS | u64::from(code(change)));
+            return self.object(change.object);
+        } else {
+            self.out.unsigned(step << SHAPE_BITS | u64::from(SEVERAL));
+        }
+        self.out.unsigned(commit.changes.len() as u64);
+        for change in &commit.changes {
+            self.out.byte(code(*change));
+            self.object(change.object);
+        }
+    }
+
+    fn object(&mut self, object: Object) {
+        if let Object::Edge { start, .. } = object {
+            self.id(start);
+        }
+        self.id(object.id());
+    }
+
+    /// An odd number is a rank. An even one is a new id, with the serial above the slot to keep it short.
+    fn id(&mut self, id: Gid) {
+        let unused = self.ranks.len() as u64;
+        match *self.ranks.entry(id).or_insert(unused) {
+            rank if rank < unused => self.out.unsigned(rank << 1 | 1),
+            _ => self.out.unsigned((id.serial() * Slot::COUNT as u64 + id.slot().index() as u64) << 1),
+        };
+    }
+}
+
+fn code(change: Change) -> u8 {
+    let operation = match change.operation {
+        Operation::Create => 0,
+        Operation::Update => 1,
+        Operation::Delete => 2,
+    };
+    operation << 1 | u8::from(matches!(change.object, Object::Edge { .. }))
+}
+
+/// The commits of the block that ends at `time`, newest first.
+pub(crate) fn decode(mut time: Timestamp, value: &[u8]) -> Result<Vec<Commit>> {
+    let mut block = Reader { input: Decoder::new(value), ids: Vec::new() };
+    let (mut commits, mut provenance) = (Vec::new(), Provenance::default());
+    while !block.input.is_empty() {
+        let head = block.input.unsigned()?;
+        let (mut step, shape) = (head >> SHAPE_BITS, (head % (1 << SHAPE_BITS)) as u8);
+        if shape == SPELLED_OUT {
+            (step, provenance) = (block.input.unsigned()?, block.input.get()?);
+        }
+        let changes = if shape < SEVERAL { vec![block.change(shape)?] } else { block.changes()? };
+        time = step_back(time, step)?;
+        commits.push(Commit { time, provenance: provenance.clone(), changes });
+    }
+    Ok(commits)
+}
+
+struct Reader<'a> {
+    input: Decoder<'a>,
+    ids: Vec<Gid>,
+}
+
+impl Reader<'_> {
+    fn changes(&mut self) -> Result<Vec<Change>> {
+        (0..self.input.count()?).map(|_| self.input.byte().and_then(|code| self.change(code))).collect()
+    }
+
+    fn change(&mut self, code: u8) -> Result<Change> {
+        let operation = match code >> 1 {
+            0 => Operation::Create,
+            1 => Operation::Update,
+            2 => Operation::Delete,
+            _ => return Err(unknown_tag("change", code)),
+        };
+        let object = match code & 1 {
+            0 => Object::Vertex(self.id()?),
+            _ => Object::Edge { start: self.id()?, id: self.id()? },
+        };
+        Ok(Change { object, operation })
+    }
+
+    fn id(&mut self) -> Result<Gid> {
+        let word = self.input.unsigned()?;
+        let number = word >> 1;
+        if word & 1 == 1 {
+            let known = self.ids.get(narrow::<usize, _>(number)?);
+            return known.copied().ok_or_else(|| corrupt("an id is used before it is named"));
+        }
+        let (serial, slot) = (number / Slot::COUNT as u64, number % Slot::COUNT as u64);
+        let slot = Slot::from_index(slot as usize).filter(|_| serial < Gid::SERIALS);
+        let id = Gid::new(slot.ok_or_else(|| corrupt("an id is out of range"))?, serial);
+        self.ids.push(id);
+        Ok(id)
+    }
+}

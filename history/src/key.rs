@@ -1,0 +1,165 @@
+//! The layout of keys: `cluster | type | subject | time | suffix`, all big-endian.
+//!
+//! A [`Subject`] is everything in front of the time. No subject is a prefix of another, so its records
+//! are one range, in the order of the latest end that each holds. Among records with the same end, those
+//! of a batch come first, and repacked ones follow from the smallest to the largest.
+
+use std::ops::Range;
+
+use xxhash_rust::xxh3::xxh3_128;
+use yoredb_common::codec::{Decoder, corrupt, unknown_tag};
+use yoredb_common::{ClusterId, Direction, Gid, Object, Result, Set, ShardId, Slot, Timestamp};
+
+pub(crate) type Key = Vec<u8>;
+
+/// The longest label or index key that is spelled out. Longer ones are hashed.
+const MAX_PLAIN_BYTES: usize = 64;
+const HASHED: u8 = 0xff;
+const HASH_BYTES: usize = 16;
+/// An id has 53 bits.
+const GID_BYTES: usize = 7;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Vertex = 1,
+    Edge = 2,
+    Topology = 3,
+    Index = 4,
+    Commits = 5,
+    Mark = 6,
+}
+
+/// Makes the keys of one cluster.
+#[derive(Clone, Copy)]
+pub(crate) struct Keys(pub(crate) ClusterId);
+
+impl Keys {
+    /// Every key of one kind.
+    pub(crate) fn all(self, kind: Kind) -> Range<Key> {
+        let start = self.begin(kind).0;
+        let mut end = start.clone();
+        end[size_of::<ClusterId>()] += 1;
+        start..end
+    }
+
+    pub(crate) fn object(self, object: Object) -> Subject {
+        match object {
+            Object::Vertex(id) => self.begin(Kind::Vertex).with_gid(id),
+            Object::Edge { id, .. } => self.begin(Kind::Edge).with_gid(id),
+        }
+    }
+
+    /// The part of `set` that `slot` lists.
+    pub(crate) fn set(self, set: &Set, slot: Slot) -> Subject {
+        let (tag, name) = match set {
+            Set::Edges(vertex, direction) => {
+                let side = u8::from(*direction == Direction::Incoming);
+                return self.begin(Kind::Topology).with_gid(*vertex).with(&[side]);
+            }
+            Set::Vertices => (0, &[][..]),
+            Set::Label(label) => (1, label.as_bytes()),
+            Set::Indexed(_, key) => (2, key.as_bytes()),
+            Set::Unique(_, key) => (3, key.as_bytes()),
+        };
+        let index = set.index().unwrap_or_default();
+        let subject = self.begin(Kind::Index).with(&[tag]).with(&index.0.to_be_bytes());
+        let subject = match name.len() {
+            length @ ..=MAX_PLAIN_BYTES => subject.with(&[length as u8]).with(name),
+            _ => subject.with(&[HASHED]).with(&xxh3_128(name).to_be_bytes()),
+        };
+        subject.with(&(slot.index() as u16).to_be_bytes())
+    }
+
+    pub(crate) fn commits(self, shard: ShardId) -> Subject {
+        self.begin(Kind::Commits).with(&shard.0.to_be_bytes())
+    }
+
+    /// A shard's marks, whose times are [`reversed`] so that the greatest comes first.
+    pub(crate) fn marks(self, shard: ShardId) -> Subject {
+        self.begin(Kind::Mark).with(&shard.0.to_be_bytes())
+    }
+
+    fn begin(self, kind: Kind) -> Subject {
+        Subject(Vec::with_capacity(32)).with(&self.0.0.to_be_bytes()).with(&[kind as u8])
+    }
+}
+
+/// Turns the order of times around, and back again.
+pub(crate) fn reversed(time: Timestamp) -> Timestamp {
+    Timestamp::from_micros(!time.micros())
+}
+
+/// What a series of records is about: an object, a set in one slot, or a shard.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Subject(Key);
+
+impl Subject {
+    /// The key of a batch's record that ends at `end`.
+    pub(crate) fn at(&self, end: Timestamp) -> Key {
+        [&self.0[..], &end.to_key()].concat()
+    }
+
+    /// The key of a further record of a batch, where one cannot hold all that ends at `end`.
+    pub(crate) fn overflow_at(&self, end: Timestamp, part: u32) -> Key {
+        [&self.0[..], &end.to_key(), &[0], &part.to_be_bytes()].concat()
+    }
+
+    /// The key of a repacked record, which no batch writes. `None` if it would hold too many facts.
+    pub(crate) fn repacked_at(&self, end: Timestamp, facts: usize) -> Option<Key> {
+        let facts = i16::try_from(facts).ok()?;
+        Some([&self.0[..], &end.to_key(), &(facts | i16::MIN).to_be_bytes()].concat())
+    }
+
+    /// The keys of the records that end at `time` or later.
+    pub(crate) fn since(&self, time: Timestamp) -> Range<Key> {
+        self.at(time)..[&self.0[..], &[0xff; 11]].concat()
+    }
+
+    /// Splits a stored key into its subject and its time.
+    pub(crate) fn parse(key: &[u8]) -> Result<(Self, Timestamp)> {
+        let length = subject_length(key)?;
+        Ok((Self(key[..length].to_vec()), time_of(key)?))
+    }
+
+    fn with(mut self, bytes: &[u8]) -> Self {
+        self.0.extend_from_slice(bytes);
+        self
+    }
+
+    fn with_gid(self, id: Gid) -> Self {
+        self.with(&id.number().to_be_bytes()[8 - GID_BYTES..])
+    }
+}
+
+/// The time in a stored key.
+pub(crate) fn time_of(key: &[u8]) -> Result<Timestamp> {
+    Decoder::new(&key[subject_length(key)?..]).array().map(Timestamp::from_key)
+}
+
+fn subject_length(key: &[u8]) -> Result<usize> {
+    let mut input = Decoder::new(key);
+    input.raw(size_of::<ClusterId>())?;
+    let rest = match input.byte()? {
+        tag if tag == Kind::Vertex as u8 || tag == Kind::Edge as u8 => GID_BYTES,
+        tag if tag == Kind::Topology as u8 => GID_BYTES + 1,
+        tag if tag == Kind::Commits as u8 || tag == Kind::Mark as u8 => size_of::<ShardId>(),
+        tag if tag == Kind::Index as u8 => {
+            let [.., length] = input.array::<6>()?;
+            size_of::<Slot>() + if length == HASHED { HASH_BYTES } else { usize::from(length) }
+        }
+        tag => return Err(unknown_tag("history key", tag)),
+    };
+    input.raw(rest)?;
+    Ok(key.len() - input.rest().len())
+}
+
+/// How far `earlier` lies before `later`: records store their times so, going back from their key's.
+pub(crate) fn distance(earlier: Timestamp, later: Timestamp) -> u64 {
+    later.micros().abs_diff(earlier.micros())
+}
+
+/// Undoes [`distance`].
+pub(crate) fn step_back(later: Timestamp, distance: u64) -> Result<Timestamp> {
+    let earlier = later.micros().checked_sub_unsigned(distance);
+    earlier.map(Timestamp::from_micros).ok_or_else(|| corrupt("a time lies before the beginning of time"))
+}
