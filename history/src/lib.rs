@@ -17,6 +17,8 @@ mod cache;
 mod chain;
 mod commit_log;
 mod delta;
+#[cfg(test)]
+mod format_tests;
 mod key;
 mod membership;
 mod repack;

@@ -1,0 +1,8 @@
+//! The vocabulary's encodings, orders and texts.
+
+mod codec;
+mod index_keys;
+mod placement;
+mod properties;
+mod strategies;
+mod texts;

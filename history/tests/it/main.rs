@@ -1,0 +1,10 @@
+//! The history tier, tested through its public surface.
+
+mod chains;
+mod compaction;
+mod cost;
+mod directory;
+mod fixture;
+mod model;
+mod space;
+mod world;
