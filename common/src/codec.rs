@@ -3,6 +3,8 @@
 //! Integers are LEB128 varints, zigzagged where signed; byte strings and sequences carry their length.
 //! Decoding trusts nothing: it never panics, and never allocates more than the input could describe.
 
+use std::sync::Arc;
+
 use crate::{Error, ErrorCode, Result};
 
 /// A type with a stored form.
@@ -237,6 +239,16 @@ impl<T: Codec> Codec for Vec<T> {
 
     fn decode(input: &mut Decoder<'_>) -> Result<Self> {
         (0..input.count()?).map(|_| input.get()).collect()
+    }
+}
+
+impl<T: Codec> Codec for Arc<T> {
+    fn encode(&self, out: &mut Encoder) {
+        T::encode(self, out);
+    }
+
+    fn decode(input: &mut Decoder<'_>) -> Result<Self> {
+        input.get().map(Self::new)
     }
 }
 

@@ -4,7 +4,7 @@
 //! one kind of lock, one conflict check, and one form of history: the [`Spell`].
 
 use crate::codec::{Codec, Decoder, Encoder, unknown_tag};
-use crate::{Gid, IndexId, IndexKey, Name, Period, Result, Slot, stored_as};
+use crate::{Gid, IndexId, IndexKey, Name, Object, Period, Result, Slot, stored_as};
 
 /// The side of a vertex that an edge is on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -40,6 +40,15 @@ impl Set {
     /// The slot that lists `member`.
     pub fn slot_of(&self, member: Gid) -> Slot {
         self.slot().unwrap_or(member.slot())
+    }
+
+    /// The address of a member. An incoming edge is found through its `neighbour`.
+    pub fn object(&self, member: Gid, neighbour: Option<&Neighbour>) -> Object {
+        match (self, neighbour) {
+            (Self::Edges(start, Direction::Outgoing), _) => Object::Edge { start: *start, id: member },
+            (_, Some(neighbour)) => Object::Edge { start: neighbour.vertex, id: member },
+            (_, None) => Object::Vertex(member),
+        }
     }
 
     pub fn index(&self) -> Option<IndexId> {

@@ -1,1 +1,28 @@
-//! The YoreDB coordinator: control group, transactions and the HTTP front.
+//! The YoreDB coordinator: the control group, distributed transactions, and the HTTP front.
+//!
+//! - [`Control`] is the Raft group that keeps the clock, the slot map, the schema and the settings.
+//! - `transaction` gives a query its view of the graph, routes its reads, and commits its writes.
+//! - [`Database`] is the one query service. It runs statements, explicit transactions, schema commands,
+//!   backfills and administration, and every front is thin over it.
+//! - [`http`] is that service as JSON.
+//!
+//! It reaches shards only through the traits of `yoredb-proto`.
+
+mod admin;
+mod backfill;
+mod cluster;
+mod control;
+mod database;
+mod events;
+mod explicit;
+pub mod http;
+mod json;
+mod schema;
+mod statement;
+mod telemetry;
+mod transaction;
+mod turns;
+
+pub use control::{Control, SystemClock, WallClock};
+pub use database::{Database, Limits};
+pub use telemetry::Telemetry;

@@ -1,0 +1,54 @@
+//! The catalog: what a transaction must know of the cluster, fixed for one epoch.
+
+use std::sync::Arc;
+
+use yoredb_common::{Epoch, IndexId, Schema, ShardId, SlotMap, Timestamp, stored_as};
+use yoredb_proto::{Backfill, Layout, Settings};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Catalog {
+    pub(crate) epoch: Epoch,
+    pub(crate) slots: SlotMap,
+    pub(crate) schema: Schema,
+    pub(crate) next_index: IndexId,
+    pub(crate) settings: Settings,
+    /// The latest time that every shard has been backfilled through, or `MIN` before the first backfill.
+    /// `None` from the first ordinary commit on, which closes the past for good.
+    pub(crate) backfilled: Option<Timestamp>,
+    /// A backfill that is decided, and that some shards may not have yet.
+    pub(crate) staged: Option<Arc<Staged>>,
+}
+stored_as!(Catalog { epoch, slots, schema, next_index, settings, backfilled, staged });
+
+/// Every shard's share of one backfill.
+#[derive(Debug)]
+pub(crate) struct Staged {
+    pub(crate) through: Timestamp,
+    pub(crate) shares: Vec<(ShardId, Backfill)>,
+}
+stored_as!(Staged { through, shares });
+
+impl Catalog {
+    pub(super) fn new(slots: SlotMap) -> Self {
+        Self {
+            epoch: Epoch::default(),
+            slots,
+            schema: Schema::default(),
+            next_index: IndexId::default(),
+            settings: Settings::default(),
+            backfilled: Some(Timestamp::MIN),
+            staged: None,
+        }
+    }
+
+    /// The time whose data a reader sees at `now`. While backfills may follow, that is the latest whole
+    /// one, so nobody sees a backfill that has reached only some shards.
+    pub(crate) fn visible(&self, now: Timestamp) -> Timestamp {
+        self.backfilled.map_or(now, |through| through.min(now))
+    }
+
+    pub(crate) fn layout(&self) -> Layout {
+        let indexes = self.schema.indexes.iter().map(|index| index.id).collect();
+        Layout { epoch: self.epoch, slots: self.slots.clone(), indexes, next_index: self.next_index }
+    }
+}

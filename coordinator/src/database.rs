@@ -1,0 +1,97 @@
+//! The query service that every front calls.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use quick_cache::Weighter;
+use quick_cache::sync::Cache;
+use tokio::sync::Mutex;
+use yoredb_common::{Epoch, Result};
+use yoredb_cypher::Statement;
+use yoredb_proto::{HostService, Shards};
+
+use crate::cluster::Cluster;
+use crate::control::{Catalog, Control};
+use crate::explicit::OpenTransactions;
+use crate::telemetry::QueryMetrics;
+use crate::turns::Turns;
+
+/// How much query text the plan cache holds plans for.
+const PLAN_CACHE_TEXT_BYTES: u64 = 2 << 20;
+/// What even the shortest query counts for, since its plan is larger than its text.
+const LEAST_TEXT_BYTES: u64 = 512;
+
+/// What one request may use.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    /// For a request that names no timeout of its own.
+    pub query_timeout: Duration,
+    pub query_memory_bytes: usize,
+    pub request_bytes: usize,
+    /// How long an explicit transaction may go unused.
+    pub transaction_idle: Duration,
+}
+
+/// A whole database, as one coordinator serves it.
+pub struct Database {
+    pub(crate) cluster: Arc<Cluster>,
+    pub(crate) hosts: Vec<Arc<dyn HostService>>,
+    pub(crate) limits: Limits,
+    pub(crate) turns: Turns,
+    pub(crate) open: OpenTransactions,
+    /// Held for a schema command or a backfill, which would otherwise only make each other start again.
+    pub(crate) amending: Mutex<()>,
+    pub(crate) metrics: QueryMetrics,
+    plans: Cache<String, (Epoch, Arc<Statement>), ByTextLength>,
+}
+
+impl Database {
+    /// Tells the shards their places, and completes or undoes what a crash interrupted.
+    pub async fn open(
+        control: Arc<Control>,
+        shards: Shards,
+        hosts: Vec<Arc<dyn HostService>>,
+        limits: Limits,
+    ) -> Result<Arc<Self>> {
+        let database = Self {
+            cluster: Arc::new(Cluster::new(control, shards)),
+            hosts,
+            limits,
+            turns: Turns::new(),
+            open: OpenTransactions::default(),
+            amending: Mutex::default(),
+            metrics: QueryMetrics::new(),
+            plans: Cache::with_weighter(1024, PLAN_CACHE_TEXT_BYTES, ByTextLength),
+        };
+        database.cluster.settle_backfill().await?;
+        database.drop_unfinished_indexes().await?;
+        database.cluster.fence(&database.cluster.control.catalog()).await?;
+        Ok(Arc::new(database))
+    }
+
+    /// Does the coordinator's background work, until the future is dropped.
+    pub async fn maintain(&self) {
+        tokio::join!(self.cluster.control.maintain(), self.open.expire(self.limits.transaction_idle));
+    }
+
+    /// The statement for `text`, from the cache if it was planned in this epoch.
+    pub(crate) fn compile(&self, text: &str, catalog: &Catalog) -> Result<Arc<Statement>> {
+        if let Some((epoch, statement)) = self.plans.get(text)
+            && epoch == catalog.epoch
+        {
+            return Ok(statement);
+        }
+        let statement = Arc::new(yoredb_cypher::compile(text, &catalog.schema)?);
+        self.plans.insert(text.to_owned(), (catalog.epoch, statement.clone()));
+        Ok(statement)
+    }
+}
+
+#[derive(Clone)]
+struct ByTextLength;
+
+impl<V> Weighter<String, V> for ByTextLength {
+    fn weight(&self, text: &String, _: &V) -> u64 {
+        LEAST_TEXT_BYTES.max(text.len() as u64)
+    }
+}

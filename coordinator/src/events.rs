@@ -1,0 +1,187 @@
+//! Backfilling a log of events: each is an edge between two vertices that are known by their `id`.
+
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+use yoredb_common::{
+    Direction, ErrorCode, Gid, Index, IndexKey, Labels, Link, Name, Properties, Result, State, Timestamp,
+    Value,
+};
+use yoredb_cypher::{Graph, When};
+
+use crate::backfill::{Commits, check_span};
+use crate::database::Database;
+use crate::schema::Wanted;
+use crate::transaction::{Transaction, edge_writes, vertex_writes};
+
+/// The unique property by which events name their vertices.
+const KEY: &str = "id";
+
+/// A stretch of an event log, committed whole or not at all.
+pub(crate) struct EventLog {
+    pub(crate) label: Name,
+    pub(crate) kind: Name,
+    pub(crate) events: Vec<Event>,
+    /// Ends of edges that earlier stretches began.
+    pub(crate) ends: Vec<End>,
+}
+
+pub(crate) struct Event {
+    pub(crate) time: Timestamp,
+    pub(crate) from: Value,
+    pub(crate) to: Value,
+    pub(crate) until: Option<Timestamp>,
+    pub(crate) properties: Properties,
+}
+
+pub(crate) struct End {
+    pub(crate) time: Timestamp,
+    pub(crate) edge: Gid,
+    pub(crate) start: Gid,
+}
+
+#[derive(Default)]
+pub(crate) struct Receipt {
+    pub(crate) commits: usize,
+    pub(crate) vertices_created: u64,
+    pub(crate) edges_created: u64,
+    pub(crate) edges_deleted: u64,
+    /// The ends that lie beyond this stretch, for a later one to carry.
+    pub(crate) ends: Vec<End>,
+}
+
+impl EventLog {
+    /// Its first and last times, having checked all that needs no look at the graph.
+    fn span(&self) -> Result<(Timestamp, Timestamp)> {
+        for (number, event) in self.events.iter().enumerate() {
+            let refuse =
+                |why: &str| Err(ErrorCode::ArgumentError.because(format!("events[{number}]: {why}")));
+            if event.until.is_some_and(|until| until <= event.time) {
+                return refuse("`until` is not after `time`");
+            }
+            if IndexKey::of([&event.from, &event.to]).is_none() {
+                return refuse("`from` and `to` must be numbers, strings or booleans");
+            }
+        }
+        let times = || self.events.iter().map(|event| event.time).chain(self.ends.iter().map(|end| end.time));
+        times()
+            .min()
+            .zip(times().max())
+            .ok_or_else(|| ErrorCode::ArgumentError.because("there are no events or ends"))
+    }
+}
+
+impl Database {
+    /// Backfills `log`, and returns the time that it ends at.
+    pub(crate) async fn backfill_events(self: &Arc<Self>, mut log: EventLog) -> Result<(Timestamp, Receipt)> {
+        let (first, through) = log.span()?;
+        let last = log.events.iter().filter_map(|event| event.until).fold(through, Timestamp::max);
+        log.events.sort_by_key(|event| event.time);
+        self.amend_alone(move |database| async move {
+            check_span(&Transaction::begin(&database.cluster).await?, first, last)?;
+            let key = [Name::from(KEY)];
+            let wanted = || Wanted { name: None, label: &log.label, properties: &key, unique: true };
+            database.create_index(wanted(), true).await?;
+
+            let txn = Transaction::begin(&database.cluster).await?;
+            check_span(&txn, first, last)?;
+            let index = txn.catalog.schema.ready().find(|index| wanted().is(index));
+            let index = index.ok_or_else(|| {
+                ErrorCode::Conflict.because("the constraint on `id` was dropped; try again")
+            })?;
+            let mut import = Import {
+                database: &database,
+                txn: &txn,
+                commits: Commits::new(),
+                receipt: Receipt::default(),
+            };
+            import.end_edges(&log.ends).await?;
+            import.begin_edges(index, &log, through).await?;
+
+            let receipt = Receipt { commits: import.commits.len(), ..import.receipt };
+            database.cluster.backfill(&txn.catalog, import.commits).await?;
+            Ok((through, receipt))
+        })
+        .await
+    }
+}
+
+struct Import<'a> {
+    database: &'a Database,
+    txn: &'a Transaction,
+    commits: Commits,
+    receipt: Receipt,
+}
+
+impl Import<'_> {
+    async fn end_edges(&mut self, ends: &[End]) -> Result<()> {
+        let starts: HashSet<Gid> = ends.iter().map(|end| end.start).collect();
+        let probes: Vec<_> =
+            starts.into_iter().map(|start| (start, Direction::Outgoing, When::Present)).collect();
+        let edges = self.txn.expand(&probes, &[]).await?;
+        let mut links: HashMap<Gid, &Link> =
+            edges.iter().map(|(_, edge)| (edge.link.id, &edge.link)).collect();
+        for (number, End { time, edge, start }) in ends.iter().enumerate() {
+            let link = links.remove(edge).ok_or_else(|| {
+                ErrorCode::ArgumentError
+                    .because(format!("ends[{number}]: vertex {start} has no edge {edge} to end"))
+            })?;
+            self.end_edge(link, *time);
+        }
+        Ok(())
+    }
+
+    async fn begin_edges(&mut self, index: &Index, log: &EventLog, through: Timestamp) -> Result<()> {
+        let mut vertices = self.existing_vertices(index, &log.events).await?;
+        for event in &log.events {
+            let start = self.vertex(&mut vertices, &log.label, &event.from, event.time).await?;
+            let end = self.vertex(&mut vertices, &log.label, &event.to, event.time).await?;
+            let id = Gid::new(start.slot(), self.database.cluster.control.serial().await?);
+            let link = Link { id, kind: log.kind.clone(), start, end };
+            let state = State::timeless(Labels::default(), event.properties.clone());
+            edge_writes(&link, false, Some(&state), self.commits.entry(event.time).or_default());
+            self.receipt.edges_created += 1;
+            match event.until {
+                Some(time) if time <= through => self.end_edge(&link, time),
+                Some(time) => self.receipt.ends.push(End { time, edge: id, start }),
+                None => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn end_edge(&mut self, link: &Link, time: Timestamp) {
+        edge_writes(link, true, None, self.commits.entry(time).or_default());
+        self.receipt.edges_deleted += 1;
+    }
+
+    async fn existing_vertices(&self, index: &Index, events: &[Event]) -> Result<HashMap<IndexKey, Gid>> {
+        let named = events.iter().flat_map(|event| [&event.from, &event.to]);
+        let keys: HashSet<IndexKey> = named.filter_map(|id| IndexKey::of([id])).collect();
+        let probes: Vec<_> = keys.into_iter().map(|key| (key, When::Present)).collect();
+        let found = self.txn.seek(index, &probes).await?;
+        Ok(found.into_iter().map(|(number, node)| (probes[number].0.clone(), node.id)).collect())
+    }
+
+    /// The vertex with `id`, which begins at `time` if it is new.
+    async fn vertex(
+        &mut self,
+        known: &mut HashMap<IndexKey, Gid>,
+        label: &Name,
+        id: &Value,
+        time: Timestamp,
+    ) -> Result<Gid> {
+        let key =
+            IndexKey::of([id]).ok_or_else(|| ErrorCode::ArgumentError.because("an event names no vertex"))?;
+        if let Some(vertex) = known.get(&key) {
+            return Ok(*vertex);
+        }
+        let schema = &self.txn.catalog.schema;
+        let state = State::timeless([label.clone()].into_iter().collect(), Properties::new([(KEY, id)])?);
+        let vertex = schema.place(&state.slices()[0], self.database.cluster.control.serial().await?);
+        vertex_writes(schema, vertex, None, Some(&state), self.commits.entry(time).or_default());
+        self.receipt.vertices_created += 1;
+        known.insert(key, vertex);
+        Ok(vertex)
+    }
+}

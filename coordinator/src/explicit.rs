@@ -1,0 +1,112 @@
+//! Transactions that span several requests.
+//!
+//! One lives in the memory of the coordinator that began it, and holds no locks until it commits. A
+//! statement takes it out of its place and puts it back on success, so a statement that fails or is
+//! abandoned rolls the whole transaction back.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use tokio::sync::{Mutex as AsyncMutex, OwnedMutexGuard};
+use tokio::time::Instant;
+use yoredb_common::{Error, ErrorCode, Provenance, Result};
+
+use crate::database::Database;
+use crate::statement::{Request, Sink, Summary};
+use crate::transaction::Transaction;
+
+const MOST_OPEN: usize = 100_000;
+const EXPIRY_INTERVAL: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub(crate) struct OpenTransactions(Mutex<HashMap<String, Arc<AsyncMutex<Option<Open>>>>>);
+
+struct Open {
+    txn: Transaction,
+    provenance: Provenance,
+    last_used: Instant,
+}
+
+impl OpenTransactions {
+    pub(crate) fn len(&self) -> usize {
+        self.0.lock().len()
+    }
+
+    /// Drops the transactions that have ended or gone unused for `idle`, until the future is dropped.
+    pub(crate) async fn expire(&self, idle: Duration) {
+        loop {
+            tokio::time::sleep(EXPIRY_INTERVAL).await;
+            self.0.lock().retain(|_, place| match place.try_lock() {
+                Ok(open) => open.as_ref().is_some_and(|open| open.last_used.elapsed() < idle),
+                Err(_running) => true,
+            });
+        }
+    }
+
+    /// Waits for any statement that is running in the transaction, and takes it from its place.
+    async fn take(&self, id: &str) -> Result<(Open, OwnedMutexGuard<Option<Open>>)> {
+        let place = self.0.lock().get(id).cloned();
+        let mut place = place.ok_or_else(|| not_open(id))?.lock_owned().await;
+        Ok((place.take().ok_or_else(|| not_open(id))?, place))
+    }
+
+    async fn remove(&self, id: &str) -> Result<Open> {
+        let (open, _place) = self.take(id).await?;
+        self.0.lock().remove(id);
+        Ok(open)
+    }
+}
+
+impl Database {
+    /// Begins a transaction, and returns its id, which cannot be guessed.
+    pub(crate) async fn begin(&self, provenance: Provenance) -> Result<String> {
+        if self.open.len() >= MOST_OPEN {
+            let message = format!("{MOST_OPEN} transactions are open already. Commit or roll back some.");
+            return Err(ErrorCode::Overloaded.because(message));
+        }
+        let txn = Transaction::begin(&self.cluster).await?.writable();
+        let id = format!("{:032x}", rand::random::<u128>());
+        let open = Open { txn, provenance, last_used: Instant::now() };
+        self.open.0.lock().insert(id.clone(), Arc::new(AsyncMutex::new(Some(open))));
+        Ok(id)
+    }
+
+    pub(crate) async fn query_open(
+        &self,
+        id: &str,
+        mut request: Request,
+        sink: &mut impl Sink,
+    ) -> Result<Summary> {
+        let (mut open, mut place) = self.open.take(id).await?;
+        open.provenance.meta = request.provenance.meta.take().or(open.provenance.meta);
+        let summary = self.query_in(&open.txn, request, sink).await?;
+        *place = Some(Open { last_used: Instant::now(), ..open });
+        Ok(summary)
+    }
+
+    pub(crate) async fn commit(&self, id: &str, meta: Option<String>) -> Result<Summary> {
+        let Open { txn, mut provenance, .. } = self.open.remove(id).await?;
+        provenance.meta = meta.or(provenance.meta);
+        let read_time = txn.latest_read_time();
+        let proposal = txn.into_proposal(provenance);
+        let _share = if proposal.writes.is_empty() { None } else { Some(self.turns.share_floor().await) };
+        let committed = proposal.commit(&self.cluster, Instant::now() + self.limits.query_timeout).await;
+        if committed.as_ref().is_err_and(|error| error.code() == ErrorCode::Conflict) {
+            self.metrics.conflicts.increment(1);
+        }
+        Ok(Summary { read_time, commit_time: committed?, effect: None, warnings: Vec::new() })
+    }
+
+    pub(crate) async fn roll_back(&self, id: &str) -> Result<()> {
+        self.open.remove(id).await.map(drop)
+    }
+}
+
+fn not_open(id: &str) -> Error {
+    ErrorCode::NotFound.because(format!(
+        "no transaction {id:.64} is open. One ends when it commits or rolls back, when a statement in it \
+         fails, when it idles beyond --transaction-idle, and when the server restarts."
+    ))
+}

@@ -1,0 +1,184 @@
+//! The two shapes of a statement's answer: one JSON document, or lines that stream.
+
+use std::convert::Infallible;
+
+use axum::body::{Body, Bytes};
+use axum::response::{IntoResponse, Response};
+use futures_util::{StreamExt, stream};
+use serde::Serialize;
+use serde_json::json;
+use tokio::sync::mpsc;
+use yoredb_common::{ErrorCode, Result};
+
+use super::body::{JSON, NDJSON, response};
+use super::error::Failure;
+use crate::json::{Json, Time};
+use crate::schema::SchemaChange;
+use crate::statement::{Effect, Rows, Sink, Summary};
+
+/// `{"columns": […], "rows": […], …}`, built in memory.
+pub(super) struct Document {
+    bytes: Vec<u8>,
+    has_rows: bool,
+    limit_bytes: usize,
+}
+
+impl Document {
+    pub(super) fn new(limit_bytes: usize) -> Self {
+        Self { bytes: Vec::with_capacity(512), has_rows: false, limit_bytes }
+    }
+
+    pub(super) fn finish(mut self, summary: &Summary) -> Response {
+        self.bytes.extend_from_slice(b"],");
+        write_summary(&mut self.bytes, summary);
+        response(JSON, self.bytes)
+    }
+}
+
+impl Sink for Document {
+    async fn deliver(&mut self, Rows { columns, rows, commit_time }: Rows<'_>) -> Result<()> {
+        if self.bytes.is_empty() {
+            write(&mut self.bytes, "{\"columns\":", columns);
+            self.bytes.extend_from_slice(b",\"rows\":[");
+        }
+        for row in rows {
+            write(&mut self.bytes, if self.has_rows { "," } else { "" }, &Json::new(&row[..], commit_time));
+            self.has_rows = true;
+            if commit_time.is_none() && self.bytes.len() > self.limit_bytes {
+                return Err(ErrorCode::LimitExceeded.because(format!(
+                    "the result outgrows --query-memory. Return less, or stream it with `Accept: {NDJSON}`."
+                )));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// How much is written before it is sent, within one batch of rows.
+const CHUNK_BYTES: usize = 64 << 10;
+
+/// A line for the columns, one for each row, and one for the summary or the error.
+pub(super) struct Lines {
+    chunks: mpsc::Sender<Result<Bytes, Failure>>,
+    has_begun: bool,
+}
+
+impl Lines {
+    /// Answers with what `run` delivers. An error before the first row gets its proper status. The
+    /// statement waits for a slow client, and stops when the client goes away.
+    pub(super) async fn respond<F>(run: impl FnOnce(Self) -> F) -> Response
+    where
+        F: Future<Output = (Self, Result<Summary>)> + Send + 'static,
+    {
+        let (chunks, mut received) = mpsc::channel(1);
+        let (client, running) = (chunks.clone(), run(Self { chunks, has_begun: false }));
+        tokio::spawn(async move {
+            tokio::select! {
+                (lines, result) = running => lines.finish(result).await,
+                () = client.closed() => {}
+            }
+        });
+        let first = match received.recv().await {
+            Some(Ok(first)) => first,
+            Some(Err(failure)) => return failure.into_response(),
+            None => {
+                return Failure(ErrorCode::Internal.because("the statement stopped without an answer"))
+                    .into_response();
+            }
+        };
+        let line = |chunk: Result<Bytes, Failure>| {
+            chunk.unwrap_or_else(|failure| format!("{}\n", failure.report()).into())
+        };
+        let rest = stream::poll_fn(move |context| received.poll_recv(context)).map(line);
+        response(NDJSON, Body::from_stream(stream::iter([first]).chain(rest).map(Ok::<_, Infallible>)))
+    }
+
+    async fn finish(self, result: Result<Summary>) {
+        let last = result.map_err(Failure).map(|summary| {
+            let mut line = vec![b'{'];
+            write_summary(&mut line, &summary);
+            line.into()
+        });
+        let _ = self.chunks.send(last).await;
+    }
+
+    async fn send(&self, chunk: Vec<u8>) -> Result<()> {
+        let sent = self.chunks.send(Ok(chunk.into())).await;
+        sent.map_err(|_| ErrorCode::BadRequest.because("the client has gone away"))
+    }
+}
+
+impl Sink for Lines {
+    async fn deliver(&mut self, Rows { columns, rows, commit_time }: Rows<'_>) -> Result<()> {
+        let mut chunk = Vec::new();
+        if !std::mem::replace(&mut self.has_begun, true) {
+            write(&mut chunk, "{\"columns\":", columns);
+            chunk.extend_from_slice(b"}\n");
+        }
+        for row in rows {
+            write(&mut chunk, "", &Json::new(&row[..], commit_time));
+            chunk.push(b'\n');
+            if chunk.len() >= CHUNK_BYTES {
+                self.send(std::mem::take(&mut chunk)).await?;
+            }
+        }
+        if chunk.is_empty() { Ok(()) } else { self.send(chunk).await }
+    }
+}
+
+/// The answer to a commit: a summary alone.
+pub(super) fn summary_response(summary: &Summary) -> Response {
+    let mut bytes = vec![b'{'];
+    write_summary(&mut bytes, summary);
+    response(JSON, bytes)
+}
+
+/// Writes the summary's fields, and closes the object.
+fn write_summary(out: &mut Vec<u8>, summary: &Summary) {
+    write(out, "\"readTime\":", &Time(summary.read_time));
+    if let Some(time) = summary.commit_time {
+        write(out, ",\"commitTime\":", &Time(time));
+    }
+    match &summary.effect {
+        None => {}
+        Some(Effect::Data(stats)) => write(
+            out,
+            ",\"stats\":",
+            &DataStats {
+                nodes_created: stats.nodes_created,
+                nodes_deleted: stats.nodes_deleted,
+                relationships_created: stats.relationships_created,
+                relationships_deleted: stats.relationships_deleted,
+                properties_set: stats.properties_set,
+                labels_added: stats.labels_added,
+                labels_removed: stats.labels_removed,
+            },
+        ),
+        Some(Effect::Schema(SchemaChange { unique, added, count })) => {
+            let name =
+                [if *unique { "constraints" } else { "indexes" }, if *added { "Added" } else { "Removed" }];
+            write(out, ",\"stats\":", &json!({ name.concat(): count }));
+        }
+    }
+    if !summary.warnings.is_empty() {
+        write(out, ",\"warnings\":", &summary.warnings);
+    }
+    out.extend_from_slice(b"}\n");
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct DataStats {
+    nodes_created: u64,
+    nodes_deleted: u64,
+    relationships_created: u64,
+    relationships_deleted: u64,
+    properties_set: u64,
+    labels_added: u64,
+    labels_removed: u64,
+}
+
+fn write(out: &mut Vec<u8>, prefix: &str, item: &(impl Serialize + ?Sized)) {
+    out.extend_from_slice(prefix.as_bytes());
+    serde_json::to_writer(out, item).expect("keys are strings, and memory takes any write");
+}

@@ -1,0 +1,160 @@
+//! The routes for statements and explicit transactions.
+
+use std::convert::Infallible;
+use std::num::NonZeroU64;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::{FromRequestParts, Path, State};
+use axum::http::header::ACCEPT;
+use axum::http::request::Parts;
+use axum::response::{IntoResponse, Response};
+use serde::Deserialize;
+use serde_json::json;
+use yoredb_common::{ErrorCode, Provenance, Result};
+
+use super::answer::{Document, Lines, summary_response};
+use super::body::{NDJSON, Payload, json_response};
+use super::error::Failure;
+use crate::Database;
+use crate::json::{Parsed, ParsedMap};
+use crate::statement::{Request, Sink, Summary};
+
+/// An unknown field is refused: a misspelt `asOf` would otherwise read the present in silence.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct QueryBody {
+    query: String,
+    params: Option<ParsedMap>,
+    as_of: Option<Parsed>,
+    timeout_ms: Option<NonZeroU64>,
+    meta: Option<Meta>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct TransactionBody {
+    meta: Option<Meta>,
+}
+
+#[derive(Deserialize)]
+struct Meta(serde_json::Map<String, serde_json::Value>);
+
+fn provenance(meta: Option<Meta>) -> Provenance {
+    Provenance { user: None, meta: meta.map(|Meta(map)| serde_json::Value::Object(map).to_string()) }
+}
+
+impl From<QueryBody> for Request {
+    fn from(body: QueryBody) -> Self {
+        Self {
+            query: body.query,
+            params: body.params.unwrap_or_default().0,
+            as_of: body.as_of.map(|Parsed(time)| time),
+            timeout: body.timeout_ms.map(|timeout| Duration::from_millis(timeout.get())),
+            provenance: provenance(body.meta),
+        }
+    }
+}
+
+/// Whether the client asked for the answer as lines.
+pub(super) struct Streamed(bool);
+
+impl<S: Sync> FromRequestParts<S> for Streamed {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {
+        let mut accepted = parts.headers.get_all(ACCEPT).iter().filter_map(|header| header.to_str().ok());
+        Ok(Self(accepted.any(|media_types| media_types.contains(NDJSON))))
+    }
+}
+
+/// The `{id}` of a route.
+pub(super) struct TransactionId(String);
+
+impl<S: Send + Sync> FromRequestParts<S> for TransactionId {
+    type Rejection = Failure;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Failure> {
+        let id = Path::from_request_parts(parts, state).await;
+        id.map(|Path(id)| Self(id))
+            .map_err(|_| ErrorCode::NotFound.because("that is not a transaction's id").into())
+    }
+}
+
+pub(super) async fn run(
+    State(database): State<Arc<Database>>,
+    streamed: Streamed,
+    body: Payload,
+) -> Result<Response, Failure> {
+    Ok(answer(database, None, body.parse::<QueryBody>()?.into(), streamed).await)
+}
+
+pub(super) async fn run_in_transaction(
+    State(database): State<Arc<Database>>,
+    TransactionId(id): TransactionId,
+    streamed: Streamed,
+    body: Result<Payload, Failure>,
+) -> Result<Response, Failure> {
+    match body.and_then(|body| Ok(body.parse::<QueryBody>()?)) {
+        Ok(body) => Ok(answer(database, Some(id), body.into(), streamed).await),
+        Err(failure) => {
+            // Like any statement that fails: the rest of the transaction must not commit without it.
+            let _ = database.roll_back(&id).await;
+            Err(failure)
+        }
+    }
+}
+
+pub(super) async fn begin(State(database): State<Arc<Database>>, body: Payload) -> Result<Response, Failure> {
+    let TransactionBody { meta } = body.parse_or_default()?;
+    Ok(json_response(&json!({ "id": database.begin(provenance(meta)).await? })))
+}
+
+pub(super) async fn commit(
+    State(database): State<Arc<Database>>,
+    TransactionId(id): TransactionId,
+    body: Payload,
+) -> Result<Response, Failure> {
+    let TransactionBody { meta } = body.parse_or_default()?;
+    Ok(summary_response(&database.commit(&id, provenance(meta).meta).await?))
+}
+
+pub(super) async fn roll_back(
+    State(database): State<Arc<Database>>,
+    TransactionId(id): TransactionId,
+) -> Result<Response, Failure> {
+    database.roll_back(&id).await?;
+    Ok(json_response(&json!({})))
+}
+
+async fn answer(
+    database: Arc<Database>,
+    txn: Option<String>,
+    request: Request,
+    Streamed(streamed): Streamed,
+) -> Response {
+    if streamed {
+        return Lines::respond(|mut lines| async move {
+            let result = execute(&database, txn, request, &mut lines).await;
+            (lines, result)
+        })
+        .await;
+    }
+    let mut document = Document::new(database.limits.query_memory_bytes);
+    match execute(&database, txn, request, &mut document).await {
+        Ok(summary) => document.finish(&summary),
+        Err(error) => Failure(error).into_response(),
+    }
+}
+
+async fn execute(
+    database: &Arc<Database>,
+    txn: Option<String>,
+    request: Request,
+    sink: &mut impl Sink,
+) -> Result<Summary> {
+    match txn {
+        None => database.query(request, sink).await,
+        Some(id) => Box::pin(database.query_open(&id, request, sink)).await,
+    }
+}

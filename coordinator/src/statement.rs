@@ -1,0 +1,287 @@
+//! Running one statement: by itself, or inside an explicit transaction.
+//!
+//! A read streams its rows as they come. A write holds them back until it has committed, and when it is
+//! its own transaction it is run again on conflict, so that the client never sees one.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::{Instant, timeout_at};
+use yoredb_common::{Error, ErrorCode, Map, Provenance, Result, Timestamp, Value};
+use yoredb_cypher::{Input, Outcome, Plan, SchemaCommand, Statement, Stats};
+
+use crate::database::Database;
+use crate::schema::{SchemaChange, describe};
+use crate::telemetry::Kind;
+use crate::transaction::Transaction;
+use crate::turns::Turn;
+
+/// After this many conflicts a statement runs while other commits wait.
+const CONFLICTS_BEFORE_FLOOR: u32 = 6;
+const FIRST_BACKOFF_MICROS: u64 = 100;
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(30 * 24 * 3600);
+
+pub(crate) type Row = Vec<Value>;
+
+#[derive(Debug, Default)]
+pub(crate) struct Request {
+    pub(crate) query: String,
+    pub(crate) params: Map,
+    pub(crate) as_of: Option<Value>,
+    pub(crate) timeout: Option<Duration>,
+    pub(crate) provenance: Provenance,
+}
+
+/// Some rows of a result.
+pub(crate) struct Rows<'a> {
+    pub(crate) columns: &'a [String],
+    pub(crate) rows: &'a [Row],
+    /// Set if the statement has committed: it is the start of the versions that the statement wrote, and
+    /// a reason not to fail any more.
+    pub(crate) commit_time: Option<Timestamp>,
+}
+
+/// Where a front wants the rows. A statement that succeeds delivers at least once.
+pub(crate) trait Sink: Send {
+    fn deliver(&mut self, rows: Rows<'_>) -> impl Future<Output = Result<()>> + Send;
+}
+
+/// What follows the rows.
+#[derive(Debug)]
+pub(crate) struct Summary {
+    pub(crate) read_time: Timestamp,
+    pub(crate) commit_time: Option<Timestamp>,
+    /// `None` for a read.
+    pub(crate) effect: Option<Effect>,
+    pub(crate) warnings: Vec<String>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Effect {
+    Data(Stats),
+    Schema(SchemaChange),
+}
+
+/// A write that has run, and whose rows have not been delivered.
+pub(crate) struct Performed {
+    rows: Vec<Row>,
+    summary: Summary,
+}
+
+impl Database {
+    /// Runs a statement as its own transaction.
+    pub(crate) async fn query(self: &Arc<Self>, request: Request, sink: &mut impl Sink) -> Result<Summary> {
+        let (started, mut kind) = (Instant::now(), Kind::Read);
+        let Request { query, params, as_of, timeout, provenance } = request;
+        let input = self.input(params, as_of, started, timeout);
+        let result = async {
+            let txn = within(&input, Transaction::begin(&self.cluster)).await?;
+            let statement = self.compile(&query, &txn.catalog)?;
+            kind = Kind::of(&statement);
+            match &*statement {
+                Statement::Query(plan) if plan.writes() => {
+                    let performed = Box::pin(self.write(&query, &input, &provenance, txn)).await?;
+                    performed.deliver(plan.columns(), sink).await
+                }
+                Statement::Query(plan) => within(&input, stream(&txn, plan, &input, sink)).await,
+                Statement::Schema(SchemaCommand::Show { unique }) => show(&txn, *unique, sink).await,
+                Statement::Schema(_) => {
+                    let effect = Some(Effect::Schema(self.change_schema(statement).await?));
+                    let summary = Summary { effect, ..Summary::of_read(&txn, Vec::new()) };
+                    Performed { rows: Vec::new(), summary }.deliver(&[], sink).await
+                }
+            }
+        };
+        let result = result.await;
+        self.metrics.record(kind, started, result.as_ref().err());
+        result
+    }
+
+    /// Runs a statement inside `txn`, which is of no more use if it fails.
+    pub(crate) async fn query_in(
+        &self,
+        txn: &Transaction,
+        request: Request,
+        sink: &mut impl Sink,
+    ) -> Result<Summary> {
+        let (started, mut kind) = (Instant::now(), Kind::Read);
+        let input = self.input(request.params, request.as_of, started, request.timeout);
+        let running = async {
+            let statement = self.compile(&request.query, &txn.catalog)?;
+            kind = Kind::of(&statement);
+            match &*statement {
+                Statement::Query(plan) if plan.writes() => {
+                    perform(txn, plan, &input).await?.deliver(plan.columns(), sink).await
+                }
+                Statement::Query(plan) => stream(txn, plan, &input, sink).await,
+                Statement::Schema(SchemaCommand::Show { unique }) => show(txn, *unique, sink).await,
+                Statement::Schema(_) => Err(ErrorCode::SchemaError
+                    .because("a schema command cannot be part of a transaction. Send it to /v1/query.")),
+            }
+        };
+        let result = within(&input, running).await;
+        self.metrics.record(kind, started, result.as_ref().err());
+        result
+    }
+
+    pub(crate) fn input(
+        &self,
+        params: Map,
+        as_of: Option<Value>,
+        started: Instant,
+        timeout: Option<Duration>,
+    ) -> Input {
+        let deadline = started + timeout.unwrap_or(self.limits.query_timeout).min(LONGEST_TIMEOUT);
+        Input {
+            params,
+            as_of,
+            deadline: deadline.into_std(),
+            memory_limit_bytes: self.limits.query_memory_bytes,
+        }
+    }
+
+    /// Runs a write until it commits, fails for a reason other than a conflict, or runs out of time.
+    async fn write(
+        &self,
+        query: &str,
+        input: &Input,
+        provenance: &Provenance,
+        first: Transaction,
+    ) -> Result<Performed> {
+        let mut contender = Contender { turn: None, conflicts: 0, fresh: Some(first) };
+        loop {
+            match self.attempt(query, input, provenance, &mut contender).await {
+                Ok(Some(performed)) => return Ok(performed),
+                Ok(None) => {}
+                Err(error) if error.code() == ErrorCode::Conflict => {
+                    self.metrics.conflicts.increment(1);
+                    contender.conflicts += 1;
+                    // The first retry is at once: its reads wait for whoever won.
+                    if contender.conflicts > 1 {
+                        let longest = FIRST_BACKOFF_MICROS << contender.conflicts.min(10);
+                        tokio::time::sleep(Duration::from_micros(rand::random_range(0..longest))).await;
+                    }
+                }
+                Err(error) => return Err(error),
+            }
+            if Instant::now().into_std() >= input.deadline {
+                return Err(timed_out());
+            }
+        }
+    }
+
+    /// One run of a write. `None` means that it has waited for its turn, and must read again.
+    async fn attempt<'a>(
+        &'a self,
+        query: &str,
+        input: &Input,
+        provenance: &Provenance,
+        contender: &mut Contender<'a>,
+    ) -> Result<Option<Performed>> {
+        let preparing = async {
+            let floor = match contender.conflicts {
+                ..CONFLICTS_BEFORE_FLOOR => None,
+                _ => Some(self.turns.take_floor().await),
+            };
+            let txn = match contender.fresh.take() {
+                Some(txn) => txn.writable(),
+                None => Transaction::begin(&self.cluster).await?.writable(),
+            };
+            let statement = self.compile(query, &txn.catalog)?;
+            let performed = perform(&txn, expect_plan(&statement)?, input).await?;
+            let proposal = txn.into_proposal(provenance.clone());
+            if floor.is_some() || proposal.writes.is_empty() {
+                return Ok(Some((performed, proposal, floor, None)));
+            }
+            if let (None, Some(object)) = (&contender.turn, proposal.contended) {
+                contender.turn = self.turns.try_take(object);
+                if contender.turn.is_none() {
+                    contender.turn = Some(self.turns.take(object).await);
+                    return Ok(None);
+                }
+            }
+            Ok(Some((performed, proposal, None, Some(self.turns.share_floor().await))))
+        };
+        let Some((mut performed, proposal, _floor, _share)) = within(input, preparing).await? else {
+            return Ok(None);
+        };
+        performed.summary.commit_time = proposal.commit(&self.cluster, input.deadline.into()).await?;
+        Ok(Some(performed))
+    }
+}
+
+/// What a write keeps from one attempt to the next.
+struct Contender<'a> {
+    turn: Option<Turn<'a>>,
+    conflicts: u32,
+    /// A transaction that has begun and read nothing.
+    fresh: Option<Transaction>,
+}
+
+impl Summary {
+    fn of_read(txn: &Transaction, warnings: Vec<String>) -> Self {
+        Self { read_time: txn.latest_read_time(), commit_time: None, effect: None, warnings }
+    }
+}
+
+impl Performed {
+    async fn deliver(self, columns: &[String], sink: &mut impl Sink) -> Result<Summary> {
+        sink.deliver(Rows { columns, rows: &self.rows, commit_time: self.summary.commit_time }).await?;
+        Ok(self.summary)
+    }
+}
+
+async fn stream(txn: &Transaction, plan: &Plan, input: &Input, sink: &mut impl Sink) -> Result<Summary> {
+    txn.start_statement(plan.node_footprint(), plan.relationship_footprint());
+    let mut execution = plan.run(txn, input)?;
+    let mut batch = Some(execution.next_batch().await?.unwrap_or_default());
+    while let Some(rows) = batch {
+        sink.deliver(Rows { columns: plan.columns(), rows: &rows, commit_time: None }).await?;
+        batch = execution.next_batch().await?;
+    }
+    Ok(Summary::of_read(txn, execution.finish().warnings))
+}
+
+/// Runs a plan that writes, and checks the constraints. Nothing is committed yet.
+pub(crate) async fn perform(txn: &Transaction, plan: &Plan, input: &Input) -> Result<Performed> {
+    txn.start_statement(plan.node_footprint(), plan.relationship_footprint());
+    let (mut execution, mut rows) = (plan.run(txn, input)?, Vec::new());
+    let row_bytes = size_of::<Row>() + plan.columns().len() * size_of::<Value>();
+    while let Some(batch) = execution.next_batch().await? {
+        rows.extend(batch);
+        if rows.len() * row_bytes > input.memory_limit_bytes {
+            return Err(ErrorCode::LimitExceeded.because(
+                "a write holds its rows until it commits, and these outgrow --query-memory. Return less.",
+            ));
+        }
+    }
+    txn.end_statement().await?;
+    let Outcome { stats, warnings } = execution.finish();
+    Ok(Performed {
+        rows,
+        summary: Summary { effect: Some(Effect::Data(stats)), ..Summary::of_read(txn, warnings) },
+    })
+}
+
+async fn show(txn: &Transaction, constraints: bool, sink: &mut impl Sink) -> Result<Summary> {
+    let (columns, rows) = describe(&txn.catalog.schema, constraints);
+    Performed { rows, summary: Summary::of_read(txn, Vec::new()) }.deliver(&columns, sink).await
+}
+
+pub(crate) fn expect_plan(statement: &Statement) -> Result<&Plan> {
+    match statement {
+        Statement::Query(plan) => Ok(plan),
+        Statement::Schema(_) => Err(ErrorCode::SchemaError.because("expected a query, not a schema command")),
+    }
+}
+
+/// Gives up on `work`, which must commit nothing, at the statement's deadline.
+async fn within<T>(input: &Input, work: impl Future<Output = Result<T>>) -> Result<T> {
+    timeout_at(input.deadline.into(), work).await.unwrap_or_else(|_| Err(timed_out()))
+}
+
+pub(crate) fn timed_out() -> Error {
+    ErrorCode::Timeout.because(
+        "the statement ran out of time, and changed nothing. Raise its timeoutMs, or --query-timeout.",
+    )
+}

@@ -1,0 +1,104 @@
+//! Metrics, in Prometheus's format. No label grows with users' data.
+
+use std::time::Duration;
+
+use metrics::{Counter, Histogram, counter, gauge, histogram};
+use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
+use tokio::time::Instant;
+use yoredb_common::{Error, ErrorCode, Result};
+use yoredb_cypher::Statement;
+
+use crate::database::Database;
+
+const LATENCY_BUCKETS_SECONDS: &[f64] =
+    &[25e-6, 1e-4, 25e-5, 5e-4, 1e-3, 25e-4, 5e-3, 0.01, 0.025, 0.1, 0.25, 1.0, 5.0, 30.0];
+/// How often samples are folded into their buckets, which bounds their memory when nobody scrapes.
+const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
+
+/// The process's metrics.
+#[derive(Clone)]
+pub struct Telemetry(PrometheusHandle);
+
+impl Telemetry {
+    /// Starts recording. Call it once, before opening anything that has metrics.
+    pub fn install() -> Result<Self> {
+        PrometheusBuilder::new()
+            .set_buckets_for_metric(Matcher::Suffix("_seconds".into()), LATENCY_BUCKETS_SECONDS)
+            .and_then(PrometheusBuilder::install_recorder)
+            .map(Self)
+            .map_err(|error| ErrorCode::Internal.because(format!("metrics cannot be recorded: {error}")))
+    }
+
+    /// Runs until the future is dropped.
+    pub async fn maintain(&self) {
+        loop {
+            tokio::time::sleep(UPKEEP_INTERVAL).await;
+            self.0.run_upkeep();
+        }
+    }
+
+    /// Reads the gauges, and renders everything. What cannot be read keeps its last value.
+    pub(crate) async fn render(&self, database: &Database) -> String {
+        for (shard, status) in database.cluster.statuses().await.unwrap_or_default().iter().enumerate() {
+            let shard = [("shard", shard.to_string())];
+            gauge!("yoredb_vertices", &shard).set(status.vertices as f64);
+            gauge!("yoredb_edges", &shard).set(status.edges as f64);
+            gauge!("yoredb_unmigrated_versions", &shard).set(status.unmigrated_versions as f64);
+        }
+        if let Ok(history) = database.history().await {
+            gauge!("yoredb_history_bytes").set(history.bytes as f64);
+        }
+        if let Some(memory) = memory_stats::memory_stats() {
+            gauge!("yoredb_resident_memory_bytes").set(memory.physical_mem as f64);
+        }
+        gauge!("yoredb_open_transactions").set(database.open.len() as f64);
+        self.0.render()
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Kind {
+    Read,
+    Write,
+    Schema,
+}
+
+impl Kind {
+    const NAMES: [&str; 3] = ["read", "write", "schema"];
+
+    pub(crate) fn of(statement: &Statement) -> Self {
+        match statement {
+            Statement::Query(plan) if plan.writes() => Self::Write,
+            Statement::Query(_) => Self::Read,
+            Statement::Schema(_) => Self::Schema,
+        }
+    }
+}
+
+/// The handles that every statement touches, looked up once.
+pub(crate) struct QueryMetrics {
+    by_kind: [(Counter, Histogram); 3],
+    pub(crate) conflicts: Counter,
+}
+
+impl QueryMetrics {
+    pub(crate) fn new() -> Self {
+        let handles = |kind: &'static str| {
+            let succeeded = counter!("yoredb_queries_total", "kind" => kind, "outcome" => "ok");
+            (succeeded, histogram!("yoredb_query_duration_seconds", "kind" => kind))
+        };
+        Self { by_kind: Kind::NAMES.map(handles), conflicts: counter!("yoredb_conflicts_total") }
+    }
+
+    pub(crate) fn record(&self, kind: Kind, started: Instant, error: Option<&Error>) {
+        let (succeeded, duration) = &self.by_kind[kind as usize];
+        duration.record(started.elapsed());
+        match error.map(|error| error.code().to_string()) {
+            None => succeeded.increment(1),
+            Some(code) => {
+                counter!("yoredb_queries_total", "kind" => Kind::NAMES[kind as usize], "outcome" => code)
+                    .increment(1);
+            }
+        }
+    }
+}

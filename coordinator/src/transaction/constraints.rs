@@ -1,0 +1,74 @@
+//! What must hold when a statement ends: unique keys are unique, and no edge has lost a vertex.
+//!
+//! The checks are ordinary reads, so validation at the commit extends them to concurrent transactions.
+
+use yoredb_common::{Direction, Error, ErrorCode, Gid, Index, Result, Set, State, Value};
+use yoredb_cypher::When;
+use yoredb_proto::Hit;
+
+use super::Transaction;
+use super::drafts::entries;
+
+impl Transaction {
+    /// Checks the vertices that the statement has written.
+    pub(crate) async fn end_statement(&self) -> Result<()> {
+        let schema = &self.catalog.schema;
+        let (mut owners, mut probes) = (Vec::new(), Vec::new());
+        for (id, draft) in self.work().drafts.take_unchecked() {
+            let sets = match &draft.after {
+                None => vec![Set::Edges(id, Direction::Outgoing), Set::Edges(id, Direction::Incoming)],
+                Some(after) => {
+                    let mut claimed = entries(schema, Some(after));
+                    let held = entries(schema, draft.state_before());
+                    claimed.retain(|set| matches!(set, Set::Unique(..)) && !held.contains(set));
+                    claimed.into_iter().collect()
+                }
+            };
+            for set in sets {
+                owners.push(id);
+                probes.push((set, When::Present));
+            }
+        }
+        if probes.is_empty() {
+            return Ok(());
+        }
+        let hits = self.read_members(&probes, &[]).await?;
+        let Some(Hit { probe, member, version, .. }) =
+            hits.into_iter().find(|hit| hit.member != owners[hit.probe])
+        else {
+            return Ok(());
+        };
+        let index = schema.indexes.iter().find(|index| Some(index.id) == probes[probe].0.index());
+        Err(match index {
+            Some(index) => duplicate_key(index, &version.state),
+            None => ErrorCode::ConstraintViolation.because(format!(
+                "vertex {} cannot be deleted while it has edges, such as {member}. Delete them too, or use \
+                 DETACH DELETE.",
+                owners[probe]
+            )),
+        })
+    }
+
+    /// Reads the members of `sets` in the present, as pairs of a set's number and a member.
+    pub(crate) async fn members(&self, sets: impl Iterator<Item = Set>) -> Result<Vec<(usize, Gid)>> {
+        let probes: Vec<_> = sets.map(|set| (set, When::Present)).collect();
+        Ok(self.read_members(&probes, &[]).await?.iter().map(|hit| (hit.probe, hit.member)).collect())
+    }
+}
+
+/// The error for a second vertex with the key that `state` has in `index`.
+pub(crate) fn duplicate_key(index: &Index, state: &State) -> Error {
+    let properties = &state.slices()[0].properties;
+    let key: Vec<String> =
+        index.properties.iter().map(|name| format!("{name}: {}", shown(&properties.get(name)))).collect();
+    ErrorCode::ConstraintViolation.because(format!(
+        "two vertices would be (:{} {{{}}}), which the constraint `{}` forbids",
+        index.label,
+        key.join(", "),
+        index.name
+    ))
+}
+
+fn shown(value: &Value) -> String {
+    serde_json::to_string(&crate::json::Json::new(value, None)).unwrap_or_default()
+}

@@ -1,0 +1,147 @@
+//! A transaction's uncommitted writes, and the writes to shards that they come to.
+//!
+//! An object has one draft however often it is written, so a commit makes at most one version of it, and
+//! none if it ends up as it began.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
+
+use yoredb_common::{Direction, Gid, Link, Period, Schema, Set, State, Timestamp, Version};
+use yoredb_proto::Write;
+
+#[derive(Default)]
+pub(super) struct Drafts {
+    objects: BTreeMap<Gid, Draft>,
+    /// The sets that the drafted objects are in now, so that reads find them without a search.
+    members: BTreeSet<(Set, Gid)>,
+    /// The vertices that the running statement has written.
+    unchecked: BTreeSet<Gid>,
+}
+
+pub(super) struct Draft {
+    /// `None` for a vertex.
+    pub(super) link: Option<Link>,
+    /// The committed version; `None` if the transaction created the object.
+    pub(super) before: Option<Version>,
+    /// `None` if the transaction has deleted it.
+    pub(super) after: Option<State>,
+}
+
+impl Draft {
+    /// The version that the transaction sees.
+    pub(super) fn version(&self) -> Option<Version> {
+        if !self.is_change() {
+            return self.before.clone();
+        }
+        self.after.clone().map(|state| Version { tt: Period::since(Timestamp::PENDING), state })
+    }
+
+    pub(super) fn state_before(&self) -> Option<&State> {
+        self.before.as_ref().map(|version| &version.state)
+    }
+
+    fn is_change(&self) -> bool {
+        self.state_before() != self.after.as_ref()
+    }
+
+    fn sets(&self, schema: &Schema) -> Vec<Set> {
+        match (&self.after, &self.link) {
+            (None, _) => Vec::new(),
+            (Some(_), Some(link)) => {
+                vec![Set::Edges(link.start, Direction::Outgoing), Set::Edges(link.end, Direction::Incoming)]
+            }
+            (state, None) => entries(schema, state.as_ref()).into_iter().chain([Set::Vertices]).collect(),
+        }
+    }
+}
+
+impl Drafts {
+    pub(super) fn is_empty(&self) -> bool {
+        self.objects.is_empty()
+    }
+
+    pub(super) fn get(&self, id: Gid) -> Option<&Draft> {
+        self.objects.get(&id)
+    }
+
+    /// Records `draft`. If the object has one already, only `after` is news.
+    pub(super) fn put(&mut self, schema: &Schema, id: Gid, mut draft: Draft) {
+        if let Some(earlier) = self.objects.remove(&id) {
+            for set in earlier.sets(schema) {
+                self.members.remove(&(set, id));
+            }
+            // Nothing brings a deleted object back.
+            draft = Draft { after: earlier.after.and(draft.after), ..earlier };
+        }
+        self.members.extend(draft.sets(schema).into_iter().map(|set| (set, id)));
+        if draft.link.is_none() {
+            self.unchecked.insert(id);
+        }
+        self.objects.insert(id, draft);
+    }
+
+    /// The drafted members of `set` with ids in `range`.
+    pub(super) fn members(
+        &self,
+        set: &Set,
+        range: RangeInclusive<Gid>,
+    ) -> impl Iterator<Item = (Gid, &Draft)> {
+        let members = self.members.range((set.clone(), *range.start())..=(set.clone(), *range.end()));
+        members.map(|(_, id)| (*id, &self.objects[id]))
+    }
+
+    /// The vertices written since the last call.
+    pub(super) fn take_unchecked(&mut self) -> impl Iterator<Item = (Gid, &Draft)> {
+        std::mem::take(&mut self.unchecked).into_iter().map(|id| (id, &self.objects[&id]))
+    }
+
+    /// An existing object that it changes: what it is most likely to contend for.
+    pub(super) fn first_changed(&self) -> Option<Gid> {
+        self.objects.iter().find(|(_, draft)| draft.before.is_some() && draft.is_change()).map(|(id, _)| *id)
+    }
+
+    pub(super) fn into_writes(self, schema: &Schema) -> Vec<Write> {
+        let mut writes = Vec::new();
+        for (id, draft) in self.objects.iter().filter(|(_, draft)| draft.is_change()) {
+            let (before, after) = (draft.state_before(), draft.after.as_ref());
+            match &draft.link {
+                None => vertex_writes(schema, *id, before, after, &mut writes),
+                Some(link) => edge_writes(link, before.is_some(), after, &mut writes),
+            }
+        }
+        writes
+    }
+}
+
+/// Adds the writes that take a vertex, with all its label and index entries, from `before` to `after`.
+pub(crate) fn vertex_writes(
+    schema: &Schema,
+    id: Gid,
+    before: Option<&State>,
+    after: Option<&State>,
+    writes: &mut Vec<Write>,
+) {
+    writes.push(Write::Vertex { id, state: after.cloned() });
+    let (old, new) = (entries(schema, before), entries(schema, after));
+    let entry = |set: &Set, present| Write::Entry { set: set.clone(), vertex: id, present };
+    writes.extend(old.difference(&new).map(|set| entry(set, false)));
+    writes.extend(new.difference(&old).map(|set| entry(set, true)));
+}
+
+/// Adds the writes that take an edge to `after`: both halves, if it begins or ends.
+pub(crate) fn edge_writes(link: &Link, existed: bool, after: Option<&State>, writes: &mut Vec<Write>) {
+    writes.push(Write::Edge { link: link.clone(), state: after.cloned() });
+    if existed != after.is_some() {
+        writes.push(Write::Mirror { link: link.clone(), present: !existed });
+    }
+}
+
+/// The labels and index keys that a vertex in `state` is listed under.
+pub(super) fn entries(schema: &Schema, state: Option<&State>) -> BTreeSet<Set> {
+    let mut sets = BTreeSet::new();
+    for slice in state.map_or(&[][..], State::slices) {
+        sets.extend(slice.labels.iter().cloned().map(Set::Label));
+        sets.extend(schema.indexes.iter().filter_map(|index| index.key_of(slice).map(|key| index.set(key))));
+    }
+    sets
+}

@@ -1,0 +1,240 @@
+//! A transaction as the graph that queries run against.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use foldhash::HashMap;
+use yoredb_common::{
+    Direction, ErrorCode, Footprint, Gid, Index, IndexKey, Link, Name, Node, Object, Period, Relationship,
+    Result, Set, ShardId, Slot, State, Timestamp, Version,
+};
+use yoredb_cypher::{Cursor, Found, Graph, Page, When, Written};
+use yoredb_proto::{Hit, Span};
+
+use super::Transaction;
+use super::drafts::Draft;
+
+/// How far ahead of the clock a query may ask, and wait, instead of being refused.
+const FUTURE_TOLERANCE: Duration = Duration::from_millis(500);
+/// How many vertices at a time a seek reads where its index does not cover the time.
+const FALLBACK_PAGE: usize = 16_384;
+
+#[async_trait]
+impl Graph for Transaction {
+    fn read_time(&self) -> Timestamp {
+        self.began
+    }
+
+    async fn admit(&self, instant: Timestamp) -> Result<()> {
+        while instant > self.latest_read_time() {
+            let now = self.cluster.control.tick().await?;
+            if instant <= now {
+                let visible = self.cluster.control.catalog().visible(instant);
+                self.horizon_micros.fetch_max(visible.micros(), Ordering::Relaxed);
+                break;
+            }
+            if instant.since(now) > FUTURE_TOLERANCE {
+                return Err(ErrorCode::FutureTime.because(format!(
+                    "{instant} is in the future: the database's clock says {now}. Integers are milliseconds."
+                )));
+            }
+            tokio::time::sleep(instant.since(now)).await;
+        }
+        Ok(())
+    }
+
+    async fn first_commit_after(&self, instant: Timestamp) -> Result<Option<Timestamp>> {
+        self.cluster.first_commit_after(instant).await
+    }
+
+    fn shard_count(&self) -> usize {
+        self.catalog.slots.shards().len()
+    }
+
+    fn shard_of(&self, key: &IndexKey) -> ShardId {
+        self.catalog.slots.owner(Slot::of_key(key))
+    }
+
+    async fn scan(&self, label: Option<&Name>, when: When, from: Cursor, limit: usize) -> Result<Page> {
+        let set = label.cloned().map_or(Set::Vertices, Set::Label);
+        let span = Span { after: from.after, limit: limit.max(1) };
+        let (hits, last) = self.read_page(self.catalog.slots.shards()[from.shard], set, when, span).await?;
+        let next = match last {
+            Some(_) => Some(Cursor { shard: from.shard, after: last }),
+            None => Some(Cursor { shard: from.shard + 1, after: None })
+                .filter(|next| next.shard < self.shard_count()),
+        };
+        Ok(Page { nodes: hits.into_iter().map(|hit| node(hit.member, hit.version, when)).collect(), next })
+    }
+
+    async fn seek(&self, index: &Index, keys: &[(IndexKey, When)]) -> Result<Found<Node>> {
+        let is_covered = |when| index.covers_from.is_some_and(|from| from <= self.window(when).from);
+        let (covered, uncovered): (Vec<usize>, Vec<usize>) =
+            (0..keys.len()).partition(|number| is_covered(keys[*number].1));
+
+        let probes = covered.iter().map(|number| (index.set(keys[*number].0.clone()), keys[*number].1));
+        let hits = self.read_members(&probes.collect::<Vec<_>>(), &[]).await?;
+        let bind = |hit: Hit| (covered[hit.probe], node(hit.member, hit.version, keys[covered[hit.probe]].1));
+        let mut found: Found<Node> = hits.into_iter().map(bind).collect();
+        if !uncovered.is_empty() {
+            found.extend(self.seek_by_scanning(index, keys, uncovered).await?);
+            found.sort_by_key(|(number, _)| *number);
+        }
+        Ok(found)
+    }
+
+    async fn nodes(&self, ids: &[(Gid, When)]) -> Result<Found<Node>> {
+        let probes: Vec<_> = ids.iter().map(|(id, when)| (Object::Vertex(*id), *when)).collect();
+        let versions = self.read_versions(&probes).await?.into_iter();
+        Ok(versions.map(|(number, version)| (number, node(ids[number].0, version, ids[number].1))).collect())
+    }
+
+    async fn relationships(&self, links: &[(Link, When)]) -> Result<Found<Relationship>> {
+        let probes: Vec<_> = links.iter().map(|(link, when)| (Object::from(link), *when)).collect();
+        let bind = |(number, version): (usize, Version)| {
+            let (link, when) = links[number].clone();
+            (number, relationship(link, version, when))
+        };
+        Ok(self.read_versions(&probes).await?.into_iter().map(bind).collect())
+    }
+
+    async fn expand(&self, from: &[(Gid, Direction, When)], kinds: &[Name]) -> Result<Found<Relationship>> {
+        let probes: Vec<_> =
+            from.iter().map(|(vertex, side, when)| (Set::Edges(*vertex, *side), *when)).collect();
+        let hits = self.read_members(&probes, kinds).await?;
+        let bind = |hit: Hit| {
+            let (vertex, side, when) = from[hit.probe];
+            let neighbour =
+                hit.neighbour.ok_or_else(|| ErrorCode::Internal.because("an edge leads nowhere"))?;
+            let (start, end) = match side {
+                Direction::Outgoing => (vertex, neighbour.vertex),
+                Direction::Incoming => (neighbour.vertex, vertex),
+            };
+            Ok((
+                hit.probe,
+                relationship(Link { id: hit.member, kind: neighbour.kind, start, end }, hit.version, when),
+            ))
+        };
+        hits.into_iter().map(bind).collect()
+    }
+
+    async fn create_node(&self, state: State) -> Result<Arc<Node>> {
+        let schema = &self.catalog.schema;
+        let id = schema.place(&state.slices()[0], self.cluster.control.serial().await?);
+        self.work().drafts.put(schema, id, Draft { link: None, before: None, after: Some(state.clone()) });
+        Ok(node(id, pending(state), When::Present))
+    }
+
+    async fn create_relationship(
+        &self,
+        kind: Name,
+        start: Gid,
+        end: Gid,
+        state: State,
+    ) -> Result<Arc<Relationship>> {
+        let link =
+            Link { id: Gid::new(start.slot(), self.cluster.control.serial().await?), kind, start, end };
+        let mut work = self.work();
+        for vertex in [start, end] {
+            match work.drafts.get(vertex) {
+                // The edge needs its vertices to exist at the commit, and nothing else of them.
+                None => work.note(Object::Vertex(vertex), &Footprint::Only(Arc::default())),
+                Some(Draft { after: Some(_), .. }) => {}
+                Some(Draft { after: None, .. }) => {
+                    let message =
+                        format!("vertex {vertex} has been deleted, so no edge can be attached to it");
+                    return Err(ErrorCode::EntityNotFound.because(message));
+                }
+            }
+        }
+        let draft = Draft { link: Some(link.clone()), before: None, after: Some(state.clone()) };
+        work.drafts.put(&self.catalog.schema, link.id, draft);
+        Ok(relationship(link, pending(state), When::Present))
+    }
+
+    fn write_node(&self, node: &Arc<Node>, after: Option<State>) {
+        let before = Some(Version { tt: node.tt, state: node.state.clone() });
+        self.rewrite(Object::Vertex(node.id), Draft { link: None, before, after });
+    }
+
+    fn write_relationship(&self, edge: &Arc<Relationship>, after: Option<State>) {
+        let before = Some(Version { tt: edge.tt, state: edge.state.clone() });
+        self.rewrite(Object::from(&edge.link), Draft { link: Some(edge.link.clone()), before, after });
+    }
+
+    fn written_node(&self, id: Gid) -> Option<Written<Node>> {
+        let version = self.work.as_ref()?.lock().drafts.get(id)?.version();
+        Some(version.map_or(Written::Deleted, |version| Written::Is(node(id, version, When::Present))))
+    }
+
+    fn written_relationship(&self, id: Gid) -> Option<Written<Relationship>> {
+        let work = self.work.as_ref()?.lock();
+        let draft = work.drafts.get(id)?;
+        let edge = draft.link.clone().zip(draft.version());
+        Some(edge.map_or(Written::Deleted, |(link, version)| {
+            Written::Is(relationship(link, version, When::Present))
+        }))
+    }
+}
+
+impl Transaction {
+    /// Drafts a change to an object. The new state replaces all of the old, so all of that has been read.
+    fn rewrite(&self, object: Object, draft: Draft) {
+        let mut work = self.work();
+        if work.drafts.get(object.id()).is_none() {
+            work.note(object, &Footprint::Whole);
+        }
+        work.drafts.put(&self.catalog.schema, object.id(), draft);
+    }
+
+    /// Answers seeks from before the index was made, with one scan of its label for each distinct time.
+    async fn seek_by_scanning(
+        &self,
+        index: &Index,
+        keys: &[(IndexKey, When)],
+        numbers: Vec<usize>,
+    ) -> Result<Found<Node>> {
+        let mut wanted: HashMap<When, HashMap<&IndexKey, Vec<usize>>> = HashMap::default();
+        for number in numbers {
+            let (key, when) = &keys[number];
+            wanted.entry(*when).or_default().entry(key).or_default().push(number);
+        }
+        let mut found = Vec::new();
+        for (when, wanted) in wanted {
+            let mut cursor = Some(Cursor::default());
+            while let Some(from) = cursor {
+                let page = self.scan(Some(&index.label), when, from, FALLBACK_PAGE).await?;
+                for node in page.nodes {
+                    let numbers = index.key_of(node.slice()).and_then(|key| wanted.get(&key));
+                    found.extend(numbers.into_iter().flatten().map(|number| (*number, node.clone())));
+                }
+                cursor = page.next;
+                // A direct call to a shard never suspends, and the deadline needs a chance to fire.
+                tokio::task::yield_now().await;
+            }
+        }
+        Ok(found)
+    }
+}
+
+fn pending(state: State) -> Version {
+    Version { tt: Period::since(Timestamp::PENDING), state }
+}
+
+fn node(id: Gid, version: Version, when: When) -> Arc<Node> {
+    Arc::new(Node::new(id, seen(version, when), when != When::Present))
+}
+
+fn relationship(link: Link, version: Version, when: When) -> Arc<Relationship> {
+    Arc::new(Relationship::new(link, seen(version, when), when != When::Present))
+}
+
+/// A version of the present has not ended, even for a transaction that has looked past its read time.
+fn seen(mut version: Version, when: When) -> Version {
+    if when == When::Present {
+        version.tt.to = Timestamp::MAX;
+    }
+    version
+}

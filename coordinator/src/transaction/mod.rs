@@ -1,0 +1,113 @@
+//! Transactions: optimistic, and strictly serializable.
+//!
+//! A transaction reads one snapshot ([`snapshot`]), keeps its writes to itself ([`drafts`]), and notes
+//! what it has read ([`read`]). Queries see the sum through the graph trait ([`graph`]). Each statement ends with a
+//! check of the constraints ([`constraints`]), and [`commit`] shows that nothing read has changed.
+
+mod commit;
+mod constraints;
+mod drafts;
+mod graph;
+mod read;
+mod snapshot;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use foldhash::{HashMap, HashSet};
+use parking_lot::Mutex;
+use yoredb_common::{Footprint, Gid, Object, Provenance, Result, Set, Timestamp};
+use yoredb_proto::{Read, TxnId, Write};
+
+pub(crate) use self::commit::Proposal;
+pub(crate) use self::constraints::duplicate_key;
+use self::drafts::Drafts;
+pub(crate) use self::drafts::{edge_writes, vertex_writes};
+use crate::cluster::Cluster;
+use crate::control::Catalog;
+
+pub(crate) struct Transaction {
+    cluster: Arc<Cluster>,
+    pub(crate) catalog: Arc<Catalog>,
+    /// The time that the clock gave it, which is also its id.
+    began: Timestamp,
+    /// The time whose data is its present: `began`, or the latest backfilled time.
+    pub(crate) present: Timestamp,
+    /// The latest time that it can read as the past. It passes `present` when a query asks for that.
+    horizon_micros: AtomicI64,
+    /// `None` in a transaction that will not write, and so need not remember what it has read.
+    work: Option<Mutex<Work>>,
+}
+
+struct Work {
+    drafts: Drafts,
+    read_objects: HashMap<Object, Footprint>,
+    read_sets: HashSet<Set>,
+    /// What the running statement can see of each vertex and each edge that it finds.
+    vertex_footprint: Footprint,
+    edge_footprint: Footprint,
+}
+
+impl Work {
+    fn note(&mut self, object: Object, footprint: &Footprint) {
+        let noted = self.read_objects.entry(object);
+        noted.and_modify(|seen| *seen = seen.union(footprint)).or_insert_with(|| footprint.clone());
+    }
+}
+
+impl Transaction {
+    pub(crate) async fn begin(cluster: &Arc<Cluster>) -> Result<Self> {
+        let began = cluster.control.tick().await?;
+        let catalog = cluster.control.catalog();
+        let present = catalog.visible(began);
+        let horizon_micros = AtomicI64::new(present.micros());
+        Ok(Self { cluster: cluster.clone(), catalog, began, present, horizon_micros, work: None })
+    }
+
+    /// Lets it write. It must not have read anything yet.
+    pub(crate) fn writable(mut self) -> Self {
+        self.work = Some(Mutex::new(Work {
+            drafts: Drafts::default(),
+            read_objects: HashMap::default(),
+            read_sets: HashSet::default(),
+            vertex_footprint: Footprint::Whole,
+            edge_footprint: Footprint::Whole,
+        }));
+        self
+    }
+
+    /// Says how much of each object the coming statement looks at.
+    pub(crate) fn start_statement(&self, vertices: &Footprint, edges: &Footprint) {
+        if let Some(work) = &self.work {
+            let mut work = work.lock();
+            (work.vertex_footprint, work.edge_footprint) = (vertices.clone(), edges.clone());
+        }
+    }
+
+    /// The latest time that its answers reflect.
+    pub(crate) fn latest_read_time(&self) -> Timestamp {
+        self.began.max(self.horizon())
+    }
+
+    /// What it would commit. It has no writes if it has changed nothing.
+    pub(crate) fn into_proposal(self, provenance: Provenance) -> Proposal {
+        let (mut reads, mut writes, mut contended) = (Vec::new(), Vec::<Write>::new(), None::<Gid>);
+        if let Some(work) = self.work {
+            let Work { drafts, read_objects, read_sets, .. } = work.into_inner();
+            reads.extend(read_objects.into_iter().map(|(object, footprint)| Read::Object(object, footprint)));
+            reads.extend(read_sets.into_iter().map(Read::Set));
+            contended = drafts.first_changed();
+            writes = drafts.into_writes(&self.catalog.schema);
+        }
+        let (id, since) = (TxnId(self.began), self.present);
+        Proposal { id, since, catalog: self.catalog, reads, writes, contended, provenance }
+    }
+
+    fn horizon(&self) -> Timestamp {
+        Timestamp::from_micros(self.horizon_micros.load(Ordering::Relaxed))
+    }
+
+    fn work(&self) -> parking_lot::MutexGuard<'_, Work> {
+        self.work.as_ref().expect("only a plan that writes calls for writes").lock()
+    }
+}

@@ -1,0 +1,134 @@
+//! A transaction's reads.
+//!
+//! A read of the present is a read of the snapshot, with the transaction's drafts laid over it, and is
+//! noted for validation. A read of the past sees only what is committed, which cannot change; it is noted
+//! only if its window reaches the present.
+
+use std::ops::RangeInclusive;
+
+use yoredb_common::{
+    Direction, Footprint, Gid, Name, Neighbour, Object, Period, Result, Set, ShardId, Version,
+};
+use yoredb_cypher::When;
+use yoredb_proto::{Hit, Span};
+
+use super::snapshot::Snapshot;
+use super::{Transaction, Work};
+
+impl Transaction {
+    /// The window to ask shards for. After the latest backfill the graph stays as that left it.
+    pub(super) fn window(&self, when: When) -> Period {
+        let When::During(window) = when else { return Period::at(self.present) };
+        let horizon = self.horizon();
+        Period::new(window.from.min(horizon), window.to.min(horizon.next()))
+    }
+
+    /// The versions of objects, in the order of the probes.
+    pub(super) async fn read_versions(&self, probes: &[(Object, When)]) -> Result<Vec<(usize, Version)>> {
+        let windows = probes.iter().map(|(object, when)| (*object, self.window(*when)));
+        let mut found = self.snapshot().versions(windows.collect()).await?;
+        if let Some(work) = &self.work {
+            let mut work = work.lock();
+            let drafted = |number: usize| match probes[number] {
+                (object, When::Present) => work.drafts.get(object.id()),
+                _ => None,
+            };
+            found.retain(|(number, _)| drafted(*number).is_none());
+            found.extend((0..probes.len()).filter_map(|number| {
+                // Vertices and edges share one space of ids, and a query may name either as the other.
+                let is_edge = matches!(probes[number].0, Object::Edge { .. });
+                Some((number, drafted(number).filter(|draft| draft.link.is_some() == is_edge)?.version()?))
+            }));
+            probes.iter().for_each(|(object, when)| self.note_object(&mut work, *object, *when));
+        }
+        found.sort_by_key(|(number, _)| *number);
+        Ok(found)
+    }
+
+    /// The members of sets, in the order of the probes.
+    pub(super) async fn read_members(&self, probes: &[(Set, When)], kinds: &[Name]) -> Result<Vec<Hit>> {
+        let windows: Vec<_> = probes.iter().map(|(set, when)| (set.clone(), self.window(*when))).collect();
+        let mut hits = self.snapshot().members(&windows, kinds).await?;
+        self.overlay(&mut hits, probes, Gid::MIN..=Gid::MAX, |hit| {
+            kinds.is_empty() || hit.neighbour.as_ref().is_some_and(|edge| kinds.contains(&edge.kind))
+        });
+        hits.sort_by_key(|hit| hit.probe);
+        Ok(hits)
+    }
+
+    /// A stretch of one shard's part of a set of vertices, and its last member if more may follow.
+    pub(super) async fn read_page(
+        &self,
+        shard: ShardId,
+        set: Set,
+        when: When,
+        span: Span,
+    ) -> Result<(Vec<Hit>, Option<Gid>)> {
+        let (mut hits, last) = self.snapshot().page(shard, (set.clone(), self.window(when)), span).await?;
+        let stretch = span.after.unwrap_or(Gid::MIN)..=last.unwrap_or(Gid::MAX);
+        self.overlay(&mut hits, &[(set, when)], stretch, |hit| {
+            Some(hit.member) != span.after && self.catalog.slots.owner(hit.member.slot()) == shard
+        });
+        Ok((hits, last))
+    }
+
+    fn snapshot(&self) -> Snapshot<'_> {
+        Snapshot { shards: &self.cluster.shards, slots: &self.catalog.slots, at: self.horizon() }
+    }
+
+    /// Notes what was read, and replaces the committed members of the present that have drafts by the
+    /// drafted members in `range` that are `wanted`.
+    fn overlay(
+        &self,
+        hits: &mut Vec<Hit>,
+        probes: &[(Set, When)],
+        range: RangeInclusive<Gid>,
+        wanted: impl Fn(&Hit) -> bool,
+    ) {
+        let Some(work) = &self.work else { return };
+        let mut work = work.lock();
+        for hit in hits.iter() {
+            let (set, when) = &probes[hit.probe];
+            self.note_object(&mut work, set.object(hit.member, hit.neighbour.as_ref()), *when);
+        }
+        let sets = probes.iter().filter(|(_, when)| self.reaches_present(*when));
+        work.read_sets.extend(sets.map(|(set, _)| set.clone()));
+        if work.drafts.is_empty() {
+            return;
+        }
+
+        hits.retain(|hit| probes[hit.probe].1 != When::Present || work.drafts.get(hit.member).is_none());
+        for (probe, (set, _)) in probes.iter().enumerate().filter(|(_, (_, when))| *when == When::Present) {
+            let drafted = work.drafts.members(set, range.clone()).filter_map(|(member, draft)| {
+                let neighbour = draft.link.as_ref().map(|link| Neighbour {
+                    kind: link.kind.clone(),
+                    vertex: if matches!(set, Set::Edges(_, Direction::Outgoing)) {
+                        link.end
+                    } else {
+                        link.start
+                    },
+                });
+                Some(Hit { probe, member, neighbour, version: draft.version()? })
+            });
+            hits.extend(drafted.filter(&wanted));
+        }
+    }
+
+    fn note_object(&self, work: &mut Work, object: Object, when: When) {
+        let footprint = match (when, object) {
+            (When::Present, Object::Vertex(_)) => work.vertex_footprint.clone(),
+            (When::Present, Object::Edge { .. }) => work.edge_footprint.clone(),
+            // Under a range every new version is a new row.
+            _ if self.reaches_present(when) => Footprint::Whole,
+            _ => return,
+        };
+        work.note(object, &footprint);
+    }
+
+    fn reaches_present(&self, when: When) -> bool {
+        match when {
+            When::Present => true,
+            When::During(window) => window.contains(self.began),
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! What shards learn from the control group.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use yoredb_common::{AnchorInterval, Epoch, IndexId, Result, SlotMap, Timestamp, stored_as};
+
+/// The control group, as a shard sees it.
+#[async_trait]
+pub trait ControlService: Send + Sync {
+    /// A time later than every one issued before the call began.
+    async fn now(&self) -> Result<Timestamp>;
+
+    /// The latest time that a shard may close: now, or the latest backfilled time while more may follow.
+    async fn closable(&self) -> Result<Timestamp>;
+
+    async fn settings(&self) -> Result<Settings>;
+}
+
+/// The cluster-wide settings that shards work by.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Settings {
+    pub gc_interval_ms: u64,
+    pub anchors: AnchorInterval,
+}
+stored_as!(Settings { gc_interval_ms, anchors });
+
+impl Settings {
+    pub fn gc_interval(&self) -> Duration {
+        Duration::from_millis(self.gc_interval_ms)
+    }
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { gc_interval_ms: 5_000, anchors: AnchorInterval::Adaptive }
+    }
+}
+
+/// The part of the catalog that a shard must agree with a transaction on.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Layout {
+    pub epoch: Epoch,
+    pub slots: SlotMap,
+    /// The indexes that exist, ready or not.
+    pub indexes: Vec<IndexId>,
+    /// The id that the next index will get.
+    pub next_index: IndexId,
+}
+stored_as!(Layout { epoch, slots, indexes, next_index });
+
+impl Layout {
+    pub fn has_dropped(&self, index: IndexId) -> bool {
+        index < self.next_index && !self.indexes.contains(&index)
+    }
+}

@@ -1,0 +1,46 @@
+//! The reads that a shard answers: the versions of objects, and the members of sets.
+//!
+//! Every read names a snapshot time `at` and a window for each probe, which ends no later than just after
+//! `at`. The present is the window `Period::at(at)`. What ended after `at` is shown as not ended.
+
+use yoredb_common::{Gid, Name, Neighbour, Period, Set, Spell, Timestamp, Version};
+
+#[derive(Clone, Debug)]
+pub struct MemberRequest {
+    pub at: Timestamp,
+    pub probes: Vec<(Set, Period)>,
+    /// The edge types to keep. Empty keeps all.
+    pub kinds: Vec<Name>,
+    /// Cuts a large set into pages. Only for a request with one probe.
+    pub span: Span,
+}
+
+/// A stretch of a set, in the order of the members' ids.
+#[derive(Clone, Copy, Debug)]
+pub struct Span {
+    pub after: Option<Gid>,
+    pub limit: usize,
+}
+
+impl Span {
+    pub const WHOLE: Self = Self { after: None, limit: usize::MAX };
+}
+
+/// The members of some sets. Those that live on the shard come with their versions.
+#[derive(Clone, Debug, Default)]
+pub struct Members {
+    pub here: Vec<Hit>,
+    /// For each member that lives on another shard: its probe, and the part of its spell in the window.
+    pub elsewhere: Vec<(usize, Spell)>,
+    /// The last member of this span, if more may follow.
+    pub last: Option<Gid>,
+}
+
+/// A version of a member that overlaps the window while it was a member.
+#[derive(Clone, Debug)]
+pub struct Hit {
+    pub probe: usize,
+    pub member: Gid,
+    pub neighbour: Option<Neighbour>,
+    pub version: Version,
+}

@@ -1,0 +1,89 @@
+//! What can be asked of a shard.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use yoredb_common::{Object, Period, Result, ShardId, Timestamp, Version};
+
+use crate::{Backfill, Decision, Intent, Layout, MemberRequest, Members, Outcome, Txn, TxnId, Validation};
+
+/// A shard, wherever its leader is. Any call may be abandoned midway.
+#[async_trait]
+pub trait ShardService: Send + Sync {
+    /// The versions of objects that overlap their windows, as of `at`, each with the number of its probe.
+    async fn versions(&self, at: Timestamp, probes: Vec<(Object, Period)>) -> Result<Vec<(usize, Version)>>;
+
+    async fn members(&self, request: MemberRequest) -> Result<Members>;
+
+    /// Locks the written keys, or fails at once with `Conflict`. A shard other than the home logs them.
+    async fn lock(&self, intent: Intent) -> Result<()>;
+
+    /// Tells the shard the commit time, and fails with `Conflict` if something read has changed by then.
+    async fn validate(&self, validation: Validation) -> Result<()>;
+
+    /// Logs the commit on the transaction's home. Every error but `OutcomeUnknown` means that it did not.
+    async fn commit(&self, txn: TxnId, decision: Decision) -> Result<()>;
+
+    /// Applies or drops what the transaction has locked here.
+    async fn finish(&self, txn: Txn, outcome: Outcome) -> Result<()>;
+
+    /// Asks a transaction's home how it ended; `None` while it may still commit. A home that knows
+    /// nothing of it logs an abort.
+    async fn resolve(&self, txn: Txn) -> Result<Option<Outcome>>;
+
+    async fn backfill(&self, backfill: Backfill) -> Result<()>;
+
+    /// Adopts `layout`, refuses older epochs from now on, and waits until their transactions have ended.
+    async fn fence(&self, layout: Layout) -> Result<()>;
+
+    /// Moves every version that has ended to the history tier, and says how many there were.
+    async fn migrate(&self) -> Result<u64>;
+
+    async fn status(&self) -> Result<ShardStatus>;
+}
+
+#[derive(Clone, Debug)]
+pub struct ShardStatus {
+    pub vertices: u64,
+    pub edges: u64,
+    pub unmigrated_versions: u64,
+    pub first_commit: Option<Timestamp>,
+    /// The oldest transaction that has prepared here and not been finished.
+    pub oldest_prepared: Option<TxnId>,
+}
+
+/// A process that holds shard replicas, which share its log and its history store.
+#[async_trait]
+pub trait HostService: Send + Sync {
+    /// Checkpoints every replica, purges the log, and compacts the history store.
+    async fn compact(&self) -> Result<()>;
+
+    async fn history(&self) -> Result<HistoryStatus>;
+}
+
+#[derive(Clone, Debug)]
+pub struct HistoryStatus {
+    pub backend: String,
+    pub bytes: u64,
+}
+
+/// The way to every shard.
+#[derive(Clone)]
+pub struct Shards(Arc<[Arc<dyn ShardService>]>);
+
+impl Shards {
+    pub fn get(&self, shard: ShardId) -> &dyn ShardService {
+        &*self.0[usize::from(shard.0)]
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &dyn ShardService> {
+        self.0.iter().map(|shard| &**shard)
+    }
+}
+
+/// Collects shards in the order of their ids.
+impl FromIterator<Arc<dyn ShardService>> for Shards {
+    fn from_iter<I: IntoIterator<Item = Arc<dyn ShardService>>>(shards: I) -> Self {
+        Self(shards.into_iter().collect())
+    }
+}

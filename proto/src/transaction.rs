@@ -1,0 +1,160 @@
+//! The messages of a commit. Those that shards log have a stored form.
+
+use std::sync::Arc;
+
+use yoredb_common::codec::{Codec, Decoder, Encoder, unknown_tag};
+use yoredb_common::{
+    Direction, Epoch, Footprint, Gid, Link, Object, Provenance, Result, Set, ShardId, Slot, State, Timestamp,
+    stored_as,
+};
+
+/// A transaction is named by its read time, which the clock issues once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct TxnId(pub Timestamp);
+stored_as!(TxnId { 0 });
+
+/// All that any node needs to finish a transaction that has begun to commit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Txn {
+    pub id: TxnId,
+    /// The writing shard whose log decides.
+    pub home: ShardId,
+    /// It commits at or before this time, or never.
+    pub deadline: Timestamp,
+}
+stored_as!(Txn { id, home, deadline });
+
+/// One change to one slot. `None` and `false` remove.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Write {
+    Vertex {
+        id: Gid,
+        state: Option<State>,
+    },
+    /// The edge itself, which lives with its start.
+    Edge {
+        link: Link,
+        state: Option<State>,
+    },
+    /// The entry that an edge has among the incoming edges of its end.
+    Mirror {
+        link: Link,
+        present: bool,
+    },
+    /// A vertex's entry under a label or an index key. Setting what is so already changes nothing.
+    Entry {
+        set: Set,
+        vertex: Gid,
+        present: bool,
+    },
+}
+
+impl Write {
+    /// What it locks: one member of one set.
+    pub fn key(&self) -> (Set, Gid) {
+        match self {
+            Self::Vertex { id, .. } => (Set::Vertices, *id),
+            Self::Edge { link, .. } => (Set::Edges(link.start, Direction::Outgoing), link.id),
+            Self::Mirror { link, .. } => (Set::Edges(link.end, Direction::Incoming), link.id),
+            Self::Entry { set, vertex, .. } => (set.clone(), *vertex),
+        }
+    }
+
+    pub fn slot(&self) -> Slot {
+        let (set, member) = self.key();
+        set.slot_of(member)
+    }
+}
+
+impl Codec for Write {
+    fn encode(&self, out: &mut Encoder) {
+        match self {
+            Self::Vertex { id, state } => out.byte(0).put(id).put(state),
+            Self::Edge { link, state } => out.byte(1).put(link).put(state),
+            Self::Mirror { link, present } => out.byte(2).put(link).put(present),
+            Self::Entry { set, vertex, present } => out.byte(3).put(set).put(vertex).put(present),
+        };
+    }
+
+    fn decode(input: &mut Decoder<'_>) -> Result<Self> {
+        Ok(match input.byte()? {
+            0 => Self::Vertex { id: input.get()?, state: input.get()? },
+            1 => Self::Edge { link: input.get()?, state: input.get()? },
+            2 => Self::Mirror { link: input.get()?, present: input.get()? },
+            3 => Self::Entry { set: input.get()?, vertex: input.get()?, present: input.get()? },
+            tag => return Err(unknown_tag("write", tag)),
+        })
+    }
+}
+
+/// What a transaction means to write on one shard.
+#[derive(Clone, Debug)]
+pub struct Intent {
+    pub txn: Txn,
+    /// The epoch whose slot map and indexes the writes were worked out for.
+    pub epoch: Epoch,
+    pub writes: Vec<Write>,
+}
+stored_as!(Intent { txn, epoch, writes });
+
+/// Something that a transaction read, found or not.
+#[derive(Clone, Debug)]
+pub enum Read {
+    Object(Object, Footprint),
+    /// Which members a set has.
+    Set(Set),
+}
+
+/// Asks whether what was read at `since` still reads the same at the commit time.
+#[derive(Clone, Debug)]
+pub struct Validation {
+    pub txn: TxnId,
+    pub since: Timestamp,
+    pub time: Timestamp,
+    pub reads: Vec<Read>,
+}
+
+/// Tells a transaction's home to commit it.
+#[derive(Clone, Debug)]
+pub struct Decision {
+    pub time: Timestamp,
+    /// Whether other shards have prepared, and may come to ask for the outcome.
+    pub shared: bool,
+    pub provenance: Provenance,
+}
+stored_as!(Decision { time, shared, provenance });
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Committed(Timestamp),
+    Aborted,
+}
+
+impl Codec for Outcome {
+    fn encode(&self, out: &mut Encoder) {
+        match self {
+            Self::Aborted => out.byte(0),
+            Self::Committed(time) => out.byte(1).put(time),
+        };
+    }
+
+    fn decode(input: &mut Decoder<'_>) -> Result<Self> {
+        match input.byte()? {
+            0 => Ok(Self::Aborted),
+            1 => input.get().map(Self::Committed),
+            tag => Err(unknown_tag("outcome", tag)),
+        }
+    }
+}
+
+/// One shard's share of many commits in the past.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Backfill {
+    /// Rises from each backfill to the next, so that a repeated one is known.
+    pub epoch: Epoch,
+    /// The latest of the commit times on any shard.
+    pub through: Timestamp,
+    /// In time order.
+    pub commits: Arc<Vec<(Timestamp, Vec<Write>)>>,
+}
+stored_as!(Backfill { epoch, through, commits });

@@ -1,0 +1,182 @@
+//! The leader's lock table.
+//!
+//! A transaction locks what it writes before it takes its commit time, and holds the locks until its end
+//! is applied. So a reader at time `t` that finds no lock, or only locks with a commit time after `t`,
+//! knows that nothing can still commit under it.
+//!
+//! Taking a lock never waits. A reader waits only for a commit time that is unknown, which its holder is
+//! about to announce, or earlier than its own. Waits therefore form no cycle.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use tokio::sync::watch;
+use yoredb_common::{Direction, ErrorCode, Gid, Object, Result, Set, Timestamp};
+use yoredb_consensus::Term;
+use yoredb_proto::{Intent, TxnId};
+
+#[derive(Default)]
+pub(crate) struct Locks(Mutex<Table>);
+
+#[derive(Default)]
+struct Table {
+    /// The locks mean nothing outside the term in which they were taken.
+    term: Option<Term>,
+    holders: HashMap<TxnId, Entry>,
+    keys: BTreeMap<(Set, Gid), TxnId>,
+}
+
+struct Entry {
+    holder: Arc<Holder>,
+    /// Whether an entry that commits it may be in the log, so that only the log can end it.
+    logged: bool,
+}
+
+/// A transaction that holds locks here.
+pub(crate) struct Holder {
+    pub(crate) intent: Arc<Intent>,
+    /// `None` if the locks were inherited from an earlier leader.
+    taken: Option<Instant>,
+    /// The earliest time at which it may still commit; `MAX` once it has ended.
+    earliest: watch::Sender<Timestamp>,
+}
+
+impl Holder {
+    /// Waits until it cannot commit at or before `time` any more.
+    pub(crate) async fn wait_past(&self, time: Timestamp) {
+        // The sender lives as long as `self`, so the channel cannot close.
+        let _ = self.earliest.subscribe().wait_for(|earliest| *earliest > time).await;
+    }
+
+    pub(crate) async fn wait_for_end(&self) {
+        self.wait_past(Timestamp::PENDING).await;
+    }
+
+    pub(crate) fn is_older_than(&self, age: Duration) -> bool {
+        self.taken.is_none_or(|taken| taken.elapsed() >= age)
+    }
+}
+
+impl Locks {
+    /// Begins `term`, if it is new, with the locks of the prepared transactions and no others.
+    pub(crate) fn enter(&self, term: Term, prepared: impl FnOnce() -> Vec<Arc<Intent>>) {
+        let mut table = self.0.lock();
+        if table.term < Some(term) {
+            for entry in std::mem::take(&mut *table).holders.into_values() {
+                entry.holder.earliest.send_replace(Timestamp::MAX);
+            }
+            table.term = Some(term);
+            prepared().into_iter().for_each(|intent| table.insert(intent, None, true));
+        }
+    }
+
+    pub(crate) fn acquire(&self, term: Term, intent: Arc<Intent>, logged: bool) -> Result<()> {
+        let mut table = self.0.lock();
+        let is_free = !table.holders.contains_key(&intent.txn.id)
+            && !intent.writes.iter().any(|write| table.keys.contains_key(&write.key()));
+        if table.term != Some(term) || !is_free {
+            return Err(
+                ErrorCode::Conflict.because("another transaction is changing the same data; try again")
+            );
+        }
+        table.insert(intent, Some(Instant::now()), logged);
+        Ok(())
+    }
+
+    /// Announces a holder's commit time, which lets readers of earlier times pass.
+    pub(crate) fn stamp(&self, txn: TxnId, time: Timestamp) {
+        if let Some(entry) = self.0.lock().holders.get(&txn) {
+            entry.holder.earliest.send_replace(time);
+        }
+    }
+
+    /// Hands a holder over to the log, unless it has lost its locks or has been handed over before.
+    pub(crate) fn start_logging(&self, txn: TxnId) -> Option<(Term, Arc<Intent>)> {
+        let mut table = self.0.lock();
+        let term = table.term?;
+        let entry = table.holders.get_mut(&txn).filter(|entry| !entry.logged)?;
+        entry.logged = true;
+        Some((term, entry.holder.intent.clone()))
+    }
+
+    /// Releases locks that the log knows nothing of, and says whether there were such.
+    pub(crate) fn release_unlogged(&self, txn: TxnId) -> bool {
+        let mut table = self.0.lock();
+        let unlogged = table.holders.get(&txn).is_some_and(|entry| !entry.logged);
+        if unlogged {
+            table.remove(txn);
+        }
+        unlogged
+    }
+
+    pub(crate) fn release(&self, txn: TxnId) {
+        self.0.lock().remove(txn);
+    }
+
+    pub(crate) fn is_held_by(&self, txn: TxnId) -> bool {
+        self.0.lock().holders.contains_key(&txn)
+    }
+
+    pub(crate) fn holders(&self) -> Vec<Arc<Holder>> {
+        self.0.lock().holders.values().map(|entry| entry.holder.clone()).collect()
+    }
+
+    /// Waits until none of those who hold locks now can commit at or before `time`.
+    pub(crate) async fn wait_past(&self, time: Timestamp) {
+        for holder in self.holders() {
+            holder.wait_past(time).await;
+        }
+    }
+
+    /// The transactions that are changing one of `objects`.
+    pub(crate) fn holders_of_objects(&self, objects: impl Iterator<Item = Object>) -> Vec<Arc<Holder>> {
+        let table = self.0.lock();
+        if table.keys.is_empty() {
+            return Vec::new();
+        }
+        let keys = objects.map(|object| match object {
+            Object::Vertex(id) => (Set::Vertices, id),
+            Object::Edge { start, id } => (Set::Edges(start, Direction::Outgoing), id),
+        });
+        table.holders_among(keys.filter_map(|key| table.keys.get(&key)))
+    }
+
+    /// The transactions that are changing a member of one of `sets`.
+    pub(crate) fn holders_of_sets<'a>(&self, sets: impl Iterator<Item = &'a Set>) -> Vec<Arc<Holder>> {
+        let table = self.0.lock();
+        if table.keys.is_empty() {
+            return Vec::new();
+        }
+        let locks = sets.flat_map(|set| table.keys.range((set.clone(), Gid::MIN)..=(set.clone(), Gid::MAX)));
+        table.holders_among(locks.map(|(_, txn)| txn))
+    }
+}
+
+impl Table {
+    fn insert(&mut self, intent: Arc<Intent>, taken: Option<Instant>, logged: bool) {
+        let txn = intent.txn.id;
+        self.keys.extend(intent.writes.iter().map(|write| (write.key(), txn)));
+        // It will commit after its own read time, which is its id.
+        let holder = Arc::new(Holder { intent, taken, earliest: watch::Sender::new(txn.0.next()) });
+        self.holders.insert(txn, Entry { holder, logged });
+    }
+
+    fn remove(&mut self, txn: TxnId) {
+        if let Some(Entry { holder, .. }) = self.holders.remove(&txn) {
+            for write in &holder.intent.writes {
+                self.keys.remove(&write.key());
+            }
+            holder.earliest.send_replace(Timestamp::MAX);
+        }
+    }
+
+    fn holders_among<'a>(&self, txns: impl Iterator<Item = &'a TxnId>) -> Vec<Arc<Holder>> {
+        let mut txns: Vec<&TxnId> = txns.collect();
+        txns.sort_unstable();
+        txns.dedup();
+        txns.into_iter().map(|txn| self.holders[txn].holder.clone()).collect()
+    }
+}

@@ -1,0 +1,60 @@
+//! Garbage collection, which is migration: close a time, seal what ended by then, write it to the history
+//! tier, and release it from memory.
+//!
+//! A version is always in memory, in the tier, or both. The seal is logged first, so an attempt after a
+//! crash writes the same batch again.
+
+use std::time::Duration;
+
+use fail::fail_point;
+use yoredb_common::{ErrorCode, Result, Timestamp};
+
+use crate::command::{Command, Seal};
+use crate::shard::Shard;
+
+/// How long closing waits for commits that are under way.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(60);
+
+impl Shard {
+    /// Closes the latest time that can be closed, and returns the closed time.
+    pub(crate) async fn close(&self) -> Result<Timestamp> {
+        let time = self.control.closable().await?;
+        let term = self.confirm_leading().await?;
+        // Whoever locks after this point takes a later commit time.
+        tokio::time::timeout(CLOSE_TIMEOUT, self.machine.locks.wait_past(time)).await.map_err(|_| {
+            ErrorCode::Unavailable.because(format!("shard {} is waiting for a transaction to end", self.id))
+        })?;
+        if time > self.machine.view().closed {
+            self.group.propose(Command::Close { term, time }).await??;
+        }
+        Ok(self.machine.view().closed)
+    }
+
+    /// Migrates everything that had ended when it was called, and returns the number of versions.
+    pub(crate) async fn migrate_backlog(&self) -> Result<u64> {
+        let _alone = self.migrating.lock().await;
+        let resumed = self.migrate_sealed().await?;
+        // A commit that has been acknowledged may not have been applied here yet, but it holds locks.
+        if !self.machine.view().store.has_backlog() && self.machine.locks.holders().is_empty() {
+            return Ok(resumed);
+        }
+        let seal = Seal { through: self.close().await?, anchors: self.control.settings().await?.anchors };
+        self.group.propose(Command::Seal(seal)).await??;
+        Ok(resumed + self.migrate_sealed().await?)
+    }
+
+    async fn migrate_sealed(&self) -> Result<u64> {
+        let (view, shard) = (self.machine.view(), self.id);
+        let Some(Seal { through, anchors }) = view.sealed else { return Ok(0) };
+        let batch = tokio::task::spawn_blocking(move || view.store.batch(shard, through, anchors))
+            .await
+            .map_err(|error| ErrorCode::Internal.because(format!("a migration stopped: {error}")))?;
+        let versions = batch.runs.iter().map(|run| run.versions.len() as u64).sum();
+
+        self.history.write(batch).await?;
+        fail_point!("migration.before_release");
+        self.group.propose(Command::Release(through)).await??;
+        metrics::counter!("yoredb_migrated_versions_total").increment(versions);
+        Ok(versions)
+    }
+}

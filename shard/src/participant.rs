@@ -1,0 +1,123 @@
+//! A shard's part in a commit: lock, validate, and then commit as the home or finish as another writer.
+//!
+//! The home's locks live in its leader's memory only, and its one log entry carries both its writes and
+//! the decision. Every other writer logs its locks first, so that it can follow the decision after a crash.
+
+use std::sync::Arc;
+
+use fail::fail_point;
+use yoredb_common::{Error, ErrorCode, Footprint, Period, Result, Timestamp, Version};
+use yoredb_proto::{Decision, Intent, Layout, Outcome, Read, Span, Txn, TxnId, Validation};
+
+use crate::command::Command;
+use crate::read::Reader;
+use crate::shard::Shard;
+
+impl Shard {
+    pub(crate) async fn lock_writes(&self, intent: Intent) -> Result<()> {
+        let term = self.leading()?;
+        let (txn, intent) = (intent.txn, Arc::new(intent));
+        let is_home = txn.home == self.id;
+        self.machine.locks.acquire(term, intent.clone(), !is_home)?;
+
+        // Checked after locking: a fence then either finds the locks, or is found here.
+        if self.machine.view().layout.as_ref().is_none_or(|layout| intent.epoch < layout.epoch) {
+            self.machine.locks.release(txn.id);
+            return Err(ErrorCode::Conflict.because("the schema changed during the transaction; try again"));
+        }
+        if is_home {
+            return Ok(());
+        }
+        let applied = self.group.propose(Command::Prepare { term, intent }).await?;
+        applied.inspect_err(|_| self.machine.locks.release(txn.id))
+    }
+
+    /// Reads again at the commit time, by the same rules as any read. What has migrated since comes from
+    /// the history tier, so a long transaction need not hold migration back.
+    pub(crate) async fn validate_reads(&self, validation: Validation) -> Result<()> {
+        let Validation { txn, since, time, reads } = validation;
+        self.machine.locks.stamp(txn, time);
+
+        let (reader, window) = (Reader { at: time, txn: Some(txn) }, Period::new(since, time.next()));
+        let (mut objects, mut footprints, mut sets) = (Vec::new(), Vec::new(), Vec::new());
+        for read in reads {
+            match read {
+                Read::Object(object, footprint) => {
+                    objects.push((object, window));
+                    footprints.push(footprint);
+                }
+                Read::Set(set) => sets.push((set, window)),
+            }
+        }
+        if !objects.is_empty() {
+            let versions = self.read_versions(reader, &objects).await?;
+            for versions in versions.chunk_by(|(one, _), (other, _)| one == other) {
+                let ((number, first), (_, last)) = (&versions[0], &versions[versions.len() - 1]);
+                if !reads_the_same(first, last, since, &footprints[*number]) {
+                    return Err(changed(format_args!("object {}", objects[*number].0.id())));
+                }
+            }
+        }
+        if !sets.is_empty() {
+            let spells = self.read_spells(reader, &sets, Span::WHOLE).await?;
+            if spells.iter().flatten().any(|spell| spell.tt.from > since || spell.tt.to != Timestamp::MAX) {
+                return Err(changed("a label, an index key or a vertex's edges"));
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn commit_as_home(&self, txn: TxnId, decision: Decision) -> Result<()> {
+        self.leading()?;
+        let Some((term, intent)) = self.machine.locks.start_logging(txn) else {
+            return Err(ErrorCode::Conflict.because("the commit lost its locks; try again"));
+        };
+        self.group.propose(Command::Commit { term, intent, decision }).await?
+    }
+
+    pub(crate) async fn finish_transaction(&self, txn: Txn, outcome: Outcome) -> Result<()> {
+        self.leading()?;
+        if outcome == Outcome::Aborted && self.machine.locks.release_unlogged(txn.id) {
+            return Ok(());
+        }
+        if outcome != Outcome::Aborted {
+            fail_point!("commit.before_finish");
+        }
+        self.group.propose(Command::Finish { txn, outcome }).await?
+    }
+
+    pub(crate) async fn outcome_as_home(&self, txn: Txn) -> Result<Option<Outcome>> {
+        let known = || self.machine.view().outcomes.get(&txn.id).map(|(outcome, _)| *outcome);
+        self.leading()?;
+        if known().is_none() && !self.machine.locks.is_held_by(txn.id) {
+            // A commit that is in the log already comes first, and stands.
+            self.group.propose(Command::Finish { txn, outcome: Outcome::Aborted }).await??;
+        }
+        Ok(known())
+    }
+
+    pub(crate) async fn fence_older_epochs(&self, layout: Layout) -> Result<()> {
+        let (term, epoch) = (self.leading()?, layout.epoch);
+        self.group.propose(Command::Adopt(layout)).await??;
+        for holder in self.machine.locks.holders() {
+            if holder.intent.epoch < epoch {
+                holder.wait_for_end().await;
+            }
+        }
+        self.check_still_leading(term)
+    }
+}
+
+/// Whether an object whose versions from `since` to the commit time run from `first` to `last` looks the
+/// same at both times.
+fn reads_the_same(first: &Version, last: &Version, since: Timestamp, footprint: &Footprint) -> bool {
+    let existed_throughout = first.tt.from <= since && last.tt.to == Timestamp::MAX;
+    let is_one_version = first.tt == last.tt;
+    existed_throughout
+        && (is_one_version
+            || (*footprint != Footprint::Whole && first.state.looks_like(&last.state, footprint)))
+}
+
+fn changed(what: impl std::fmt::Display) -> Error {
+    ErrorCode::Conflict.because(format!("another transaction changed what this one read ({what}); try again"))
+}

@@ -1,0 +1,64 @@
+//! The store's part of a checkpoint: its two marks, then each map as a count and its entries in order.
+
+use yoredb_common::codec::{Codec, Decoder, Encoder, unknown_tag};
+use yoredb_common::{Result, Set, Spell, stored_as};
+use yoredb_consensus::{RecordReader, RecordWriter};
+
+use super::{Adjacency, Edge, Family, Revision, Store, Vertex};
+use crate::checkpoint::{load_map, save_map};
+
+stored_as!(Revision { since, ordinal, state });
+stored_as!(Vertex { born, current, lost_outgoing, lost_incoming });
+stored_as!(Edge { adjacency, current });
+stored_as!(Adjacency { born, neighbour });
+
+impl Codec for Family {
+    fn encode(&self, out: &mut Encoder) {
+        match self {
+            Self::Vertices => out.byte(0),
+            Self::Label(label) => out.byte(1).put(label),
+            Self::Index(index) => out.byte(2).put(index),
+        };
+    }
+
+    fn decode(input: &mut Decoder<'_>) -> Result<Self> {
+        match input.byte()? {
+            0 => Ok(Self::Vertices),
+            1 => input.get().map(Self::Label),
+            2 => input.get().map(Self::Index),
+            tag => Err(unknown_tag("family of sets", tag)),
+        }
+    }
+}
+
+impl Store {
+    pub(crate) fn save(&self, out: &mut RecordWriter) -> Result<()> {
+        out.put(&(self.released, self.first_commit))?;
+        save_map(&self.vertices, out)?;
+        save_map(&self.edges, out)?;
+        save_map(&self.mirrors, out)?;
+        save_map(&self.entries, out)?;
+        save_map(&self.losses, out)?;
+        save_map(&self.ended_versions, out)?;
+        out.put(&(self.ended_spells.len() as u64))?;
+        self.ended_spells.iter().try_for_each(|((set, ..), spell)| out.put(&(set.clone(), spell.clone())))?;
+        save_map(&self.commits, out)
+    }
+
+    pub(crate) fn load(input: &mut RecordReader) -> Result<Self> {
+        let (released, first_commit) = input.get()?;
+        let keyed = |(set, spell): (Set, Spell)| ((set, spell.tt.to, spell.member), spell);
+        Ok(Self {
+            released,
+            first_commit,
+            vertices: load_map(input)?,
+            edges: load_map(input)?,
+            mirrors: load_map(input)?,
+            entries: load_map(input)?,
+            losses: load_map(input)?,
+            ended_versions: load_map(input)?,
+            ended_spells: (0..input.get::<u64>()?).map(|_| input.get().map(keyed)).collect::<Result<_>>()?,
+            commits: load_map(input)?,
+        })
+    }
+}

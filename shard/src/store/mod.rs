@@ -1,0 +1,152 @@
+//! The current store: the present graph, and the versions and spells that ended since the last release.
+//!
+//! The present and the recent past are kept apart. The present has one entry for each live thing, so a
+//! deleted object leaves it at once. The recent past is keyed as the history tier is, by thing and end
+//! time, and is dropped when the tier has it.
+//!
+//! Everything that ended at or before `released` is in the tier and not here; everything else is here.
+
+mod checkpoint;
+mod lookup;
+mod release;
+mod write;
+
+use std::sync::Arc;
+
+use imbl::OrdMap;
+use yoredb_common::{
+    Commit, Direction, Gid, IndexId, Name, Neighbour, Object, Period, Set, Spell, State, Timestamp, Version,
+};
+
+/// Cloning it takes constant time.
+#[derive(Clone, Debug)]
+pub(crate) struct Store {
+    vertices: OrdMap<Gid, Vertex>,
+    /// By start vertex and id, so that a vertex's edges are one range.
+    edges: OrdMap<(Gid, Gid), Edge>,
+    /// By end vertex and edge id.
+    mirrors: OrdMap<(Gid, Gid), Adjacency>,
+    /// Since when each vertex has been under a label or an index key.
+    entries: OrdMap<(Set, Gid), Timestamp>,
+    /// When each family of sets last lost a member. A read of a later time needs no spells.
+    losses: OrdMap<Family, Timestamp>,
+
+    ended_versions: OrdMap<(Object, Timestamp), Revision>,
+    ended_spells: OrdMap<(Set, Timestamp, Gid), Spell>,
+    commits: OrdMap<Timestamp, Arc<Commit>>,
+
+    released: Timestamp,
+    first_commit: Option<Timestamp>,
+}
+
+/// A version without its end, which is either the key that it is filed under or still to come.
+#[derive(Clone, Debug)]
+struct Revision {
+    since: Timestamp,
+    /// How many versions the object had before this one.
+    ordinal: u64,
+    state: State,
+}
+
+impl Revision {
+    fn until(&self, end: Timestamp) -> Version {
+        Version { tt: Period::new(self.since, end), state: self.state.clone() }
+    }
+}
+
+#[derive(Clone, Debug)]
+struct Vertex {
+    born: Timestamp,
+    current: Revision,
+    lost_outgoing: Timestamp,
+    lost_incoming: Timestamp,
+}
+
+impl Vertex {
+    /// When it last lost an edge on one side.
+    fn last_loss(&self, side: Direction) -> Timestamp {
+        match side {
+            Direction::Outgoing => self.lost_outgoing,
+            Direction::Incoming => self.lost_incoming,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+struct Edge {
+    adjacency: Adjacency,
+    current: Revision,
+}
+
+/// An edge as one of its vertices lists it.
+#[derive(Clone, Debug)]
+struct Adjacency {
+    born: Timestamp,
+    neighbour: Neighbour,
+}
+
+impl Adjacency {
+    fn spell(&self, edge: Gid, end: Timestamp) -> Spell {
+        Spell { member: edge, tt: Period::new(self.born, end), neighbour: Some(self.neighbour.clone()) }
+    }
+}
+
+/// Sets of vertices that share one time of last loss, because there is no bound on how many keys an
+/// index has had.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Family {
+    Vertices,
+    Label(Name),
+    Index(IndexId),
+}
+
+impl Family {
+    /// The family of a set of vertices, or else the vertex and the side of a set of edges.
+    fn of(set: &Set) -> Result<Self, (Gid, Direction)> {
+        match set {
+            Set::Vertices => Ok(Self::Vertices),
+            Set::Label(label) => Ok(Self::Label(label.clone())),
+            Set::Indexed(index, _) | Set::Unique(index, _) => Ok(Self::Index(*index)),
+            Set::Edges(vertex, side) => Err((*vertex, *side)),
+        }
+    }
+}
+
+impl Default for Store {
+    fn default() -> Self {
+        Self {
+            vertices: OrdMap::new(),
+            edges: OrdMap::new(),
+            mirrors: OrdMap::new(),
+            entries: OrdMap::new(),
+            losses: OrdMap::new(),
+            ended_versions: OrdMap::new(),
+            ended_spells: OrdMap::new(),
+            commits: OrdMap::new(),
+            released: Timestamp::MIN,
+            first_commit: None,
+        }
+    }
+}
+
+impl Store {
+    pub(crate) fn vertex_count(&self) -> u64 {
+        self.vertices.len() as u64
+    }
+
+    pub(crate) fn edge_count(&self) -> u64 {
+        self.edges.len() as u64
+    }
+
+    pub(crate) fn unmigrated_versions(&self) -> u64 {
+        self.ended_versions.len() as u64
+    }
+
+    pub(crate) fn first_commit(&self) -> Option<Timestamp> {
+        self.first_commit
+    }
+
+    pub(crate) fn released(&self) -> Timestamp {
+        self.released
+    }
+}

@@ -1,0 +1,63 @@
+//! Handing the recent past to the history tier, and letting go of it afterwards.
+
+use yoredb_common::{AnchorInterval, Commit, Object, ShardId, State, Timestamp};
+use yoredb_history::{Batch, Run};
+
+use super::Store;
+
+impl Store {
+    /// Whether anything waits to be migrated.
+    pub(crate) fn has_backlog(&self) -> bool {
+        !(self.commits.is_empty() && self.ended_spells.is_empty())
+    }
+
+    /// All that ended at or before `through`. Once that time is closed, the batch is the same whenever and
+    /// on whichever replica it is made.
+    pub(crate) fn batch(&self, shard: ShardId, through: Timestamp, anchors: AnchorInterval) -> Batch {
+        let mut runs: Vec<Run> = Vec::new();
+        for ((object, end), revision) in self.ended_versions.iter().filter(|((_, end), _)| *end <= through) {
+            match runs.last_mut() {
+                Some(run) if run.object == *object => run.versions.push(revision.until(*end)),
+                _ => runs.push(Run {
+                    object: *object,
+                    first_ordinal: revision.ordinal,
+                    versions: vec![revision.until(*end)],
+                    next: self.state_after(*object, through),
+                }),
+            }
+        }
+        let spells = self.ended_spells.iter().filter(|(_, spell)| spell.tt.to <= through);
+        Batch {
+            shard,
+            through,
+            anchors,
+            runs,
+            spells: spells.map(|((set, ..), spell)| (set.clone(), spell.clone())).collect(),
+            commits: self.commits.range(..=through).map(|(_, commit)| Commit::clone(commit)).collect(),
+        }
+    }
+
+    /// Drops what [`Self::batch`] gave for `through`.
+    pub(crate) fn release(&mut self, through: Timestamp) {
+        // Little stays, so building anew is cheaper than removing, and leaves no half-empty nodes.
+        self.ended_versions = keep(&self.ended_versions, |(_, end)| *end > through);
+        self.ended_spells = keep(&self.ended_spells, |(_, end, _)| *end > through);
+        self.commits = keep(&self.commits, |time| *time > through);
+        self.released = through;
+    }
+
+    /// The state of the first version of `object` that had not ended at `time`.
+    fn state_after(&self, object: Object, time: Timestamp) -> Option<State> {
+        let ended = self.ended_versions.range((object, time.next())..=(object, Timestamp::MAX)).next();
+        let revision =
+            ended.map(|(_, revision)| revision).or_else(|| self.live(object).map(|(_, current)| current));
+        revision.map(|revision| revision.state.clone())
+    }
+}
+
+fn keep<K: Ord + Clone, V: Clone>(
+    map: &imbl::OrdMap<K, V>,
+    stays: impl Fn(&K) -> bool,
+) -> imbl::OrdMap<K, V> {
+    map.iter().filter(|(key, _)| stays(key)).map(|(key, value)| (key.clone(), value.clone())).collect()
+}

@@ -1,0 +1,132 @@
+//! Applying a commit: what it replaces moves from the present to the recent past.
+//!
+//! Commits to one key arrive in time order, because its lock is held from before the time is taken until
+//! the commit is applied. Commits to different keys may arrive in any order.
+
+use std::sync::Arc;
+
+use yoredb_common::{
+    Change, Commit, Direction, Gid, IndexId, Link, Neighbour, Object, Operation, Period, Provenance, Set,
+    Spell, State, Timestamp,
+};
+use yoredb_proto::Write;
+
+use super::{Adjacency, Edge, Family, Revision, Store, Vertex};
+
+impl Store {
+    pub(crate) fn commit<'a>(
+        &mut self,
+        time: Timestamp,
+        writes: impl Iterator<Item = &'a Write>,
+        provenance: Provenance,
+    ) {
+        let changes: Vec<Change> = writes.filter_map(|write| self.write(time, write)).collect();
+        if !changes.is_empty() {
+            self.commits.insert(time, Arc::new(Commit { time, provenance, changes }));
+            self.first_commit = Some(self.first_commit.map_or(time, |first| first.min(time)));
+        }
+    }
+
+    /// Forgets the entries of indexes that have been dropped.
+    pub(crate) fn drop_indexes(&mut self, is_dropped: impl Fn(IndexId) -> bool) {
+        let dropped = self.entries.keys().filter(|(set, _)| set.index().is_some_and(&is_dropped));
+        for key in dropped.cloned().collect::<Vec<_>>() {
+            self.entries.remove(&key);
+        }
+    }
+
+    fn write(&mut self, time: Timestamp, write: &Write) -> Option<Change> {
+        match write {
+            Write::Vertex { id, state } => {
+                let operation = self.write_vertex(time, *id, state.as_ref())?;
+                return Some(Change { object: Object::Vertex(*id), operation });
+            }
+            Write::Edge { link, state } => {
+                let operation = self.write_edge(time, link, state.as_ref())?;
+                return Some(Change { object: link.into(), operation });
+            }
+            Write::Mirror { link, present: true } => {
+                self.mirrors.insert((link.end, link.id), adjacency(time, link, link.start));
+            }
+            Write::Mirror { link, present: false } => {
+                let mirror = self.mirrors.remove(&(link.end, link.id))?;
+                self.end_spell(Set::Edges(link.end, Direction::Incoming), mirror.spell(link.id, time));
+            }
+            Write::Entry { set, vertex, present: true } => {
+                self.entries.entry((set.clone(), *vertex)).or_insert(time);
+            }
+            Write::Entry { set, vertex, present: false } => {
+                let since = self.entries.remove(&(set.clone(), *vertex))?;
+                self.end_spell(set.clone(), vertex_spell(*vertex, since, time));
+            }
+        }
+        None
+    }
+
+    fn write_vertex(&mut self, time: Timestamp, id: Gid, state: Option<&State>) -> Option<Operation> {
+        let key = (Object::Vertex(id), time);
+        let Some(state) = state else {
+            let vertex = self.vertices.remove(&id)?;
+            self.ended_versions.insert(key, vertex.current);
+            self.end_spell(Set::Vertices, vertex_spell(id, vertex.born, time));
+            return Some(Operation::Delete);
+        };
+        if let Some(vertex) = self.vertices.get_mut(&id) {
+            self.ended_versions.insert(key, vertex.current.advance(time, state));
+            return Some(Operation::Update);
+        }
+        let (current, never) = (Revision::first(time, state), Timestamp::MIN);
+        self.vertices.insert(id, Vertex { born: time, current, lost_outgoing: never, lost_incoming: never });
+        Some(Operation::Create)
+    }
+
+    fn write_edge(&mut self, time: Timestamp, link: &Link, state: Option<&State>) -> Option<Operation> {
+        let (place, key) = ((link.start, link.id), (Object::from(link), time));
+        let Some(state) = state else {
+            let edge = self.edges.remove(&place)?;
+            self.end_spell(Set::Edges(link.start, Direction::Outgoing), edge.adjacency.spell(link.id, time));
+            self.ended_versions.insert(key, edge.current);
+            return Some(Operation::Delete);
+        };
+        if let Some(edge) = self.edges.get_mut(&place) {
+            self.ended_versions.insert(key, edge.current.advance(time, state));
+            return Some(Operation::Update);
+        }
+        let edge = Edge { adjacency: adjacency(time, link, link.end), current: Revision::first(time, state) };
+        self.edges.insert(place, edge);
+        Some(Operation::Create)
+    }
+
+    fn end_spell(&mut self, set: Set, spell: Spell) {
+        let last_loss = match Family::of(&set) {
+            Ok(family) => Some(self.losses.entry(family).or_insert(Timestamp::MIN)),
+            Err((vertex, side)) => self.vertices.get_mut(&vertex).map(|vertex| match side {
+                Direction::Outgoing => &mut vertex.lost_outgoing,
+                Direction::Incoming => &mut vertex.lost_incoming,
+            }),
+        };
+        if let Some(last_loss) = last_loss {
+            *last_loss = spell.tt.to.max(*last_loss);
+        }
+        self.ended_spells.insert((set, spell.tt.to, spell.member), spell);
+    }
+}
+
+impl Revision {
+    fn first(since: Timestamp, state: &State) -> Self {
+        Self { since, ordinal: 0, state: state.clone() }
+    }
+
+    /// Becomes the next revision, and returns the one that has ended.
+    fn advance(&mut self, since: Timestamp, state: &State) -> Self {
+        std::mem::replace(self, Self { since, ordinal: self.ordinal + 1, state: state.clone() })
+    }
+}
+
+fn adjacency(born: Timestamp, link: &Link, vertex: Gid) -> Adjacency {
+    Adjacency { born, neighbour: Neighbour { kind: link.kind.clone(), vertex } }
+}
+
+fn vertex_spell(member: Gid, from: Timestamp, to: Timestamp) -> Spell {
+    Spell { member, tt: Period::new(from, to), neighbour: None }
+}
