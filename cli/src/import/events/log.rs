@@ -78,7 +78,7 @@ impl EventLog {
         let ids = if options.text_ids {
             Typing { kind: ColumnType::Text, reason: None }
         } else {
-            Typing::of_keys(&table, &id_columns)
+            Typing::of_keys(&table, &id_columns)?
         };
         let properties = (0..table.names().len())
             .filter(|&column| !columns.contains(&column) && table.cells(&[column]).next().is_some())

@@ -62,7 +62,7 @@ fn facts(log: &EventLog, options: &Options, counts: [u64; 4]) -> String {
         lines.push(("property", format!("{}: {typing}", log.table.names()[*column].escape_debug())));
     }
     if (0..YEAR_US).contains(&first) {
-        let doubt = "times start in 1970, as they do when numbers are years, spreadsheet days or offsets";
+        let doubt = "times start in 1970, as they do when numbers are years or offsets";
         lines.push(("note", doubt.to_owned()));
     }
     lines.iter().map(|(name, fact)| format!("  {name:11}{fact}\n")).collect()

@@ -65,6 +65,7 @@ fn a_column_gets_one_type() {
         (["1", "2.5e1"], json!([1.0, 25.0])),
         (["1,5", "2"], json!([1.5, 2.0])),
         (["1,500", "2"], json!(["1,500", "2"])),
+        (["1.500", "2"], json!(["1.500", "2"])),
         (["TRUE", "false"], json!([true, false])),
         (["007", "8"], json!(["007", "8"])),
         (["+65", "NaN"], json!(["+65", "NaN"])),
@@ -107,7 +108,9 @@ fn reads_times_exactly() {
 
 #[test]
 fn an_error_names_the_place_and_the_cure() {
-    let cases: [(&[u8], &str, &str); 15] = [
+    let cases: [(&[u8], &str, &str); 17] = [
+        (b"a,b,t\n1,2,43924.4375", "row 2, column `t`", "spreadsheet"),
+        (b"a,b,t\n1,1.23457E+11,5", "row 2, column `b`", "--text-ids"),
         (b"a,b,t\n1,2,3\n\xe9,2,3", "row 3", "--encoding"),
         (b"a,b,t\n\"x\ny\",2,3\n\n1,2", "row 5, column `t`", "found 2"),
         (b"a,b,t\n1,2,3,4", "row 2, column 4", "found 4"),

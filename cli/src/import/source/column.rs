@@ -5,6 +5,7 @@
 
 use std::fmt;
 
+use anyhow::Result;
 use serde_json::Value;
 
 use super::record::Delimiter;
@@ -43,39 +44,48 @@ pub(crate) struct Typing {
 
 impl Typing {
     /// For keys, which are integers or text: as floats, `1.1` and `1.10` would be the same key.
-    pub(crate) fn of_keys(table: &Table, columns: &[usize]) -> Self {
-        let integers = table.cells(columns).all(|(.., cell)| ColumnType::Integer.value(cell).is_some());
-        if integers {
-            Self { kind: ColumnType::Integer, reason: None }
-        } else {
-            Self::text(table, columns, &[ColumnType::Integer])
+    pub(crate) fn of_keys(table: &Table, columns: &[usize]) -> Result<Self> {
+        if table.cells(columns).all(|(.., cell)| ColumnType::Integer.value(cell).is_some()) {
+            return Ok(Self { kind: ColumnType::Integer, reason: None });
         }
+        let rounded = |cell: &str| (cell.contains("E+") || cell.contains("e+")) && float(cell).is_some();
+        if let Some((row, column, cell)) = table.cells(columns).find(|(.., cell)| rounded(cell)) {
+            let cure = "Save the ids with all their digits, or pass --text-ids to take them as they are.";
+            return Err(table.error(
+                row,
+                column,
+                format!("{} looks like a rounded id. {cure}", excerpt(cell)),
+            ));
+        }
+        Ok(Self::text(table, columns, &[ColumnType::Integer]))
     }
 
     pub(crate) fn of_values(table: &Table, column: usize) -> Self {
         let columns = [column];
         let cells = table.cells(&columns).map(|(.., cell)| cell);
         let all = |kind: ColumnType| cells.clone().all(|cell| kind.value(cell).is_some());
-        // `1,234` alone could be a thousand and more.
-        let settles_comma = |cell: &str| {
-            cell.split_once(',')
-                .is_some_and(|(whole, part)| part.len() != 3 || whole.trim_start_matches('-') == "0")
-        };
-        let kind = if cells.clone().all(|cell| integer(cell).is_some()) {
-            ColumnType::Integer
+        // Files with semicolons come from places where either mark may be the decimal one.
+        let semicolons = table.delimiter == Delimiter::Char(';');
+        let settled = |mark| cells.clone().any(|cell| is_decimal_mark(mark, cell));
+        let (kind, reason) = if cells.clone().all(|cell| integer(cell).is_some()) {
+            (ColumnType::Integer, None)
         } else if all(ColumnType::Float) {
-            ColumnType::Float
+            match cells.clone().find(|cell| cell.contains('.')).filter(|_| semicolons && !settled('.')) {
+                Some(cell) => {
+                    (ColumnType::Text, Some(format!("the point in {} may mark thousands", excerpt(cell))))
+                }
+                None => (ColumnType::Float, None),
+            }
         } else if all(ColumnType::Boolean) {
-            ColumnType::Boolean
-        } else if table.delimiter == Delimiter::Char(';')
-            && all(ColumnType::CommaFloat)
-            && cells.clone().any(settles_comma)
-        {
-            ColumnType::CommaFloat
-        } else {
+            (ColumnType::Boolean, None)
+        } else if !(semicolons && settled(',')) {
             return Self::text(table, &columns, &[ColumnType::Float, ColumnType::Boolean]);
+        } else if all(ColumnType::CommaFloat) {
+            (ColumnType::CommaFloat, None)
+        } else {
+            return Self::text(table, &columns, &[ColumnType::CommaFloat]);
         };
-        Self { kind, reason: None }
+        Self { kind, reason }
     }
 
     /// Text, naming the first cell that stands in the way where others are of one of these types, or
@@ -107,6 +117,14 @@ impl fmt::Display for Typing {
         })?;
         self.reason.iter().try_for_each(|reason| write!(out, ", because {reason}"))
     }
+}
+
+/// Whether a number holds the mark in a place where it cannot separate thousands.
+fn is_decimal_mark(mark: char, cell: &str) -> bool {
+    let parts = cell.trim_start_matches('-').split_once(mark);
+    parts.is_some_and(|(whole, part)| {
+        part.len() != 3 || part.contains(['e', 'E']) || whole.len() > 3 || matches!(whole, "" | "0")
+    })
 }
 
 fn integer(cell: &str) -> Option<i64> {

@@ -59,6 +59,11 @@ impl Count {
         }
     }
 
+    /// Spreadsheets count days from 1900, which gives these numbers for the years 1970 to 2099.
+    pub(super) fn is_spreadsheet_day(self) -> bool {
+        (25_569..73_051).contains(&(self.0 / 1_000_000_000))
+    }
+
     pub(super) fn nanoseconds(self, unit: Unit) -> i128 {
         self.0.div_euclid(1_000i128.pow(unit as u32))
     }

@@ -112,6 +112,12 @@ fn guess_unit(table: &Table, columns: &[usize]) -> Result<Unit> {
             format!("`{first}` could be a date or a count since 1970. {cure}"),
         ));
     }
+    if table.cells(columns).all(|(.., cell)| Count::parse(cell.trim()).is_some_and(Count::is_spreadsheet_day))
+    {
+        let cure = "Save the column as dates, or pass --time-unit s if it counts seconds since 1970.";
+        let problem = format!("{} looks like a spreadsheet's day number. {cure}", excerpt(first));
+        return Err(table.error(first_row, column, problem));
+    }
     let Some((row, column, cell, other)) = units.find(|&(.., other)| other != unit) else { return Ok(unit) };
     let problem = format!(
         "{} has the size of epoch {other}, but {} in row {} that of {unit}. Correct it, or set --time-unit.",
