@@ -23,7 +23,7 @@ use crate::{CheckpointStream, DataDir, GroupId, Machine, RaftTypes, Term};
 /// Commands of this size take long enough to hold up the other tasks of an async thread.
 const LARGE_COMMAND_BYTES: usize = 64 << 10;
 
-/// How far the machine has come. It is updated before a proposal is answered, which openraft's metrics are not.
+/// How far the machine has come. Unlike openraft's metrics, it is updated before a proposal is answered.
 pub(crate) struct Progress {
     term: AtomicU64,
     next_index: AtomicU64,

@@ -117,7 +117,7 @@ impl Index {
         self.places.front().map(|place| place.segment)
     }
 
-    /// The first entries of `range` that lie within `span_bytes` of one segment; at least one, if any is held.
+    /// The first entries of `range` within `span_bytes` of one segment: at least one, if any is held.
     pub(super) fn run(&self, range: Range<u64>, span_bytes: u64) -> Vec<Place> {
         let start = self.position(range.start);
         let mut places = self.places.range(start..self.position(range.end).max(start)).copied();
