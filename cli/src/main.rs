@@ -7,6 +7,7 @@ mod admin;
 mod import;
 mod query;
 mod remote;
+mod serve;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -20,6 +21,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 #[derive(Parser)]
 #[command(name = "yoredb", version)]
 enum Command {
+    /// Runs a whole cluster in this process
+    Serve(serve::Options),
     /// Runs one Cypher statement
     Query(query::Options),
     /// Loads files into the database
@@ -31,6 +34,7 @@ enum Command {
 
 fn main() -> ExitCode {
     let outcome = match Command::parse() {
+        Command::Serve(options) => serve::run(options),
         Command::Query(options) => query::run(options),
         Command::Import(command) => import::run(command),
         Command::Admin(options) => admin::run(options),

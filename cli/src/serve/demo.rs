@@ -63,9 +63,12 @@ pub(super) async fn prepare(database: &Arc<Database>, url: &str) -> anyhow::Resu
     for (time, query) in STORY {
         story.push((Timestamp::from_instant(time.parse()?), query));
     }
-    let is_ours = |through: &Timestamp| *through == Timestamp::MIN || story.iter().any(|(time, _)| time == through);
+    let is_ours =
+        |through: &Timestamp| *through == Timestamp::MIN || story.iter().any(|(time, _)| time == through);
     let introduction = match database.backfilled().filter(is_ours) {
-        None => "This database holds data of yours, so it was left as it is. If that is on top of the demo, try:",
+        None => {
+            "This database holds data of yours, so it was left as it is. If that is on top of the demo, try:"
+        }
         Some(through) => {
             for command in SCHEMA.iter().filter(|_| through == Timestamp::MIN) {
                 database.backfill_statement(through, command).await.map_err(plain)?;

@@ -31,7 +31,8 @@ const STACK_BYTES: usize = 8 << 20;
 pub(crate) fn run(options: Options) -> anyhow::Result<()> {
     start_logging(options.log);
     pause::arm()?;
-    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(STACK_BYTES).build()?;
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(STACK_BYTES).build()?;
     let outcome = runtime.block_on(serve(options));
     // All that was acknowledged is on disk, so nothing that still runs is worth waiting for.
     runtime.shutdown_background();
@@ -85,10 +86,14 @@ impl Node {
     async fn open(options: &Options) -> anyhow::Result<Self> {
         let dir = DataDir::open(options.data()).map_err(plain)?;
         let founding = options.shards.unwrap_or(DEFAULT_SHARDS);
-        let control = Arc::new(Control::open_alone(&dir, founding, Arc::new(SystemClock)).await.map_err(plain)?);
+        let control =
+            Arc::new(Control::open_alone(&dir, founding, Arc::new(SystemClock)).await.map_err(plain)?);
         let count = control.shards().len();
         if let Some(wanted) = options.shards.filter(|wanted| usize::from(*wanted) != count) {
-            bail!("{} was made with --shards {count}, not {wanted}. Leave the flag out.", dir.path().display());
+            bail!(
+                "{} was made with --shards {count}, not {wanted}. Leave the flag out.",
+                dir.path().display()
+            );
         }
         Self::wire(dir, control, options).await.map_err(plain)
     }
@@ -99,7 +104,8 @@ impl Node {
         let host = Arc::new(Host::open_alone(&dir, &control.shards(), history, control.clone()).await?);
         let shards: Shards = host.replicas().collect();
         host.recover(&shards).await?;
-        let database = Database::open(control.clone(), shards.clone(), vec![host.clone()], options.limits()).await?;
+        let database =
+            Database::open(control.clone(), shards.clone(), vec![host.clone()], options.limits()).await?;
         Ok(Self { dir, control, host, shards, database })
     }
 
@@ -122,7 +128,8 @@ fn start_logging(level: tracing::Level) {
     // Whatever stops a library reaches us as an error, so their own account is for debugging only.
     let libraries = if level >= tracing::Level::DEBUG { LevelFilter::INFO } else { LevelFilter::OFF };
     let targets = Targets::new().with_default(libraries).with_target("yoredb", level);
-    let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_ansi(io::stderr().is_terminal());
+    let lines =
+        tracing_subscriber::fmt::layer().with_writer(io::stderr).with_ansi(io::stderr().is_terminal());
     tracing_subscriber::registry().with(lines.log_internal_errors(false)).with(targets).init();
 }
 

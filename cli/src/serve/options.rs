@@ -93,7 +93,8 @@ impl Options {
 }
 
 fn duration(text: &str) -> Result<Duration, String> {
-    const RANGE: std::ops::RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_secs(3650 * 24 * 3600);
+    const RANGE: std::ops::RangeInclusive<Duration> =
+        Duration::from_millis(1)..=Duration::from_secs(3650 * 24 * 3600);
     let parsed = humantime::parse_duration(text).ok().filter(|duration| RANGE.contains(duration));
     parsed.ok_or_else(|| "expected a duration from 1ms to 3650d, such as 500ms, 5s or 2h".to_owned())
 }

@@ -1,0 +1,46 @@
+//! A server on a temporary directory.
+
+use std::path::PathBuf;
+
+use tempfile::TempDir;
+use yoredb_loadgen::client::Client;
+use yoredb_loadgen::server::{Launcher, Server};
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_yoredb");
+/// The flags for a server that migrates only when it is told to.
+pub const NO_GC: &[&str] = &["--gc-interval", "1d"];
+
+pub struct Database {
+    pub server: Server,
+    pub launcher: Launcher,
+    pub dir: TempDir,
+}
+
+impl Database {
+    pub async fn start(shards: u32, flags: &[&str]) -> Self {
+        let dir = tempfile::tempdir().unwrap();
+        let launcher = Launcher::new(BINARY, dir.path().join("data")).shards(shards).args(flags);
+        Self { server: launcher.start().await.unwrap(), launcher, dir }
+    }
+
+    pub fn data(&self) -> PathBuf {
+        self.dir.path().join("data")
+    }
+
+    /// A client with a connection of its own, good until the next restart.
+    pub fn client(&self) -> Client {
+        self.server.client()
+    }
+
+    /// Stops the server with SIGTERM, and starts it again.
+    pub async fn restart(&mut self) {
+        assert!(self.server.stop().await.unwrap().success(), "{}", self.server.stderr());
+        self.server = self.launcher.start().await.unwrap();
+    }
+
+    /// Kills the server with SIGKILL, and starts it again.
+    pub async fn crash(&mut self) {
+        self.server.kill();
+        self.server = self.launcher.start().await.unwrap();
+    }
+}
