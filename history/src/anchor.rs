@@ -1,6 +1,9 @@
 //! Which versions are stored whole.
 //!
 //! The choice depends only on a version's ordinal, never on where batches were cut.
+//!
+//! A read that misses the cache decodes up to one interval of versions. Past a few dozen, a longer interval
+//! saves next to no space, so the adaptive one stops growing there.
 
 use yoredb_common::AnchorInterval;
 
@@ -9,9 +12,9 @@ pub(crate) fn is_due(anchors: AnchorInterval, ordinal: u64) -> bool {
     let changes = ordinal + 1;
     let interval = match (anchors, changes) {
         (AnchorInterval::Fixed(interval), _) => u64::from(interval.get()),
-        (AnchorInterval::Adaptive, ..=1_000) => 10,
-        (AnchorInterval::Adaptive, ..=10_000) => 100,
-        (AnchorInterval::Adaptive, _) => 1_000,
+        (AnchorInterval::Adaptive, ..=1_000) => 16,
+        (AnchorInterval::Adaptive, ..=10_000) => 32,
+        (AnchorInterval::Adaptive, _) => 64,
     };
     changes.is_multiple_of(interval)
 }

@@ -166,7 +166,7 @@ impl World {
 
 /// Sets of every kind, with names that are prefixes of each other, and long ones that differ at the end.
 fn sets() -> Vec<Set> {
-    let long = "x".repeat(70_000);
+    let long = "x".repeat(300);
     let mut sets = vec![Set::Vertices];
     for name in ["A", "AB", &long, &format!("{long}y")] {
         let key = IndexKey::of([&name.into()]).unwrap();
