@@ -20,5 +20,7 @@ mod read;
 mod recovery;
 mod shard;
 mod store;
+#[cfg(test)]
+mod tests;
 
 pub use host::Host;

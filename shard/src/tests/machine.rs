@@ -1,0 +1,157 @@
+//! The state machine, given entries that come late, twice, or from a deposed leader.
+
+use std::sync::Arc;
+
+use yoredb_common::{AnchorInterval, Epoch, ErrorCode};
+use yoredb_consensus::{Machine, Term};
+use yoredb_proto::{Backfill, Outcome, TxnId};
+
+use super::{DEADLINE, at, decision, intent, set, state, txn, versions};
+use crate::command::{Command, Seal};
+use crate::machine::ShardMachine;
+
+const TERM: Term = Term(2);
+
+fn applied(commands: impl IntoIterator<Item = Command>) -> ShardMachine {
+    let machine = ShardMachine::default();
+    apply(&machine, commands);
+    machine
+}
+
+fn apply(machine: &ShardMachine, commands: impl IntoIterator<Item = Command>) {
+    commands.into_iter().for_each(|command| machine.apply(TERM, command).unwrap());
+}
+
+fn assert_refused(machine: &ShardMachine, logged: Term, command: Command) {
+    let before = format!("{:?}", machine.view());
+    assert_eq!(machine.apply(logged, command).unwrap_err().code(), ErrorCode::Conflict);
+    assert_eq!(format!("{:?}", machine.view()), before);
+}
+
+/// Each transaction gives vertex 1 its own id for a value.
+fn prepare(began: i64) -> Command {
+    Command::Prepare { term: TERM, intent: intent(began, [set(1, began)]) }
+}
+
+fn commit(began: i64, time: i64) -> Command {
+    Command::Commit { term: TERM, intent: intent(began, [set(1, began)]), decision: decision(time) }
+}
+
+fn finish(began: i64, outcome: Outcome) -> Command {
+    Command::Finish { txn: txn(began), outcome }
+}
+
+fn close(time: i64) -> Command {
+    Command::Close { term: TERM, time: at(time) }
+}
+
+fn seal(through: i64) -> Command {
+    Command::Seal(Seal { through: at(through), anchors: AnchorInterval::Adaptive })
+}
+
+#[test]
+fn entries_that_rely_on_locks_are_void_in_another_term() {
+    for command in [prepare(10), commit(10, 20), close(30)] {
+        assert_refused(&ShardMachine::default(), Term(3), command);
+    }
+}
+
+#[test]
+fn a_commit_lies_after_the_closed_time_and_within_its_deadline() {
+    let machine = applied([close(50), close(40)]);
+    for time in [45, 50, DEADLINE + 1] {
+        assert_refused(&machine, TERM, commit(10, time));
+    }
+    apply(&machine, [commit(10, 51), commit(60, DEADLINE)]);
+    assert_eq!(versions(&machine.view(), 1), [(51, state(10)), (DEADLINE, state(60))]);
+}
+
+#[test]
+fn a_refused_commit_releases_its_locks() {
+    let machine = applied([close(50)]);
+    machine.locks.enter(TERM, Vec::new);
+    machine.locks.acquire(TERM, intent(10, [set(1, 10)]), true).unwrap();
+    assert_refused(&machine, TERM, commit(10, 20));
+    assert!(!machine.locks.is_held_by(txn(10).id));
+}
+
+#[test]
+fn an_abort_refuses_a_late_prepare_or_commit_even_once_it_is_forgotten() {
+    let machine = applied([finish(10, Outcome::Aborted)]);
+    assert_refused(&machine, TERM, prepare(10));
+    assert_refused(&machine, TERM, commit(10, 20));
+
+    apply(&machine, [close(DEADLINE), Command::Forget { before: TxnId(at(11)), expired: at(DEADLINE) }]);
+    assert!(machine.view().outcomes.is_empty());
+    assert_refused(&machine, TERM, prepare(10));
+    assert_refused(&machine, TERM, commit(10, 20));
+}
+
+#[test]
+fn a_commit_stands_against_a_late_abort_and_is_applied_once() {
+    let machine = applied([commit(10, 20), finish(10, Outcome::Aborted)]);
+    assert_refused(&machine, TERM, commit(10, 21));
+    assert_eq!(machine.view().outcomes[&txn(10).id].0, Outcome::Committed(at(20)));
+    assert_eq!(versions(&machine.view(), 1), [(20, state(10))]);
+}
+
+#[test]
+fn prepared_writes_show_only_when_committed_and_only_once() {
+    let machine = applied([prepare(5), finish(5, Outcome::Aborted), prepare(10)]);
+    assert_eq!(versions(&machine.view(), 1), []);
+
+    let committed = || finish(10, Outcome::Committed(at(20)));
+    apply(&machine, [committed(), commit(30, 40), committed()]);
+    assert_eq!(versions(&machine.view(), 1), [(20, state(10)), (40, state(30))]);
+    assert!(machine.view().prepared.is_empty());
+}
+
+#[test]
+fn an_outcome_is_kept_while_its_deadline_is_open_or_a_shard_may_ask() {
+    let machine = applied([commit(10, 20), commit(30, 40)]);
+    let kept_after = |before, expired| {
+        apply(&machine, [Command::Forget { before: TxnId(at(before)), expired: at(expired) }]);
+        machine.view().outcomes.keys().map(|id| id.0.micros()).collect::<Vec<_>>()
+    };
+    assert_eq!(kept_after(99, DEADLINE - 1), [10, 30]);
+    assert_eq!(kept_after(30, DEADLINE), [30]);
+}
+
+#[test]
+fn a_backfill_is_applied_once_and_closes_its_times() {
+    let backfill = |epoch, time| {
+        let commits = Arc::new(vec![(at(time), vec![set(1, time)])]);
+        Command::Backfill(Backfill { epoch: Epoch(epoch), through: at(time + 5), commits })
+    };
+    let machine = applied([backfill(1, 10), backfill(1, 10), backfill(3, 20), backfill(1, 10)]);
+    assert_eq!(versions(&machine.view(), 1), [(10, state(10)), (20, state(20))]);
+    assert_eq!(machine.view().closed, at(25));
+}
+
+#[test]
+fn only_a_closed_time_is_sealed_and_only_the_sealed_time_is_released() {
+    let machine = applied([commit(1, 10), commit(11, 20), commit(21, 30), close(25)]);
+    let after = |command| {
+        apply(&machine, [command]);
+        let view = machine.view();
+        (view.sealed.map(|seal| seal.through.micros()), view.store.unmigrated_versions())
+    };
+    assert_eq!(after(Command::Release(at(25))), (None, 2));
+    assert_eq!(after(seal(26)), (None, 2));
+    assert_eq!(after(seal(20)), (Some(20), 2));
+    assert_eq!(after(seal(25)), (Some(20), 2));
+    assert_eq!(after(Command::Release(at(25))), (Some(20), 2));
+    assert_eq!(after(Command::Release(at(20))), (None, 1));
+    assert_eq!(after(seal(20)), (None, 1));
+    assert_eq!(after(seal(25)), (Some(25), 1));
+    assert_eq!(after(Command::Release(at(20))), (Some(25), 1));
+}
+
+#[test]
+fn a_sealed_batch_is_not_changed_by_later_commits() {
+    let machine = applied([commit(1, 10), commit(11, 20), close(25), seal(25)]);
+    let batch = || format!("{:?}", machine.view().store.batch(txn(1).home, at(25), AnchorInterval::Adaptive));
+    let first = batch();
+    apply(&machine, [commit(21, 30), commit(31, 40)]);
+    assert_eq!(batch(), first);
+}

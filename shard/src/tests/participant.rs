@@ -1,0 +1,201 @@
+//! Two real shards on disk, with the test as a coordinator that may stop at any step.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use async_trait::async_trait;
+use futures_util::FutureExt;
+use yoredb_common::{Epoch, ErrorCode, IndexId, Object, Period, Result, ShardId, SlotMap, State, Timestamp};
+use yoredb_consensus::DataDir;
+use yoredb_history::History;
+use yoredb_proto::{
+    ControlService, Intent, Layout, Outcome, Settings, ShardService, Shards, Validation, Write,
+};
+
+use super::{DEADLINE, at, decision, gid, intent, set, state, txn};
+use crate::shard::Shard;
+
+/// A clock that the test sets.
+#[derive(Default)]
+struct Clock(AtomicI64);
+
+#[async_trait]
+impl ControlService for Clock {
+    async fn now(&self) -> Result<Timestamp> {
+        Ok(at(self.0.load(Ordering::Relaxed)))
+    }
+
+    async fn closable(&self) -> Result<Timestamp> {
+        self.now().await
+    }
+
+    async fn settings(&self) -> Result<Settings> {
+        Ok(Settings::default())
+    }
+}
+
+struct Pair {
+    dir: DataDir,
+    clock: Arc<Clock>,
+    home: Arc<Shard>,
+    other: Arc<Shard>,
+}
+
+impl Pair {
+    async fn open(path: &Path) -> Self {
+        let (dir, clock) = (DataDir::open(path).unwrap(), Arc::<Clock>::default());
+        let history = History::open_embedded(&path.join("history"), dir.cluster(), Default::default());
+        let history = Arc::new(history.unwrap());
+        let open = async |id| {
+            let shard = Shard::open_alone(&dir, ShardId(id), history.clone(), clock.clone()).await.unwrap();
+            shard.fence(layout(0)).await.unwrap();
+            Arc::new(shard)
+        };
+        let (home, other) = (open(0).await, open(1).await);
+        Self { dir, clock, home, other }
+    }
+
+    async fn close(self) {
+        self.home.group.shutdown().await;
+        self.other.group.shutdown().await;
+        self.dir.close().await;
+    }
+
+    fn peers(&self) -> Shards {
+        [self.home.clone() as _, self.other.clone() as _].into_iter().collect()
+    }
+
+    /// Locks `vertex` on both shards, to give it the transaction's id for a value.
+    async fn prepare(&self, began: i64, vertex: i64) {
+        for shard in [&self.home, &self.other] {
+            shard.lock(owned(began, set(vertex, began))).await.unwrap();
+        }
+    }
+
+    /// Commits on the home, and tells the other shard only the time.
+    async fn decide(&self, began: i64, time: i64) {
+        for shard in [&self.home, &self.other] {
+            let check = Validation { txn: txn(began).id, since: at(began), time: at(time), reads: vec![] };
+            shard.validate(check).await.unwrap();
+        }
+        self.home.commit(txn(began).id, decision(time)).await.unwrap();
+    }
+
+    async fn finish(&self, began: i64, time: i64) {
+        self.other.finish(txn(began), Outcome::Committed(at(time))).await.unwrap();
+    }
+}
+
+fn layout(epoch: u64) -> Layout {
+    Layout { epoch: Epoch(epoch), slots: SlotMap::even(2), indexes: Vec::new(), next_index: IndexId(0) }
+}
+
+fn owned(began: i64, write: Write) -> Intent {
+    Arc::unwrap_or_clone(intent(began, [write]))
+}
+
+async fn read(shard: &Shard, vertex: i64, time: i64) -> Option<State> {
+    let probe = (Object::Vertex(gid(vertex)), Period::at(at(time)));
+    shard.versions(at(time), vec![probe]).await.unwrap().pop().map(|(_, version)| version.state)
+}
+
+#[tokio::test]
+async fn prepared_transactions_outlive_a_checkpoint_and_end_as_their_home_says() {
+    let path = tempfile::tempdir().unwrap();
+    let pair = Pair::open(path.path()).await;
+    for began in [1, 3] {
+        pair.prepare(began, 1).await;
+        pair.decide(began, began + 1).await;
+        pair.finish(began, began + 1).await;
+    }
+    pair.prepare(10, 1).await;
+    pair.decide(10, 20).await;
+    pair.prepare(11, 2).await;
+    let states = |pair: &Pair| format!("{:?}", [pair.home.machine.view(), pair.other.machine.view()]);
+    let saved = states(&pair);
+    pair.home.group.checkpoint().await.unwrap();
+    pair.other.group.checkpoint().await.unwrap();
+    pair.close().await;
+
+    let pair = Pair::open(path.path()).await;
+    assert_eq!(states(&pair), saved);
+    for vertex in [1, 2] {
+        assert!(read(&pair.other, vertex, 30).now_or_never().is_none(), "vertex {vertex} is not locked");
+    }
+    pair.other.recover(&pair.peers()).await.unwrap();
+    for shard in [&pair.home, &pair.other] {
+        assert_eq!(read(shard, 1, 19).await, Some(state(3)));
+        assert_eq!(read(shard, 1, 20).await, Some(state(10)));
+        assert_eq!(read(shard, 2, 30).await, None);
+    }
+    pair.close().await;
+}
+
+#[tokio::test]
+async fn a_home_that_has_answered_aborted_never_commits() {
+    let path = tempfile::tempdir().unwrap();
+    let pair = Pair::open(path.path()).await;
+    pair.prepare(10, 1).await;
+    assert_eq!(pair.home.resolve(txn(10)).await.unwrap(), None);
+
+    assert_eq!(pair.home.resolve(txn(11)).await.unwrap(), Some(Outcome::Aborted));
+    pair.prepare(11, 2).await;
+    let late = pair.home.commit(txn(11).id, decision(20)).await;
+    assert_eq!(late.unwrap_err().code(), ErrorCode::Conflict);
+    assert_eq!(read(&pair.home, 2, 30).await, None);
+    pair.close().await;
+}
+
+#[tokio::test]
+async fn a_home_keeps_an_outcome_until_the_other_shard_has_it() {
+    let path = tempfile::tempdir().unwrap();
+    let pair = Pair::open(path.path()).await;
+    pair.prepare(10, 1).await;
+    pair.decide(10, 20).await;
+    pair.clock.0.store(DEADLINE + 1, Ordering::Relaxed);
+
+    pair.home.forget_outcomes(&pair.peers()).await.unwrap();
+    assert_eq!(pair.home.resolve(txn(10)).await.unwrap(), Some(Outcome::Committed(at(20))));
+    pair.finish(10, 20).await;
+    pair.home.forget_outcomes(&pair.peers()).await.unwrap();
+    assert!(pair.home.machine.view().outcomes.is_empty());
+    pair.close().await;
+}
+
+#[tokio::test]
+async fn migration_waits_for_a_commit_that_is_decided_and_not_applied() {
+    let path = tempfile::tempdir().unwrap();
+    let pair = Pair::open(path.path()).await;
+    pair.prepare(1, 1).await;
+    pair.decide(1, 2).await;
+    pair.finish(1, 2).await;
+    pair.prepare(10, 1).await;
+    pair.decide(10, 20).await;
+    pair.clock.0.store(30, Ordering::Relaxed);
+
+    let (migrated, ()) = tokio::join!(biased; pair.other.migrate(), pair.finish(10, 20));
+    assert_eq!(migrated.unwrap(), 1);
+    assert_eq!(read(&pair.other, 1, 19).await, Some(state(1)));
+    pair.close().await;
+}
+
+#[tokio::test]
+async fn a_fence_waits_for_older_epochs_and_then_refuses_them() {
+    let path = tempfile::tempdir().unwrap();
+    let pair = Pair::open(path.path()).await;
+    pair.prepare(10, 1).await;
+    let fencing = async {
+        pair.other.fence(layout(1)).await.unwrap();
+        assert!(pair.other.machine.view().prepared.is_empty());
+    };
+    let committing = async {
+        pair.decide(10, 20).await;
+        pair.finish(10, 20).await;
+    };
+    tokio::join!(biased; fencing, committing);
+
+    assert_eq!(pair.other.lock(owned(30, set(1, 0))).await.unwrap_err().code(), ErrorCode::Conflict);
+    pair.other.lock(Intent { epoch: Epoch(1), ..owned(31, set(1, 0)) }).await.unwrap();
+    pair.close().await;
+}
