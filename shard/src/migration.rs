@@ -35,7 +35,8 @@ impl Shard {
         let _alone = self.migrating.lock().await;
         let resumed = self.migrate_sealed().await?;
         // A commit that has been acknowledged may not have been applied here yet, but it holds locks.
-        if !self.machine.view().store.has_backlog() && self.machine.locks.holders().is_empty() {
+        // They are looked at first, because it joins the backlog before it lets go of them.
+        if self.machine.locks.holders().is_empty() && !self.machine.view().store.has_backlog() {
             return Ok(resumed);
         }
         let seal = Seal { through: self.close().await?, anchors: self.control.settings().await?.anchors };
