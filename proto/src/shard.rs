@@ -15,7 +15,8 @@ pub trait ShardService: Send + Sync {
 
     async fn members(&self, request: MemberRequest) -> Result<Members>;
 
-    /// Locks the written keys, or fails at once with `Conflict`. A shard other than the home logs them.
+    /// Locks the written keys, or fails with `Conflict` if a concurrent transaction has one. A shard other
+    /// than the home logs them.
     async fn lock(&self, intent: Intent) -> Result<()>;
 
     /// Tells the shard the commit time, and fails with `Conflict` if something read has changed by then.

@@ -4,8 +4,9 @@
 //! is applied. So a reader at time `t` that finds no lock, or only locks with a commit time after `t`,
 //! knows that nothing can still commit under it.
 //!
-//! Taking a lock never waits. A reader waits only for a commit time that is unknown, which its holder is
-//! about to announce, or earlier than its own. Waits therefore form no cycle.
+//! Nobody queues for a lock. A reader, or a writer that finds a key taken, waits only for a holder that may
+//! commit at or before its own read time. That holder can itself wait only for a still earlier one, so
+//! waits form no cycle.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -16,7 +17,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 use yoredb_common::{Direction, ErrorCode, Gid, Object, Result, Set, Timestamp};
 use yoredb_consensus::Term;
-use yoredb_proto::{Intent, TxnId};
+use yoredb_proto::{Intent, TxnId, Write};
 
 #[derive(Default)]
 pub(crate) struct Locks(Mutex<Table>);
@@ -142,6 +143,12 @@ impl Locks {
             Object::Edge { start, id } => (Set::Edges(start, Direction::Outgoing), id),
         });
         table.holders_among(keys.filter_map(|key| table.keys.get(&key)))
+    }
+
+    /// The transactions that hold a key that one of `writes` needs.
+    pub(crate) fn holders_of_writes(&self, writes: &[Write]) -> Vec<Arc<Holder>> {
+        let table = self.0.lock();
+        table.holders_among(writes.iter().filter_map(|write| table.keys.get(&write.key())))
     }
 
     /// The transactions that are changing a member of one of `sets`.

@@ -18,7 +18,14 @@ impl Shard {
         let term = self.leading()?;
         let (txn, intent) = (intent.txn, Arc::new(intent));
         let is_home = txn.home == self.id;
-        self.machine.locks.acquire(term, intent.clone(), !is_home)?;
+        let acquire = || self.machine.locks.acquire(term, intent.clone(), !is_home);
+        if acquire().is_err() {
+            // A commit is acknowledged before its other shards let go, and is no rival to what began later.
+            for holder in self.machine.locks.holders_of_writes(&intent.writes) {
+                holder.wait_past(txn.id.0).await;
+            }
+            acquire()?;
+        }
 
         // Checked after locking: a fence then either finds the locks, or is found here.
         if self.machine.view().layout.as_ref().is_none_or(|layout| intent.epoch < layout.epoch) {

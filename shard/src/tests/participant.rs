@@ -199,3 +199,16 @@ async fn a_fence_waits_for_older_epochs_and_then_refuses_them() {
     pair.other.lock(Intent { epoch: Epoch(1), ..owned(31, set(1, 0)) }).await.unwrap();
     pair.close().await;
 }
+
+#[tokio::test]
+async fn a_lock_conflicts_with_a_concurrent_commit_but_not_with_an_acknowledged_one() {
+    let path = tempfile::tempdir().unwrap();
+    let pair = Pair::open(path.path()).await;
+    pair.prepare(10, 1).await;
+    pair.decide(10, 20).await;
+    assert_eq!(pair.other.lock(owned(19, set(1, 0))).await.unwrap_err().code(), ErrorCode::Conflict);
+
+    let (locked, ()) = tokio::join!(biased; pair.other.lock(owned(21, set(1, 0))), pair.finish(10, 20));
+    locked.unwrap();
+    pair.close().await;
+}
