@@ -1,5 +1,26 @@
-//! YoreDB's temporal Cypher: parser, planner and executor.
+//! YoreDB's temporal Cypher: text → syntax tree → plan → rows.
+//!
+//! [`compile`] turns a query into a [`Plan`], which runs against any [`Graph`]. This crate knows nothing
+//! of shards beyond their number, and nothing of consensus, networks or disks.
+//!
+//! | module | its job |
+//! |---|---|
+//! | `syntax` | tokens and the syntax tree |
+//! | `plan` | scopes, types, the choice of indexes, and the operators |
+//! | `exec` | running operators on batches of rows, within a deadline and a memory budget |
+//! | `value`, `function` | what operators and functions mean |
+//!
+//! No text or parameter makes it panic or overflow a stack: nesting is bounded wherever it recurses.
+
+mod exec;
+mod function;
 mod graph;
+mod plan;
 mod statement;
-pub use graph::*;
-pub use statement::*;
+mod syntax;
+mod value;
+
+pub use exec::Execution;
+pub use graph::{Cursor, Found, Graph, Page, When, Written};
+pub use statement::{Input, Outcome, Plan, SchemaCommand, Statement, Stats, compile};
+pub use value::period::to_timestamp;

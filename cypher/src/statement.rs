@@ -1,17 +1,21 @@
-//! What a query's text compiles to, and how it is run.
+//! What a query's text compiles to, what it is run with, and what it reports.
 
 use std::time::Instant;
 
-use yoredb_common::{ErrorCode, Footprint, Map, Name, Result, Schema, Timestamp, Value};
+use yoredb_common::{Footprint, Map, Name, Position, Result, Schema, Text, Value};
 
-use crate::Graph;
+use crate::plan::operator::Step;
+use crate::syntax::ast;
+use crate::{Execution, Graph, plan, syntax};
 
-pub fn compile(_text: &str, _schema: &Schema) -> Result<Statement> {
-    Err(ErrorCode::Unsupported.because("queries are not supported"))
-}
-
-pub fn to_timestamp(_value: &Value) -> Result<Timestamp> {
-    Err(ErrorCode::Unsupported.because("times are not supported"))
+/// Compiles one statement. The result depends on no parameter's value, and serves until the schema changes.
+pub fn compile(text: &str, schema: &Schema) -> Result<Statement> {
+    match syntax::parse(text)? {
+        ast::Statement::Schema(command) => Ok(Statement::Schema(command)),
+        ast::Statement::Query { explain, time, query } => {
+            plan::plan(text, schema, explain, time.as_ref(), &query).map(Statement::Query)
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -20,6 +24,7 @@ pub enum Statement {
     Schema(SchemaCommand),
 }
 
+/// A command on indexes, or with `unique` on constraints. Carrying it out is up to the caller.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum SchemaCommand {
     Create { name: Option<String>, label: Name, properties: Vec<Name>, unique: bool, if_not_exists: bool },
@@ -27,52 +32,56 @@ pub enum SchemaCommand {
     Show { unique: bool },
 }
 
+/// A compiled query. Any number of executions can share it.
 #[derive(Debug)]
 pub struct Plan {
-    columns: Vec<String>,
+    pub(crate) steps: Vec<Step>,
+    pub(crate) columns: Vec<String>,
+    /// Each parameter, and where it first appears.
+    pub(crate) parameters: Vec<(Text, Position)>,
+    /// The first `MATCH` that stands before the first TT clause.
+    pub(crate) untimed_match: Option<Position>,
+    pub(crate) explain: bool,
+    pub(crate) writes: bool,
+    pub(crate) node_footprint: Footprint,
+    pub(crate) relationship_footprint: Footprint,
 }
 
 impl Plan {
+    /// Empty for a statement without `RETURN`.
     pub fn columns(&self) -> &[String] {
         &self.columns
     }
 
+    /// Whether running it may write.
     pub fn writes(&self) -> bool {
-        false
+        self.writes
     }
 
+    /// All that it can read of the vertices that the graph gives it, apart from those that it writes.
     pub fn node_footprint(&self) -> &Footprint {
-        &Footprint::Whole
+        &self.node_footprint
     }
 
+    /// The same for edges.
     pub fn relationship_footprint(&self) -> &Footprint {
-        &Footprint::Whole
+        &self.relationship_footprint
     }
 
-    pub fn run<'a>(&'a self, graph: &'a dyn Graph, _input: &'a Input) -> Result<Execution<'a>> {
-        Ok(Execution { _graph: graph })
+    /// Checks that every parameter has a value. Nothing runs before the first batch is asked for.
+    pub fn run<'a>(&'a self, graph: &'a dyn Graph, input: &'a Input) -> Result<Execution<'a>> {
+        Execution::new(self, graph, input)
     }
 }
 
+/// What a request gives beside its text.
+#[derive(Clone, Debug)]
 pub struct Input {
     pub params: Map,
+    /// The transaction time that the statement starts under.
     pub as_of: Option<Value>,
     pub deadline: Instant,
     pub memory_limit_bytes: usize,
-}
-
-pub struct Execution<'a> {
-    _graph: &'a dyn Graph,
-}
-
-impl Execution<'_> {
-    pub async fn next_batch(&mut self) -> Result<Option<Vec<Vec<Value>>>> {
-        Ok(None)
-    }
-
-    pub fn finish(self) -> Outcome {
-        Outcome::default()
-    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -81,6 +90,7 @@ pub struct Outcome {
     pub warnings: Vec<String>,
 }
 
+/// What a statement has written. A property counts even if it had the same value before.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stats {
     pub nodes_created: u64,

@@ -1,0 +1,200 @@
+//! What all the stages of one execution share: the graph, the parameters, the limits and the outcome.
+//!
+//! The objects in rows are snapshots, and are never updated. Whatever looks into one goes through
+//! [`Context::node`], [`Context::relationship`] or [`Context::current`], which ask the graph for a newer
+//! state once the statement has changed anything.
+
+use std::borrow::Cow;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use yoredb_common::{Error, ErrorCode, Gid, Map, Node, Path, Properties, Relationship, Result, Value};
+
+use super::memory::Budget;
+use super::row::Time;
+use crate::value::mismatch;
+use crate::{Graph, Input, Outcome, Stats, Written};
+
+/// How many small units of work pass between looks at the clock.
+const TICKS_PER_CHECK: u32 = 64;
+/// What one move of a pipeline counts as.
+const TICKS_PER_PAUSE: u32 = 4;
+/// How long a query runs before it lets other tasks have the thread.
+const TURN: Duration = Duration::from_millis(2);
+const MAX_WARNINGS: usize = 16;
+
+pub(crate) struct Context<'a> {
+    pub graph: &'a dyn Graph,
+    pub(super) parameters: Vec<&'a Value>,
+    pub(super) budget: Arc<Budget>,
+    pub(super) request_time: Time,
+    deadline: Instant,
+    ticks: AtomicU32,
+    turn_started: Mutex<Option<Instant>>,
+    turn_is_over: AtomicBool,
+    has_changed: AtomicBool,
+    outcome: Mutex<Outcome>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl<'a> Context<'a> {
+    pub(super) fn new(graph: &'a dyn Graph, input: &Input, parameters: Vec<&'a Value>) -> Self {
+        Self {
+            graph,
+            parameters,
+            budget: Arc::new(Budget::new(input.memory_limit_bytes)),
+            request_time: Time::Present,
+            deadline: input.deadline,
+            ticks: AtomicU32::new(TICKS_PER_CHECK),
+            turn_started: Mutex::new(None),
+            turn_is_over: AtomicBool::new(false),
+            has_changed: AtomicBool::new(false),
+            outcome: Mutex::default(),
+        }
+    }
+
+    /// Counts one row or item of work, and fails once the deadline has passed.
+    pub(super) fn tick(&self) -> Result<()> {
+        self.count_ticks(1)
+    }
+
+    fn count_ticks(&self, count: u32) -> Result<()> {
+        // One task runs an execution, so this needs no atomic addition.
+        let ticks = self.ticks.load(Relaxed) + count;
+        self.ticks.store(if ticks < TICKS_PER_CHECK { ticks } else { 0 }, Relaxed);
+        if ticks < TICKS_PER_CHECK {
+            return Ok(());
+        }
+        let now = Instant::now();
+        if now >= self.deadline {
+            let message = "the query ran past its deadline. Make it do less, or raise `timeoutMs`.";
+            return Err(ErrorCode::Timeout.because(message));
+        }
+        self.turn_is_over.store(now - *lock(&self.turn_started).get_or_insert(now) >= TURN, Relaxed);
+        Ok(())
+    }
+
+    /// Like [`Self::tick`], and lets other tasks run if this one has had its turn.
+    pub(super) async fn pause(&self) -> Result<()> {
+        self.count_ticks(TICKS_PER_PAUSE)?;
+        if self.turn_is_over.load(Relaxed) {
+            self.turn_is_over.store(false, Relaxed);
+            *lock(&self.turn_started) = None;
+            tokio::task::yield_now().await;
+        }
+        Ok(())
+    }
+
+    /// Fails unless the budget has room for a value of this size.
+    pub fn afford(&self, bytes: usize) -> Result<()> {
+        self.budget.afford(bytes)
+    }
+
+    pub(super) fn warn(&self, warning: String) {
+        let warnings = &mut lock(&self.outcome).warnings;
+        if warnings.len() < MAX_WARNINGS && !warnings.contains(&warning) {
+            warnings.push(warning);
+        }
+    }
+
+    pub(super) fn count(&self, update: impl FnOnce(&mut Stats)) {
+        update(&mut lock(&self.outcome).stats);
+    }
+
+    pub(super) fn into_outcome(self) -> Outcome {
+        self.outcome.into_inner().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Notes that snapshots of the present may be out of date from now on.
+    pub(super) fn note_change(&self) {
+        self.has_changed.store(true, Relaxed);
+    }
+
+    fn may_be_stale(&self, past: bool) -> bool {
+        !past && self.has_changed.load(Relaxed)
+    }
+
+    /// A vertex as it is now, unless the statement has deleted it.
+    pub(super) fn live_node<'v>(&self, node: &'v Arc<Node>) -> Option<Cow<'v, Arc<Node>>> {
+        latest(node, self.may_be_stale(node.past).then(|| self.graph.written_node(node.id)).flatten())
+    }
+
+    pub(super) fn live_relationship<'v>(
+        &self,
+        edge: &'v Arc<Relationship>,
+    ) -> Option<Cow<'v, Arc<Relationship>>> {
+        latest(
+            edge,
+            self.may_be_stale(edge.past).then(|| self.graph.written_relationship(edge.link.id)).flatten(),
+        )
+    }
+
+    pub fn node<'v>(&self, node: &'v Arc<Node>) -> Result<Cow<'v, Arc<Node>>> {
+        self.live_node(node).ok_or_else(|| deleted("node", node.id))
+    }
+
+    pub fn relationship<'v>(&self, edge: &'v Arc<Relationship>) -> Result<Cow<'v, Arc<Relationship>>> {
+        self.live_relationship(edge).ok_or_else(|| deleted("relationship", edge.link.id))
+    }
+
+    /// The entries of a map, or the properties of a vertex or an edge.
+    pub fn properties(&self, value: &Value) -> Result<Arc<Map>> {
+        let unpack =
+            |all: &Properties| Arc::new(all.iter().map(|(name, value)| (name.into(), value)).collect());
+        match value {
+            Value::Map(map) => Ok(map.clone()),
+            Value::Node(node) => Ok(unpack(self.node(node)?.properties())),
+            Value::Relationship(edge) => Ok(unpack(self.relationship(edge)?.properties())),
+            other => Err(mismatch("a map, a node or a relationship", other)),
+        }
+    }
+
+    /// A value with every object in it as it is now. A deleted one stays as it was.
+    pub(super) fn current(&self, value: Value) -> Value {
+        if self.has_changed.load(Relaxed) && holds_objects(&value) { self.refreshed(&value) } else { value }
+    }
+
+    fn refreshed(&self, value: &Value) -> Value {
+        let node = |node| self.live_node(node).unwrap_or(Cow::Borrowed(node)).into_owned();
+        let edge = |edge| self.live_relationship(edge).unwrap_or(Cow::Borrowed(edge)).into_owned();
+        match value {
+            Value::Node(stale) => Value::Node(node(stale)),
+            Value::Relationship(stale) => Value::Relationship(edge(stale)),
+            Value::Path(path) => Value::from(Path {
+                nodes: path.nodes.iter().map(node).collect(),
+                relationships: path.relationships.iter().map(edge).collect(),
+            }),
+            Value::List(items) => items.iter().map(|item| self.refreshed(item)).collect::<Vec<_>>().into(),
+            Value::Map(map) => {
+                map.iter().map(|(key, item)| (key.clone(), self.refreshed(item))).collect::<Map>().into()
+            }
+            plain => plain.clone(),
+        }
+    }
+}
+
+fn holds_objects(value: &Value) -> bool {
+    match value {
+        Value::Node(_) | Value::Relationship(_) | Value::Path(_) => true,
+        Value::List(items) => items.iter().any(holds_objects),
+        Value::Map(map) => map.values().any(holds_objects),
+        _ => false,
+    }
+}
+
+fn latest<T>(snapshot: &Arc<T>, written: Option<Written<T>>) -> Option<Cow<'_, Arc<T>>> {
+    match written {
+        None => Some(Cow::Borrowed(snapshot)),
+        Some(Written::Is(newer)) => Some(Cow::Owned(newer)),
+        Some(Written::Deleted) => None,
+    }
+}
+
+fn deleted(kind: &str, id: Gid) -> Error {
+    ErrorCode::EntityNotFound.because(format!("the {kind} {id} has been deleted by this statement."))
+}

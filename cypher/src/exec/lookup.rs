@@ -1,0 +1,266 @@
+//! The stages that find vertices and edges by key or by id.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use yoredb_common::{ErrorCode, Gid, Index, IndexKey, Node, Period, Relationship, Result, Value};
+
+use super::Context;
+use super::pipeline::{Reply, Stage};
+use super::probe::{Fanout, Hit, Probes, Request, answers};
+use super::row::{Batch, Row, Time};
+use crate::When;
+use crate::plan::expr::Column;
+use crate::plan::operator::{Element, NodeSource, Sought};
+use crate::value::{exact_integer, mismatch};
+
+/// Keeps the rows whose variable holds an object that exists at their time, and narrows that time to it.
+pub(super) fn keep_bound(
+    batch: &mut Batch,
+    column: Column,
+    element: Element,
+    cx: &Context<'_>,
+) -> Result<()> {
+    batch.retain(cx, |row| {
+        let tt = match (row.get(column), element) {
+            (Value::Null, _) => None,
+            (Value::Node(node), Element::Node) => cx.live_node(node).map(|node| node.tt),
+            (Value::Relationship(edge), Element::Relationship) => {
+                cx.live_relationship(edge).map(|edge| edge.tt)
+            }
+            (other, Element::Node) => return Err(mismatch("a node", other)),
+            (other, Element::Relationship) => return Err(mismatch("a relationship", other)),
+        };
+        Ok(tt.and_then(|tt| row.time.narrowed(tt)).map(|time| row.time = time).is_some())
+    })
+}
+
+/// The row of a hit with a version bound in it, unless the version lies outside the row's time.
+fn bind<T>(fanout: &mut Fanout<T>, row: usize, into: Column, version: Value, tt: Period) -> Option<Row> {
+    let time = fanout.row(row).time.narrowed(tt)?;
+    let mut row = Row { time, ..fanout.fork(row) };
+    row.set(into, version);
+    Some(row)
+}
+
+/// The values that a condition asks for.
+fn sought_values(sought: &Sought, row: &Row, cx: &Context<'_>) -> Result<Arc<Vec<Value>>> {
+    match sought.value.evaluate(row, cx)? {
+        single if !sought.any_of => Ok(Arc::new(vec![single])),
+        Value::List(values) => Ok(values),
+        Value::Null => Ok(Arc::default()),
+        other => Err(mismatch("a list after IN", &other).at(sought.value.position)),
+    }
+}
+
+/// The distinct keys that a row asks an index for.
+pub(super) fn keys(key: &[Sought], row: &Row, cx: &Context<'_>) -> Result<Vec<IndexKey>> {
+    if let [Sought { value, any_of: false }] = key {
+        return Ok(IndexKey::of([&value.evaluate(row, cx)?]).into_iter().collect());
+    }
+    let parts = key.iter().map(|part| sought_values(part, row, cx)).collect::<Result<Vec<_>>>()?;
+    // All parts but one have a single value.
+    let count = parts.iter().map(|values| values.len()).product();
+    let mut keys: Vec<_> = (0..count)
+        .filter_map(|nth| IndexKey::of(parts.iter().map(|values| &values[nth % values.len()])))
+        .collect();
+    keys.sort_unstable();
+    keys.dedup();
+    Ok(keys)
+}
+
+pub(super) fn ids(sought: &Sought, row: &Row, cx: &Context<'_>) -> Result<Vec<Gid>> {
+    let id = |value: &Value| match *value {
+        Value::Integer(number) => Gid::from_number(number),
+        Value::Float(number) => Gid::from_number(exact_integer(number)?),
+        _ => None,
+    };
+    let mut ids: Vec<_> = sought_values(sought, row, cx)?.iter().filter_map(id).collect();
+    ids.sort_unstable();
+    ids.dedup();
+    Ok(ids)
+}
+
+/// When to read the ends of an edge: at the row's time, as far as the edge existed then.
+fn time_of_ends(edge: &Relationship, time: Time) -> When {
+    match time.narrowed(edge.tt) {
+        _ if !edge.past => When::Present,
+        Some(Time::Past { window, .. }) => When::During(Period::at(window.from)),
+        _ => When::During(Period::at(edge.tt.from)),
+    }
+}
+
+pub(super) struct Nodes<'p> {
+    source: &'p NodeSource,
+    into: Column,
+    input: Option<Batch>,
+    fanout: Option<Fanout<Node>>,
+}
+
+impl<'p> Nodes<'p> {
+    pub fn new(source: &'p NodeSource, into: Column) -> Self {
+        Self { source, into, input: None, fanout: None }
+    }
+
+    async fn seek(mut batch: Batch, index: &Index, key: &[Sought], cx: &Context<'_>) -> Result<Fanout<Node>> {
+        let (mut probes, mut requests) = (Probes::new(), Vec::new());
+        for (place, row) in batch.rows.iter().enumerate() {
+            let Some(when) = row.time.when()? else { continue };
+            for key in keys(key, row, cx)? {
+                cx.tick()?;
+                batch.charge.add(size_of::<Request>() + key.as_bytes().len())?;
+                requests.push(Request { row: place, probe: Some(probes.add((key, when))) });
+            }
+        }
+        let mut found =
+            if requests.is_empty() { Vec::new() } else { cx.graph.seek(index, probes.all()).await? };
+        found.retain(|(probe, node)| index.key_of(node.slice()).as_ref() == Some(&probes.all()[*probe].0));
+        Fanout::new(batch, requests, found)
+    }
+
+    /// Asks for the ids that a row needs, and says whether it goes on as it is instead.
+    fn ask(
+        &self,
+        row: &mut Row,
+        cx: &Context<'_>,
+        mut ask: impl FnMut(Gid, When) -> Result<()>,
+    ) -> Result<bool> {
+        match self.source {
+            NodeSource::Seek { .. } => unreachable!("a seek asks for keys"),
+            NodeSource::Ids(sought) => {
+                if let Some(when) = row.time.when()? {
+                    ids(sought, row, cx)?.into_iter().try_for_each(|id| ask(id, when))?;
+                }
+            }
+            NodeSource::Reached { needed } => {
+                if matches!(row.get(self.into), Value::Node(_)) || (!needed && row.time.is_instant()) {
+                    return Ok(true);
+                }
+                if let Some(when) = row.time.when()? {
+                    ask(row.vertex_id(self.into)?, when)?;
+                }
+            }
+            NodeSource::Again(from) | NodeSource::Writable(from) => {
+                let optional = matches!(self.source, NodeSource::Again(_));
+                let when = if optional { row.time.when()? } else { Some(When::Present) };
+                match (row.get(*from), when) {
+                    (Value::Node(node), Some(When::Present)) if !node.past => {
+                        let live = if optional { cx.live_node(node) } else { Some(cx.node(node)?) };
+                        let live = live.map(|node| Value::Node(node.into_owned()));
+                        return Ok(live.map(|node| row.set(self.into, node)).is_some());
+                    }
+                    (Value::Node(node), when) => when.map_or(Ok(()), |when| ask(node.id, when))?,
+                    (Value::Null, _) if optional => {}
+                    (other, _) => return Err(mismatch("a node", other)),
+                }
+            }
+            NodeSource::End { relationship, start } => match relationship.evaluate(row, cx)? {
+                Value::Null => return Ok(true),
+                Value::Relationship(edge) => {
+                    ask(if *start { edge.link.start } else { edge.link.end }, time_of_ends(&edge, row.time))?;
+                }
+                other => return Err(mismatch("a relationship", &other).at(relationship.position)),
+            },
+        }
+        Ok(false)
+    }
+
+    /// Whether it computes a value, and is no part of a pattern: it neither drops a row nor narrows its time.
+    fn is_expression(&self) -> bool {
+        matches!(self.source, NodeSource::Writable(_) | NodeSource::End { .. })
+    }
+
+    async fn fetch(&self, mut batch: Batch, cx: &Context<'_>) -> Result<Fanout<Node>> {
+        let (mut probes, mut requests) = (Probes::new(), Vec::with_capacity(batch.rows.len()));
+        for (place, row) in batch.rows.iter_mut().enumerate() {
+            let passes = self.ask(row, cx, |id, when| {
+                requests.push(Request { row: place, probe: Some(probes.add((id, when))) });
+                batch.charge.add(size_of::<Request>())?;
+                cx.tick()
+            })?;
+            if passes {
+                requests.push(Request { row: place, probe: None });
+            }
+        }
+        let probes = probes.all();
+        let found = if probes.is_empty() { Vec::new() } else { cx.graph.nodes(probes).await? };
+        if self.is_expression()
+            && let Some(missing) = (0..probes.len()).find(|probe| answers(&found, *probe).is_empty())
+        {
+            let message = format!("the node {} does not exist any more.", probes[missing].0);
+            return Err(ErrorCode::EntityNotFound.because(message));
+        }
+        Fanout::new(batch, requests, found)
+    }
+}
+
+#[async_trait]
+impl Stage for Nodes<'_> {
+    fn accept(&mut self, batch: Batch, _: &Context<'_>) -> Result<Reply> {
+        self.input = Some(batch);
+        Ok(Reply::Produce)
+    }
+
+    async fn produce(&mut self, cx: &Context<'_>) -> Result<Option<Batch>> {
+        if let Some(batch) = self.input.take() {
+            self.fanout = Some(match self.source {
+                NodeSource::Seek { index, key } => Self::seek(batch, index, key, cx).await?,
+                _ => self.fetch(batch, cx).await?,
+            });
+        }
+        let (into, narrows) = (self.into, !self.is_expression());
+        Fanout::drain(&mut self.fanout, cx, |fanout, _, Hit { row, found }| {
+            Ok(match found {
+                Some(node) if narrows => bind(fanout, row, into, Value::Node(node.clone()), node.tt),
+                found => {
+                    let mut row = fanout.fork(row);
+                    found.into_iter().for_each(|node| row.set(into, Value::Node(node)));
+                    Some(row)
+                }
+            })
+        })
+    }
+}
+
+pub(super) struct Relationships {
+    from: Column,
+    into: Column,
+    input: Option<Batch>,
+    fanout: Option<Fanout<Relationship>>,
+}
+
+impl Relationships {
+    pub fn new(from: Column, into: Column) -> Self {
+        Self { from, into, input: None, fanout: None }
+    }
+}
+
+#[async_trait]
+impl Stage for Relationships {
+    fn accept(&mut self, batch: Batch, _: &Context<'_>) -> Result<Reply> {
+        self.input = Some(batch);
+        Ok(Reply::Produce)
+    }
+
+    async fn produce(&mut self, cx: &Context<'_>) -> Result<Option<Batch>> {
+        if let Some(batch) = self.input.take() {
+            let (mut links, mut requests) = (Vec::new(), Vec::new());
+            for (place, row) in batch.rows.iter().enumerate() {
+                match (row.get(self.from), row.time.when()?) {
+                    (Value::Null, _) | (Value::Relationship(_), None) => {}
+                    (Value::Relationship(edge), Some(when)) => {
+                        requests.push(Request { row: place, probe: Some(links.len()) });
+                        links.push((edge.link.clone(), when));
+                    }
+                    (other, _) => return Err(mismatch("a relationship", other)),
+                }
+            }
+            let found = if links.is_empty() { Vec::new() } else { cx.graph.relationships(&links).await? };
+            self.fanout = Some(Fanout::new(batch, requests, found)?);
+        }
+        let into = self.into;
+        Fanout::drain(&mut self.fanout, cx, |fanout, _, Hit { row, found }| {
+            Ok(found.and_then(|edge| bind(fanout, row, into, Value::Relationship(edge.clone()), edge.tt)))
+        })
+    }
+}

@@ -1,0 +1,109 @@
+//! Plan to rows.
+//!
+//! Each step of a plan becomes a [`pipeline::Stage`], and batches of rows move through them on demand, so
+//! `LIMIT` stops a scan and results stream. A stage that reads the graph makes one call for a batch.
+//!
+//! A stage that writes takes all of its input first and gives no row until it has written everything. So
+//! no read ever runs beside a write, and each clause sees all the effects of those before it and none of
+//! those after.
+
+mod aggregate;
+mod context;
+mod eval;
+mod expand;
+mod explain;
+mod lookup;
+mod memory;
+mod merge;
+mod nested;
+mod pipeline;
+mod probe;
+mod row;
+mod scan;
+mod sort;
+mod time;
+mod transform;
+mod traverse;
+mod write;
+
+use yoredb_common::{ErrorCode, Position, Result, Value};
+
+pub(crate) use self::context::Context;
+pub(crate) use self::explain::EXPLAIN_COLUMNS;
+use self::pipeline::Pipeline;
+use self::row::{Batch, Row};
+use crate::{Graph, Input, Outcome, Plan};
+
+/// One run of a plan. Dropping it stops the query.
+pub struct Execution<'a> {
+    plan: &'a Plan,
+    input: &'a Input,
+    cx: Context<'a>,
+    progress: Progress<'a>,
+}
+
+enum Progress<'a> {
+    Ready,
+    Running(Pipeline<'a>),
+    Ended,
+}
+
+impl<'a> Execution<'a> {
+    pub(crate) fn new(plan: &'a Plan, graph: &'a dyn Graph, input: &'a Input) -> Result<Self> {
+        let parameters = plan.parameters.iter().map(|(name, position)| match input.params.get(name) {
+            Some(value) => Ok(value),
+            None if plan.explain => Ok(&row::NULL),
+            None => Err(ErrorCode::ParameterMissing
+                .because(format!("the parameter ${name} has no value."))
+                .at(*position)),
+        });
+        let cx = Context::new(graph, input, parameters.collect::<Result<_>>()?);
+        Ok(Self { plan, input, cx, progress: Progress::Ready })
+    }
+
+    /// The next rows, at least one, or `None` at the end. After an error there are no more.
+    ///
+    /// A statement without `RETURN` gives no rows, and does its work in the first call.
+    pub async fn next_batch(&mut self) -> Result<Option<Vec<Vec<Value>>>> {
+        let mut pipeline = match std::mem::replace(&mut self.progress, Progress::Ended) {
+            Progress::Ready if self.plan.explain => {
+                self.warn_of_untimed_match();
+                return Ok(Some(explain::describe(&self.plan.steps, &self.cx)));
+            }
+            Progress::Ready => self.start().await?,
+            Progress::Running(pipeline) => pipeline,
+            Progress::Ended => return Ok(None),
+        };
+        while let Some(batch) = pipeline.next(&self.cx).await? {
+            if !self.plan.columns.is_empty() {
+                self.progress = Progress::Running(pipeline);
+                let current = |row: Row| row.values.into_iter().map(|value| self.cx.current(value)).collect();
+                return Ok(Some(batch.rows.into_iter().map(current).collect()));
+            }
+        }
+        Ok(None)
+    }
+
+    async fn start(&mut self) -> Result<Pipeline<'a>> {
+        self.warn_of_untimed_match();
+        if let Some(as_of) = &self.input.as_of {
+            self.cx.request_time = time::of_request(as_of, &self.cx).await?;
+        }
+        let seed = Batch::of(Row::new(self.cx.request_time), &self.cx)?;
+        Pipeline::new(&self.plan.steps, seed, &self.cx)
+    }
+
+    fn warn_of_untimed_match(&self) {
+        if let (Some(Position { line, column }), None) = (self.plan.untimed_match, &self.input.as_of) {
+            self.cx.warn(format!(
+                "The MATCH at line {line}, column {column} stands before the first TT clause, so it reads the \
+                 present. Move the clause to the start of the statement, or give this MATCH FOR TT AS OF NOW."
+            ));
+        }
+    }
+
+    /// What the statement has done so far, which is all once [`Self::next_batch`] has given `None`.
+    pub fn finish(self) -> Outcome {
+        self.cx.into_outcome()
+    }
+}

@@ -1,0 +1,169 @@
+//! Moves batches through a row of stages.
+//!
+//! The loop always works on the last stage that has something to give, so at most one batch waits at each
+//! stage, and nothing is computed before it is asked for. It does not recurse: a pipeline may be long.
+
+use async_trait::async_trait;
+use yoredb_common::Result;
+
+use super::row::Batch;
+use super::{Context, aggregate, expand, lookup, nested, scan, sort, time, transform, traverse, write};
+use crate::plan::operator::{Operator, Step};
+
+/// What a stage has made of a batch.
+pub(super) enum Reply {
+    /// These rows, and no others.
+    Rows(Batch),
+    /// These rows, and it wants no more input.
+    LastRows(Batch),
+    /// Rows are to be had from [`Stage::produce`].
+    Produce,
+    /// Nothing yet.
+    Wait,
+}
+
+/// The running form of an operator.
+#[async_trait]
+pub(super) trait Stage: Send {
+    /// Takes a batch that is not empty. Never called while [`Self::produce`] has more to give.
+    fn accept(&mut self, batch: Batch, cx: &Context<'_>) -> Result<Reply>;
+
+    /// Learns that the input has ended, and says whether that gives it rows to produce.
+    fn finish(&mut self, _cx: &Context<'_>) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// More rows, perhaps an empty batch, or `None` once it needs input again.
+    async fn produce(&mut self, _cx: &Context<'_>) -> Result<Option<Batch>> {
+        Ok(None)
+    }
+}
+
+pub(super) struct Pipeline<'p> {
+    steps: &'p [Step],
+    stages: Vec<Box<dyn Stage + 'p>>,
+    seed: Option<Batch>,
+    /// The stages that may have more to produce, in order.
+    producing: Vec<usize>,
+    /// How many stages, from the first, will get no more input.
+    finished: usize,
+}
+
+impl<'p> Pipeline<'p> {
+    pub fn new(steps: &'p [Step], seed: Batch, cx: &Context<'_>) -> Result<Self> {
+        let mut stages = Vec::with_capacity(steps.len());
+        for step in steps {
+            stages.push(stage(&step.operator, cx).map_err(|error| error.at(step.position))?);
+        }
+        Ok(Self { steps, stages, seed: Some(seed), producing: Vec::new(), finished: 0 })
+    }
+
+    /// The next rows, at least one, or `None` at the end.
+    pub async fn next(&mut self, cx: &Context<'_>) -> Result<Option<Batch>> {
+        loop {
+            cx.pause().await?;
+            let (level, batch) = if let Some(seed) = self.seed.take() {
+                (0, seed)
+            } else if let Some(&level) = self.producing.last() {
+                let position = self.steps[level].position;
+                match self.stages[level].produce(cx).await.map_err(|error| error.at(position))? {
+                    Some(batch) => (level + 1, batch),
+                    None => {
+                        self.producing.pop();
+                        continue;
+                    }
+                }
+            } else if self.finish_next(cx)? {
+                continue;
+            } else {
+                return Ok(None);
+            };
+            if let Some(output) = self.deliver(level, batch, cx)? {
+                return Ok(Some(output));
+            }
+        }
+    }
+
+    /// Passes a batch on from stage to stage for as long as each answers at once.
+    fn deliver(&mut self, first: usize, mut batch: Batch, cx: &Context<'_>) -> Result<Option<Batch>> {
+        for level in first..self.stages.len() {
+            if batch.rows.is_empty() {
+                break;
+            }
+            let position = self.steps[level].position;
+            batch = match self.stages[level].accept(batch, cx).map_err(|error| error.at(position))? {
+                Reply::Rows(batch) => batch,
+                Reply::LastRows(batch) => {
+                    self.producing.clear();
+                    self.finished = level + 1;
+                    batch
+                }
+                Reply::Produce => {
+                    self.producing.push(level);
+                    return Ok(None);
+                }
+                Reply::Wait => return Ok(None),
+            };
+        }
+        Ok(batch.unless_empty())
+    }
+
+    /// Ends the input of one stage after another until one has rows to give, and says whether one has.
+    fn finish_next(&mut self, cx: &Context<'_>) -> Result<bool> {
+        while self.finished < self.stages.len() {
+            let level = self.finished;
+            self.finished += 1;
+            if self.stages[level].finish(cx).map_err(|error| error.at(self.steps[level].position))? {
+                self.producing.push(level);
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+/// A stage that changes each batch on the spot.
+struct InPlace<F>(F);
+
+impl<F: FnMut(&mut Batch, &Context<'_>) -> Result<()> + Send> Stage for InPlace<F> {
+    fn accept(&mut self, mut batch: Batch, cx: &Context<'_>) -> Result<Reply> {
+        self.0(&mut batch, cx)?;
+        Ok(Reply::Rows(batch))
+    }
+}
+
+fn in_place<'p>(
+    change: impl FnMut(&mut Batch, &Context<'_>) -> Result<()> + Send + 'p,
+) -> Box<dyn Stage + 'p> {
+    Box::new(InPlace(change))
+}
+
+fn stage<'p>(operator: &'p Operator, cx: &Context<'_>) -> Result<Box<dyn Stage + 'p>> {
+    Ok(match operator {
+        Operator::Time(source) => Box::new(time::SetTime::new(source)),
+        Operator::Narrow(columns) => in_place(|batch, cx| time::narrow(batch, columns, cx)),
+        Operator::Bound { column, element } => {
+            in_place(|batch, cx| lookup::keep_bound(batch, *column, *element, cx))
+        }
+        Operator::Scan { label, into } => Box::new(scan::Scan::new(label.as_ref(), *into)),
+        Operator::Nodes { source, into } => Box::new(lookup::Nodes::new(source, *into)),
+        Operator::Relationships { from, into } => Box::new(lookup::Relationships::new(*from, *into)),
+        Operator::Expand(hop) => Box::new(expand::Expand::new(hop)),
+        Operator::Traverse(hop, trail) => Box::new(traverse::Traverse::new(hop, trail, cx)),
+        Operator::Ends { hop, start_is_bound } => {
+            in_place(|batch, cx| expand::ends(batch, hop, *start_is_bound, cx))
+        }
+        Operator::Filter(tests) => in_place(|batch, cx| transform::filter(batch, tests, cx)),
+        Operator::Extend(columns) => in_place(|batch, cx| transform::extend(batch, columns, cx)),
+        Operator::Project(values) => in_place(|batch, cx| transform::project(batch, values, cx)),
+        Operator::Unwind { list, into } => Box::new(transform::Unwind::new(list, *into)),
+        Operator::Distinct => Box::new(aggregate::Distinct::new(cx)),
+        Operator::Aggregate { keys, aggregates } => Box::new(aggregate::Grouping::new(keys, aggregates, cx)),
+        Operator::Sort { keys, top } => Box::new(sort::Sort::new(keys, top.as_ref(), cx)?),
+        Operator::Slice(slice) => Box::new(sort::Window::new(slice, cx)?),
+        Operator::Optional(steps) => Box::new(nested::Optional::new(steps)),
+        Operator::Subquery(subquery) => Box::new(nested::Summarize::new(subquery)),
+        Operator::Union(branches) => Box::new(nested::Union::new(branches)),
+        Operator::Write(write) => Box::new(write::Writer::new(write)),
+    })
+}

@@ -1,0 +1,175 @@
+//! Rows, the time that each is read at, and the batches that they travel in.
+
+use yoredb_common::{ErrorCode, Gid, Period, Result, Value};
+
+use super::Context;
+use super::memory::{Charge, held_bytes};
+use crate::When;
+use crate::plan::expr::Column;
+use crate::value::mismatch;
+
+const BATCH_ROWS: usize = 1024;
+const BATCH_BYTES: usize = 4 << 20;
+/// Room for the columns that the next few steps add.
+const SPARE_COLUMNS: usize = 3;
+
+pub(super) static NULL: Value = Value::Null;
+
+/// The transaction time of a row.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Time {
+    #[default]
+    Present,
+    /// `range` is what the TT clause says, and `window` the part of it in which all the versions that the
+    /// row has bound existed together. It is empty if they never did.
+    Past { range: Period, window: Period },
+    /// The row stands for rows that had different times.
+    Lost,
+}
+
+impl Time {
+    pub fn during(range: Period) -> Self {
+        Self::Past { range, window: range }
+    }
+
+    /// What to ask the graph for, unless nothing can match.
+    pub fn when(self) -> Result<Option<When>> {
+        match self {
+            Self::Present => Ok(Some(When::Present)),
+            Self::Past { window, .. } => Ok((!window.is_empty()).then_some(When::During(window))),
+            Self::Lost => Err(ErrorCode::ArgumentError.because(
+                "this reads the graph under a TT clause whose time differed from row to row, and those rows \
+                 are merged or gone. Keep the time as a grouping key, or give this MATCH a clause of its own.",
+            )),
+        }
+    }
+
+    /// Whether an object can have no more than one version in it.
+    pub fn is_instant(self) -> bool {
+        !matches!(self, Self::Past { window, .. } if !window.is_instant())
+    }
+
+    /// The part in which a version with this `tt` existed, if there is any.
+    pub fn narrowed(self, tt: Period) -> Option<Self> {
+        match self {
+            Self::Past { range, window } => {
+                window.intersection(tt).map(|window| Self::Past { range, window })
+            }
+            other => Some(other),
+        }
+    }
+
+    /// The time as its clause gave it.
+    pub fn widened(self) -> Self {
+        if let Self::Past { range, .. } = self { Self::during(range) } else { self }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Row {
+    /// Columns beyond the end are null.
+    pub values: Vec<Value>,
+    pub time: Time,
+    /// In a nested pipeline, the place in the outer batch of the row that this one comes from.
+    pub parent: usize,
+}
+
+impl Clone for Row {
+    fn clone(&self) -> Self {
+        let mut values = Vec::with_capacity(self.values.len() + SPARE_COLUMNS);
+        values.extend_from_slice(&self.values);
+        Self { values, ..*self }
+    }
+}
+
+impl Row {
+    pub fn new(time: Time) -> Self {
+        Self { time, ..Self::default() }
+    }
+
+    pub fn get(&self, column: Column) -> &Value {
+        self.values.get(column).unwrap_or(&NULL)
+    }
+
+    pub fn set(&mut self, column: Column, value: Value) {
+        if column >= self.values.len() {
+            self.values.resize(column + 1, Value::Null);
+        }
+        self.values[column] = value;
+    }
+
+    /// The vertex in a column of a pattern, which holds either the vertex or just its id.
+    pub fn vertex_id(&self, column: Column) -> Result<Gid> {
+        match self.get(column) {
+            Value::Node(node) => Some(node.id),
+            Value::Integer(number) => Gid::from_number(*number),
+            _ => None,
+        }
+        .ok_or_else(|| mismatch("a node", self.get(column)))
+    }
+
+    pub fn held_bytes(&self) -> usize {
+        size_of::<Self>() + self.values.iter().map(held_bytes).sum::<usize>()
+    }
+}
+
+/// Rows, and the charge for their memory.
+pub(super) struct Batch {
+    pub rows: Vec<Row>,
+    pub charge: Charge,
+}
+
+impl Batch {
+    pub fn new(cx: &Context<'_>) -> Self {
+        Self { rows: Vec::new(), charge: Charge::new(cx.budget.clone()) }
+    }
+
+    pub fn of(row: Row, cx: &Context<'_>) -> Result<Self> {
+        let mut batch = Self::new(cx);
+        batch.push(row)?;
+        Ok(batch)
+    }
+
+    /// Copies of `rows` for a nested pipeline, each with its place as its parent.
+    pub fn for_nested(rows: &[Row], cx: &Context<'_>) -> Result<Self> {
+        let mut batch = Self::new(cx);
+        for (parent, row) in rows.iter().enumerate() {
+            batch.push(Row { parent, ..row.clone() })?;
+        }
+        Ok(batch)
+    }
+
+    pub fn push(&mut self, row: Row) -> Result<()> {
+        self.charge.add(row.held_bytes())?;
+        self.rows.push(row);
+        Ok(())
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.rows.len() >= BATCH_ROWS
+            || self.charge.bytes() > BATCH_BYTES.min(self.charge.budget().limit_bytes() / 32)
+    }
+
+    pub fn unless_empty(self) -> Option<Self> {
+        (!self.rows.is_empty()).then_some(self)
+    }
+
+    /// Keeps the rows that `test` accepts, which may change them.
+    pub fn retain(&mut self, cx: &Context<'_>, mut test: impl FnMut(&mut Row) -> Result<bool>) -> Result<()> {
+        let (mut kept, all) = (0, self.rows.len());
+        for index in 0..all {
+            cx.tick()?;
+            if test(&mut self.rows[index])? {
+                self.rows.swap(kept, index);
+                kept += 1;
+            }
+        }
+        if kept < all {
+            self.rows.truncate(kept);
+            self.rows.shrink_to(2 * kept);
+            let held = self.rows.iter().map(Row::held_bytes).sum();
+            self.charge.release(self.charge.bytes().saturating_sub(held));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,96 @@
+//! What the planner knows of a value before it is computed.
+//!
+//! A type says which vertices and edges a value *may* hold, at any depth, and errs on the side of more:
+//! the plan's footprint, and with it serializability, rests on that.
+
+use std::fmt;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Type {
+    pub shape: Shape,
+    pub nodes: bool,
+    pub relationships: bool,
+    /// Whether those objects may lie inside a map, so that looking up a property can yield one.
+    pub in_map: bool,
+    pub origin: Origin,
+}
+
+/// What a value is, unless it is null.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Shape {
+    #[default]
+    Unknown,
+    Node,
+    Relationship,
+    Path,
+    List,
+    /// None of the above.
+    Other,
+}
+
+/// The time under which the objects in a value were bound.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Origin {
+    /// The value holds no objects.
+    #[default]
+    Nowhere,
+    /// The time that the request starts under.
+    Request,
+    /// The statement's TT clause with this number.
+    Clause(u32),
+    Present,
+    Several,
+}
+
+impl Type {
+    pub fn plain(shape: Shape) -> Self {
+        Self { shape, ..Self::default() }
+    }
+
+    /// A vertex, an edge, a path, or the list of edges of a variable-length pattern.
+    pub fn bound(shape: Shape, origin: Origin) -> Self {
+        let nodes = matches!(shape, Shape::Node | Shape::Path);
+        Self { shape, nodes, relationships: shape != Shape::Node, in_map: false, origin }
+    }
+
+    pub fn shaped(self, shape: Shape) -> Self {
+        Self { shape, ..self }
+    }
+
+    /// The type of a value that is put together from values of these types.
+    pub fn holding(shape: Shape, parts: impl IntoIterator<Item = Self>) -> Self {
+        parts.into_iter().fold(Self::plain(shape), |whole, part| Self {
+            shape,
+            nodes: whole.nodes || part.nodes,
+            relationships: whole.relationships || part.relationships,
+            in_map: whole.in_map || part.in_map,
+            origin: match (whole.origin, part.origin) {
+                (Origin::Nowhere, origin) | (origin, Origin::Nowhere) => origin,
+                (one, other) if one == other => one,
+                _ => Origin::Several,
+            },
+        })
+    }
+
+    /// The type of what lies under a key of such a value. A stored property holds no object.
+    pub fn entry(self) -> Self {
+        if self.in_map { self.shaped(Shape::Unknown) } else { Self::default() }
+    }
+
+    pub fn inside_map(self) -> Self {
+        Self { in_map: self.nodes || self.relationships, ..self }
+    }
+}
+
+impl fmt::Display for Shape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Unknown => "a value",
+            Self::Node => "a node",
+            Self::Relationship => "a relationship",
+            Self::Path => "a path",
+            Self::List => "a list",
+            Self::Other => "a plain value",
+        })
+    }
+}
