@@ -1,6 +1,7 @@
 //! A server on a temporary directory.
 
 use std::path::PathBuf;
+use std::process::Command;
 
 use tempfile::TempDir;
 use yoredb_loadgen::client::Client;
@@ -9,6 +10,13 @@ use yoredb_loadgen::server::{Launcher, Server};
 pub const BINARY: &str = env!("CARGO_BIN_EXE_yoredb");
 /// The flags for a server that migrates only when it is told to.
 pub const NO_GC: &[&str] = &["--gc-interval", "1d"];
+
+/// Runs the binary to its end. Gives its stdout if it succeeds, and its stderr if it fails.
+pub fn yoredb(args: &[&str]) -> Result<String, String> {
+    let output = Command::new(BINARY).args(args).output().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    if output.status.success() { Ok(text(output.stdout)) } else { Err(text(output.stderr)) }
+}
 
 pub struct Database {
     pub server: Server,

@@ -1,6 +1,9 @@
 //! End-to-end tests: each starts the `yoredb` binary on a directory of its own, and talks to it as a user.
 
+mod commands;
 mod concurrency;
 mod crash;
 mod database;
+mod http;
 mod model;
+mod serve;
