@@ -1,0 +1,259 @@
+//! The tests: histories of several shapes, checked wherever their versions can be stored.
+//!
+//! This is the only part of the model test that knows how the server is started and stopped.
+
+use rand::RngExt;
+use rand::rngs::StdRng;
+use serde_json::json;
+
+use super::backfill::Log;
+use super::driver::Driver;
+use super::graph::{Link, Properties, properties};
+use super::pattern::Direction::{In, Out};
+use super::pattern::Start;
+use super::question::When;
+use super::seed::seeds;
+use super::survey::{cross, every_instant, lookup, sampled_times};
+use super::vocabulary::{ACCOUNT_CITY, ACCOUNT_ID, KINDS, PERSON_CITY, PERSON_CODE, values};
+use super::write::{Change, Target, Write};
+use crate::database::{Database, NO_GC};
+
+const TINY_CACHE: &[&str] = &["--history-cache", "2KiB"];
+
+/// A server, and the driver that writes its history.
+struct Run {
+    driver: Driver,
+    database: Database,
+}
+
+impl Run {
+    async fn start(rng: StdRng, shards: u32, flags: &[&[&str]]) -> Self {
+        let database = Database::start(shards, &flags.concat()).await;
+        let mut driver = Driver::new(database.client(), rng);
+        driver.session.create_constraint(ACCOUNT_ID).await;
+        driver.session.create_index(PERSON_CITY).await;
+        Self { driver, database }
+    }
+
+    async fn restart(&mut self) {
+        self.database.restart().await;
+        self.driver.session.client = self.database.client();
+    }
+
+    async fn crash(&mut self) {
+        self.database.crash().await;
+        self.driver.session.client = self.database.client();
+    }
+
+    /// Migrates, and checks that versions have really gone from memory to the history tier.
+    async fn migrate(&mut self) {
+        let session = &mut self.driver.session;
+        assert!(session.client.migrate().await.unwrap().migrated_versions > 0, "there was nothing to move");
+        assert_eq!(session.unmigrated_versions().await, 0);
+    }
+
+    async fn compact(&mut self) {
+        let session = &mut self.driver.session;
+        session.client.compact().await.unwrap();
+        assert_eq!(session.unmigrated_versions().await, 0);
+        assert!(session.client.cluster().await.unwrap().history.bytes > 0);
+    }
+
+    /// Writes a history in which two indexes appear late, and the first two are gone for a while.
+    async fn write_through_schema_changes(&mut self) {
+        let driver = &mut self.driver;
+        driver.write(20).await;
+        let twins = [json!(2), json!(2.0)].map(|code| properties([(PERSON_CODE.property, code)]));
+        driver.session.write(&Write::Create(vec![PERSON_CODE.label], twins.into())).await;
+        driver.session.create_index(ACCOUNT_CITY).await;
+        driver.session.create_constraint(PERSON_CODE).await;
+        driver.write(10).await;
+        driver.session.drop_index(PERSON_CITY).await;
+        driver.session.drop_constraint(ACCOUNT_ID).await;
+        driver.write(10).await;
+        driver.session.create_index(PERSON_CITY).await;
+        driver.session.create_constraint(ACCOUNT_ID).await;
+        driver.write(5).await;
+        driver.cover_all_cases().await;
+    }
+
+    /// Follows one history from memory into the tier, and through both kinds of restart.
+    async fn follow_into_the_tier(&mut self) {
+        self.write_through_schema_changes().await;
+        self.driver.check("before migration").await;
+        let session = &mut self.driver.session;
+        assert_eq!(session.unmigrated_versions().await, session.timeline.ended_versions());
+
+        self.migrate().await;
+        self.driver.write(15).await;
+        self.driver.check("with versions both in memory and in the tier").await;
+        self.crash().await;
+        self.driver.check("after kill -9").await;
+
+        self.compact().await;
+        self.restart().await;
+        self.driver.check("after compaction and a restart").await;
+        self.driver.assert_every_pattern_matched();
+    }
+}
+
+impl Drop for Run {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("the server's log:\n{}", self.database.server.stderr());
+        }
+    }
+}
+
+#[tokio::test]
+async fn one_shard_agrees_before_and_after_migration() {
+    for seed in seeds() {
+        Run::start(seed.rng(0), 1, &[NO_GC]).await.follow_into_the_tier().await;
+    }
+}
+
+#[tokio::test]
+async fn four_shards_agree_before_and_after_migration() {
+    for seed in seeds() {
+        let flags = [NO_GC, TINY_CACHE, &["--anchor-interval", "3"]];
+        Run::start(seed.rng(1), 4, &flags).await.follow_into_the_tier().await;
+    }
+}
+
+async fn agrees_during_migration(stream: u8, shards: u32, flags: &[&str]) {
+    for seed in seeds() {
+        let mut run = Run::start(seed.rng(stream), shards, &[&["--gc-interval", "5ms"], flags]).await;
+        run.write_through_schema_changes().await;
+
+        let migrated = async |run: &mut Run| {
+            run.driver.session.client.metric("yoredb_migrated_versions_total").await.unwrap()
+        };
+        let before = migrated(&mut run).await;
+        run.driver.race(60, run.database.client(), run.database.client()).await;
+        assert!(migrated(&mut run).await > before, "nothing migrated during the checks");
+
+        run.driver.write(3).await;
+        run.crash().await;
+        run.driver.check("after kill -9 amid migrations").await;
+        run.driver.assert_every_pattern_matched();
+    }
+}
+
+#[tokio::test]
+async fn one_shard_agrees_during_migration() {
+    agrees_during_migration(2, 1, &[TINY_CACHE, &["--anchor-interval", "2"]].concat()).await;
+}
+
+#[tokio::test]
+async fn three_shards_agree_during_migration() {
+    agrees_during_migration(3, 3, &[]).await;
+}
+
+#[tokio::test]
+async fn a_backfilled_past_agrees_and_goes_on() {
+    for seed in seeds() {
+        let mut run = Run::start(seed.rng(4), 3, &[NO_GC]).await;
+        let mut log = Log::default();
+        log.extend(&mut run.driver.session, &mut run.driver.rng, KINDS[0], 0..20).await;
+        run.driver.session.client.migrate().await.unwrap();
+        run.driver.session.drop_constraint(ACCOUNT_ID).await;
+        run.driver.session.create_constraint(ACCOUNT_ID).await;
+        log.extend(&mut run.driver.session, &mut run.driver.rng, KINDS[1], 20..40).await;
+        run.crash().await;
+        run.driver.check("while open to backfill").await;
+
+        run.driver.session.create_index(ACCOUNT_CITY).await;
+        log.extend(&mut run.driver.session, &mut run.driver.rng, KINDS[0], 40..60).await;
+        run.migrate().await;
+        run.driver.write(25).await;
+        run.driver.check("after ordinary commits").await;
+    }
+}
+
+#[tokio::test]
+async fn objects_with_thousands_of_versions_agree() {
+    const VERSIONS: i64 = 2_100;
+    for seed in seeds() {
+        let mut run = Run::start(seed.rng(5), 2, &[NO_GC]).await;
+        let (session, labels) = (&mut run.driver.session, vec![ACCOUNT_ID.label, PERSON_CITY.label]);
+        session.write(&Write::Create(labels, [1, 2].map(|id| properties([("id", json!(id))])).into())).await;
+        let (hot, cold) = (session.timeline.vertex_ids()[0], session.timeline.vertex_ids()[1]);
+        let link = Link { kind: KINDS[0].to_owned(), start: hot, end: cold };
+        session.write(&Write::Connect(link, Properties::new())).await;
+        let edge = Target::of(session.timeline.present().edges()[0]);
+
+        let mut next_migration = 1;
+        for version in 1..=VERSIONS {
+            let count = Change::Set("count", json!(version));
+            let city = Change::Set("city", values("city")[(version / 7 % 4) as usize].clone());
+            let changes = vec![(Target::Vertex(hot), vec![count.clone(), city]), (edge.clone(), vec![count])];
+            run.driver.session.write(&Write::Update(changes)).await;
+            if version == next_migration && version < VERSIONS {
+                run.migrate().await;
+                next_migration += run.driver.rng.random_range(1..500);
+            }
+        }
+        assert_eq!(run.driver.session.timeline.ended_versions(), 2 * VERSIONS as u64);
+
+        let patterns = [
+            Start::Ids(vec![cold]).then([In.hop()]),
+            Start::Ids(vec![hot]).then([Out.hop()]),
+            lookup(PERSON_CITY).alone(),
+        ];
+        let questions = |Driver { session, rng, .. }: &mut Driver| {
+            let mut questions = cross(&patterns[..1], &[every_instant(&session.timeline)]);
+            questions.extend(cross(&patterns, &sampled_times(&session.timeline, rng)));
+            questions
+        };
+        let asked = questions(&mut run.driver);
+        run.driver.ask("across several migrations", &asked).await;
+
+        run.driver.session.write(&Target::Vertex(hot).change([Change::DetachDelete])).await;
+        run.compact().await;
+        run.crash().await;
+        let asked = questions(&mut run.driver);
+        run.driver.ask("after deletion, compaction and kill -9", &asked).await;
+        run.driver.assert_every_pattern_matched();
+    }
+}
+
+#[tokio::test]
+async fn scans_of_many_pages_agree() {
+    /// Enough for more than one page on each shard.
+    const VERTICES: usize = 2_600;
+    for seed in seeds() {
+        let mut run = Run::start(seed.rng(6), 2, &[NO_GC]).await;
+        let Driver { session, rng, .. } = &mut run.driver;
+        let mut create = |count: usize| {
+            let rows = (0..count).map(|_| properties([("city", json!(rng.random_range(0..4)))]));
+            Write::Create(vec![PERSON_CITY.label], rows.collect())
+        };
+        let city = |number: i64| Target::Having(PERSON_CITY, json!(number));
+        session.write(&create(VERTICES)).await;
+        session.write(&city(0).change([Change::Delete])).await;
+        session.write(&city(1).change([Change::Set("city", json!(2))])).await;
+        session.client.migrate().await.unwrap();
+
+        let patterns = [
+            Start::Any.alone(),
+            Start::Label(PERSON_CITY.label).alone(),
+            Start::Having(PERSON_CITY, vec![json!(0), json!(2)]).alone(),
+        ];
+        let mut draft = session.begin().await;
+        let unlabel = city(3).change([Change::RemoveLabel(PERSON_CITY.label)]);
+        for write in [create(VERTICES / 4), unlabel, city(0).change([Change::Delete])] {
+            session.write_in(&mut draft, &write).await.unwrap();
+        }
+        for pattern in &patterns {
+            session.read_in(&draft, pattern.clone()).await.unwrap();
+        }
+        session.commit(draft).await.unwrap();
+
+        let questions = cross(&patterns, &[When::EachAsOf(session.timeline.commit_times()), When::All]);
+        run.driver.ask("with versions both in memory and in the tier", &questions).await;
+        run.compact().await;
+        run.restart().await;
+        run.driver.ask("after compaction and a restart", &questions[..2]).await;
+        run.driver.assert_every_pattern_matched();
+    }
+}
