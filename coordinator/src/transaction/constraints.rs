@@ -2,33 +2,19 @@
 //!
 //! The checks are ordinary reads, so validation at the commit extends them to concurrent transactions.
 
-use yoredb_common::{Direction, Error, ErrorCode, Gid, Index, Result, Set, State, Value};
+use yoredb_common::{Error, ErrorCode, Gid, Index, Result, Set, State, Value};
 use yoredb_cypher::When;
 use yoredb_proto::Hit;
 
 use super::Transaction;
-use super::drafts::entries;
 
 impl Transaction {
     /// Checks the vertices that the statement has written.
     pub(crate) async fn end_statement(&self) -> Result<()> {
         let schema = &self.catalog.schema;
-        let (mut owners, mut probes) = (Vec::new(), Vec::new());
-        for (id, draft) in self.work().drafts.take_unchecked() {
-            let sets = match &draft.after {
-                None => vec![Set::Edges(id, Direction::Outgoing), Set::Edges(id, Direction::Incoming)],
-                Some(after) => {
-                    let mut claimed = entries(schema, Some(after));
-                    let held = entries(schema, draft.state_before());
-                    claimed.retain(|set| matches!(set, Set::Unique(..)) && !held.contains(set));
-                    claimed.into_iter().collect()
-                }
-            };
-            for set in sets {
-                owners.push(id);
-                probes.push((set, When::Present));
-            }
-        }
+        let claims = self.work().drafts.take_claims(schema);
+        let (owners, probes): (Vec<_>, Vec<_>) =
+            claims.into_iter().map(|(owner, set)| (owner, (set, When::Present))).unzip();
         if probes.is_empty() {
             return Ok(());
         }

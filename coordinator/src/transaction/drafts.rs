@@ -36,7 +36,7 @@ impl Draft {
         self.after.clone().map(|state| Version { tt: Period::since(Timestamp::PENDING), state })
     }
 
-    pub(super) fn state_before(&self) -> Option<&State> {
+    fn state_before(&self) -> Option<&State> {
         self.before.as_ref().map(|version| &version.state)
     }
 
@@ -90,9 +90,29 @@ impl Drafts {
         members.map(|(_, id)| (*id, &self.objects[id]))
     }
 
-    /// The vertices written since the last call.
-    pub(super) fn take_unchecked(&mut self) -> impl Iterator<Item = (Gid, &Draft)> {
-        std::mem::take(&mut self.unchecked).into_iter().map(|id| (id, &self.objects[&id]))
+    /// For each vertex written since the last call, the sets that must have no other member: its edges if
+    /// it is deleted, and else the unique keys that it may not be alone in.
+    pub(super) fn take_claims(&mut self, schema: &Schema) -> Vec<(Gid, Set)> {
+        let mut claims = Vec::new();
+        for id in std::mem::take(&mut self.unchecked) {
+            let draft = &self.objects[&id];
+            if draft.after.is_none() {
+                claims.extend(
+                    [Direction::Outgoing, Direction::Incoming].map(|side| (id, Set::Edges(id, side))),
+                );
+                continue;
+            }
+            let held = entries(schema, draft.state_before());
+            // A key that it held at the start may have been given away by an earlier statement.
+            let is_in_doubt = |set: &Set| {
+                !held.contains(set) || self.members(set, Gid::MIN..=Gid::MAX).any(|(other, _)| other != id)
+            };
+            let keys = entries(schema, draft.after.as_ref()).into_iter();
+            claims.extend(
+                keys.filter(|set| matches!(set, Set::Unique(..)) && is_in_doubt(set)).map(|set| (id, set)),
+            );
+        }
+        claims
     }
 
     /// An existing object that it changes: what it is most likely to contend for.
@@ -137,7 +157,7 @@ pub(crate) fn edge_writes(link: &Link, existed: bool, after: Option<&State>, wri
 }
 
 /// The labels and index keys that a vertex in `state` is listed under.
-pub(super) fn entries(schema: &Schema, state: Option<&State>) -> BTreeSet<Set> {
+fn entries(schema: &Schema, state: Option<&State>) -> BTreeSet<Set> {
     let mut sets = BTreeSet::new();
     for slice in state.map_or(&[][..], State::slices) {
         sets.extend(slice.labels.iter().cloned().map(Set::Label));
