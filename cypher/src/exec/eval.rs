@@ -196,8 +196,8 @@ impl<'e> Evaluator<'e> {
         Ok(Value::Null)
     }
 
-    /// Calls `visit` with each item of a list for as long as it says to go on, and drops the locals that it binds.
-    /// False if the list is null.
+    /// Calls `visit` with each item of a list for as long as it says to go on, and drops the locals that it
+    /// binds. False if the list is null.
     fn for_each(
         &mut self,
         list: &'e Expr,

@@ -96,8 +96,9 @@ impl<'a> Execution<'a> {
     fn warn_of_untimed_match(&self) {
         if let (Some(Position { line, column }), None) = (self.plan.untimed_match, &self.input.as_of) {
             self.cx.warn(format!(
-                "The MATCH at line {line}, column {column} stands before the first TT clause, so it reads the \
-                 present. Move the clause to the start of the statement, or give this MATCH FOR TT AS OF NOW."
+                "The MATCH at line {line}, column {column} stands before the first TT clause, so it reads \
+                 the present. Move the clause to the start of the statement, or give this MATCH FOR TT AS \
+                 OF NOW."
             ));
         }
     }

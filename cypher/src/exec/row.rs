@@ -38,8 +38,9 @@ impl Time {
             Self::Present => Ok(Some(When::Present)),
             Self::Past { window, .. } => Ok((!window.is_empty()).then_some(When::During(window))),
             Self::Lost => Err(ErrorCode::ArgumentError.because(
-                "this reads the graph under a TT clause whose time differed from row to row, and those rows \
-                 are merged or gone. Keep the time as a grouping key, or give this MATCH a clause of its own.",
+                "this reads the graph under a TT clause whose time differed from row to row, and those \
+                 rows are merged or gone. Keep the time as a grouping key, or give this MATCH a clause of \
+                 its own.",
             )),
         }
     }

@@ -73,7 +73,8 @@ impl Resolver {
                 let subject = if matches!(form, TimeForm::AsOf(_)) { subject } else { "The range's end" };
                 cx.warn(match last.integer {
                     Some(integer) => format!(
-                        "{subject} {integer} is {}, before the first commit ({first}). Integers are milliseconds.",
+                        "{subject} {integer} is {}, before the first commit ({first}). Integers are \
+                         milliseconds.",
                         last.at
                     ),
                     None => format!("{subject} {} is before the first commit ({first}).", last.at),
@@ -142,11 +143,14 @@ impl Stage for SetTime<'_> {
 }
 
 /// Narrows each row's window to the versions in `columns`. A row stays even if they never coexisted.
-pub(super) fn narrow(batch: &mut Batch, columns: &[Column], cx: &Context<'_>) -> Result<()> {
+pub(super) fn narrow(batch: &mut Batch, columns: &[(Column, bool)], cx: &Context<'_>) -> Result<()> {
     for row in &mut batch.rows {
         cx.tick()?;
         if let Time::Past { range, window } = row.time {
-            let window = columns.iter().fold(window, |window, column| common_time(window, row.get(*column)));
+            let window = columns.iter().fold(window, |window, &(column, is_trail)| match row.get(column) {
+                Value::List(edges) if is_trail => edges.iter().fold(window, common_time),
+                value => common_time(window, value),
+            });
             row.time = Time::Past { range, window };
         }
     }
@@ -162,7 +166,7 @@ fn common_time(window: Period, value: &Value) -> Period {
             let edges = path.relationships.iter().map(|edge| edge.tt);
             path.nodes.iter().map(|node| node.tt).chain(edges).fold(window, clip)
         }
-        Value::List(items) => items.iter().fold(window, common_time),
+
         _ => window,
     }
 }

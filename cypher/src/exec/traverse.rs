@@ -12,7 +12,7 @@ use yoredb_common::{Gid, Node, Relationship, Result, Value};
 
 use super::Context;
 use super::expand::{far_end, sides};
-use super::memory::Charge;
+use super::memory::{Charge, held_bytes};
 use super::pipeline::{Reply, Stage};
 use super::probe::{Probes, answers};
 use super::row::{Batch, Row, Time};
@@ -187,7 +187,7 @@ impl Stage for Traverse<'_> {
         for (place, row) in batch.rows.iter().enumerate() {
             let wanted = self.trail.properties.iter().map(|(_, value)| value.evaluate(row, cx));
             let wanted = wanted.collect::<Result<Vec<_>>>()?;
-            batch.charge.add(wanted.iter().map(super::memory::held_bytes).sum())?;
+            batch.charge.add(wanted.iter().map(held_bytes).sum())?;
             self.wanted.push(wanted);
             let (end, is_extended) = (row.vertex_id(self.hop.from)?, self.trail.most == 0);
             let walk =

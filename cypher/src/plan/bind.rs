@@ -17,6 +17,7 @@ impl<'q> Planner<'q> {
     /// May emit steps that compute the parts that read the graph.
     pub(super) fn bind(&mut self, expr: &'q ast::Expr) -> Result<Expr> {
         let position = expr.span.position;
+        self.spend(self.grouped.len())?;
         let computed = self.grouped.iter().find(|(other, _)| *other == expr);
         if let Some((_, variable)) =
             computed.filter(|_| !self.locals.iter().any(|(name, _)| mentions(expr, name)))
@@ -98,7 +99,7 @@ impl<'q> Planner<'q> {
                         self.read(subject.ty, Some(&name.as_str().into()))
                     }
                     ExprKind::Literal(_) => {}
-                    _ if subject.ty.shape == Shape::List => {}
+                    _ if subject.ty.shape.is_list() => {}
                     _ => self.read(subject.ty, None),
                 }
                 (Kind::Index(subject, next()), holding)
@@ -131,7 +132,7 @@ impl<'q> Planner<'q> {
     }
 
     pub(super) fn property(&mut self, subject: Expr, name: Name, position: Position) -> Result<Expr> {
-        if matches!(subject.ty.shape, Shape::Path | Shape::List) {
+        if subject.ty.shape == Shape::Path || subject.ty.shape.is_list() {
             return Err(syntax_error(format!("{} has no property `{name}`.", subject.ty.shape), position));
         }
         self.read(subject.ty, Some(&name));

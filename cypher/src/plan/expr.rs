@@ -100,6 +100,13 @@ impl Expr {
         columns
     }
 
+    /// How many parts it has.
+    pub fn size(&self) -> usize {
+        let mut size = 0;
+        self.visit(&mut |_| size += 1);
+        size
+    }
+
     /// Whether it has one value throughout an execution.
     pub fn is_fixed(&self) -> bool {
         let mut fixed = true;

@@ -166,7 +166,7 @@ impl<'q> Planner<'q> {
         state: &mut Patterns<'q>,
     ) -> Result<(Variable, bool)> {
         let identifier = pattern.variable.as_ref();
-        let shape = if pattern.length.is_some() { Shape::List } else { Shape::Relationship };
+        let shape = if pattern.length.is_some() { Shape::Trail } else { Shape::Relationship };
         let ty = Type::bound(shape, self.time.origin);
         let existing = self.existing(identifier, shape)?;
         if let Some(identifier) = identifier.filter(|_| existing.is_some()) {
@@ -227,7 +227,8 @@ impl<'q> Planner<'q> {
         let (value, text, position) = (self.bind(expr)?, self.source(expr.span), expr.span.position);
         let Some((element, name, property)) = entry else { return Ok(Conjunct::new(value, text.to_owned())) };
         let text = format!("{name}.{property} = {text}");
-        if element.ty.shape != Shape::List {
+        self.spend(name.len())?;
+        if element.ty.shape != Shape::Trail {
             let actual = self.property(element.read(position), property, position)?;
             return Ok(Conjunct::new(equality(actual, value, position), text));
         }

@@ -211,7 +211,9 @@ impl<'q> Planner<'q> {
         if self.step_count > MAX_STEPS {
             return Err(self.too_complex(&format!("it needs more than {MAX_STEPS} operators")));
         }
-        self.steps.push(Step { operator, details: details.into(), position: self.position() });
+        let details = details.into();
+        self.spend(details.len() / 8)?;
+        self.steps.push(Step { operator, details, position: self.position() });
         Ok(())
     }
 
@@ -274,7 +276,7 @@ impl<'q> Planner<'q> {
     fn existing(&self, identifier: Option<&Identifier>, shape: Shape) -> Result<Option<Variable>> {
         let Some(Identifier { name, span }) = identifier else { return Ok(None) };
         match self.scope.get(name) {
-            Some(variable) if ![shape, Shape::Unknown].contains(&variable.ty.shape) => {
+            Some(variable) if !variable.ty.shape.fits(shape) => {
                 Err(syntax_error(format!("`{name}` is {}, not {shape}.", variable.ty.shape), span.position))
             }
             variable => Ok(variable.copied()),

@@ -26,8 +26,9 @@ pub(crate) struct Step {
 pub(crate) enum Operator {
     /// Puts each row under a time.
     Time(Arc<TimeSource>),
-    /// Narrows each row's time to the versions in these columns.
-    Narrow(Vec<Column>),
+    /// Narrows each row's time to the versions in these columns. A list counts only if it is marked as a
+    /// trail: the items of any other need never have coexisted.
+    Narrow(Vec<(Column, bool)>),
     /// Keeps the rows in which a variable of this time holds an object that a pattern can match.
     Bound {
         column: Column,

@@ -125,8 +125,7 @@ impl<'q> Planner<'q> {
     fn group(&mut self, items: &[Item<'q>], reads_on: bool) -> Result<Vec<Expr>> {
         let key_items: Vec<_> = items.iter().filter(|item| item.aggregates.is_empty()).collect();
         let calls: Vec<_> = items.iter().flat_map(|item| item.aggregates.iter().copied()).collect();
-        let computed = key_items.iter().filter(|item| item.expr.is_some()).count() + calls.len();
-        self.spend(computed.saturating_mul(computed))?;
+
         let keys = key_items.iter().map(|item| self.item_value(item)).collect::<Result<Vec<_>>>()?;
         keys.iter().for_each(|key| self.tell_versions_apart(key.ty));
         let (aggregates, results): (Vec<_>, Vec<_>) =
@@ -234,7 +233,11 @@ impl<'q> Planner<'q> {
 
     /// Binds the number after `SKIP` or `LIMIT`.
     fn row_count(&mut self, count: Option<&'q ast::Expr>) -> Result<Option<Expr>> {
-        let Some(count) = self.bind_optional(count)? else { return Ok(None) };
+        // A count that is spelled like a grouping key is not that key.
+        let grouped = std::mem::take(&mut self.grouped);
+        let count = self.bind_optional(count)?;
+        self.grouped = grouped;
+        let Some(count) = count else { return Ok(None) };
         if !count.columns().is_empty() {
             return Err(syntax_error("SKIP and LIMIT cannot depend on the rows.", count.position));
         }

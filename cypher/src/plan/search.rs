@@ -47,6 +47,7 @@ pub(super) struct Edge<'q> {
 pub(super) struct Conjunct {
     pub expr: Expr,
     pub columns: Vec<Column>,
+    size: usize,
     pub text: String,
     /// Set if it says that each edge in a column has a property with a value.
     pub of_each_edge: Option<(Column, Name, Expr)>,
@@ -54,7 +55,7 @@ pub(super) struct Conjunct {
 
 impl Conjunct {
     pub fn new(expr: Expr, text: String) -> Self {
-        Self { columns: expr.columns(), expr, text, of_each_edge: None }
+        Self { columns: expr.columns(), size: expr.size(), expr, text, of_each_edge: None }
     }
 }
 
@@ -74,7 +75,7 @@ impl Search<'_> {
 
     /// What one look at every condition costs.
     pub fn size(&self) -> usize {
-        1 + self.conjuncts.iter().map(|conjunct| 1 + conjunct.columns.len()).sum::<usize>()
+        1 + self.conjuncts.iter().map(|conjunct| conjunct.size).sum::<usize>()
     }
 
     /// The edge that promises the fewest rows, of those that can be matched now.

@@ -79,9 +79,9 @@ impl<'q> Planner<'q> {
             *self.time.source,
             TimeSource::Clause(TimeForm::From(..) | TimeForm::Between(..) | TimeForm::All)
         ) {
-            let survives =
-                |key: &&Variable| key.ty.origin == self.time.origin && key.ty.shape != Shape::Other;
-            let columns = keys.iter().filter(survives).map(|key| key.column).collect();
+            let survives = |key: &&Variable| key.ty.origin == self.time.origin;
+            let columns =
+                keys.iter().filter(survives).map(|key| (key.column, key.ty.shape == Shape::Trail)).collect();
             self.emit(Operator::Narrow(columns), "to the versions that remain")?;
         }
         Ok(())

@@ -24,6 +24,8 @@ pub(crate) enum Shape {
     Relationship,
     Path,
     List,
+    /// The list of edges that a variable-length pattern has bound.
+    Trail,
     /// None of the above.
     Other,
 }
@@ -47,7 +49,7 @@ impl Type {
         Self { shape, ..Self::default() }
     }
 
-    /// A vertex, an edge, a path, or the list of edges of a variable-length pattern.
+    /// What a pattern binds: a vertex, an edge, a trail or a path.
     pub fn bound(shape: Shape, origin: Origin) -> Self {
         let nodes = matches!(shape, Shape::Node | Shape::Path);
         Self { shape, nodes, relationships: shape != Shape::Node, in_map: false, origin }
@@ -82,6 +84,17 @@ impl Type {
     }
 }
 
+impl Shape {
+    pub fn is_list(self) -> bool {
+        matches!(self, Self::List | Self::Trail)
+    }
+
+    /// Whether a value of this shape can stand where a pattern has `wanted`.
+    pub fn fits(self, wanted: Self) -> bool {
+        self == wanted || self == Self::Unknown || (self.is_list() && wanted.is_list())
+    }
+}
+
 impl fmt::Display for Shape {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
@@ -89,7 +102,7 @@ impl fmt::Display for Shape {
             Self::Node => "a node",
             Self::Relationship => "a relationship",
             Self::Path => "a path",
-            Self::List => "a list",
+            Self::List | Self::Trail => "a list",
             Self::Other => "a plain value",
         })
     }

@@ -201,7 +201,7 @@ impl<'q> Planner<'q> {
     pub(super) fn delete(&mut self, detach: bool, targets: &'q [ast::Expr], clause: Span) -> Result<()> {
         let targets = self.bind_all(targets)?;
         if let Some(target) =
-            targets.iter().find(|target| matches!(target.ty.shape, Shape::Other | Shape::List))
+            targets.iter().find(|target| target.ty.shape == Shape::Other || target.ty.shape.is_list())
         {
             let message =
                 format!("expected a node, a relationship or a path to delete, found {}.", target.ty.shape);

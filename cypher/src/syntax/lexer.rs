@@ -11,6 +11,8 @@ use super::syntax_error;
 /// Bounds the memory of a syntax tree. Bulk data belongs in parameters.
 const MAX_TOKENS: usize = 1_000_000;
 
+const MAX_NAME_BYTES: usize = 1024;
+
 /// Longer symbols stand before their prefixes.
 const SYMBOLS: [&str; 30] = [
     "<=", ">=", "<>", "!=", "=~", "+=", "..", "(", ")", "[", "]", "{", "}", ",", ".", ":", ";", "|", "&",
@@ -52,6 +54,10 @@ pub(super) fn tokenize(text: &str) -> Result<Vec<Token>> {
         }
         let kind = lexer.token().map_err(|error| error.at(position))?;
         match kind {
+            TokenKind::Word | TokenKind::Quoted(_) if lexer.offset - start > MAX_NAME_BYTES => {
+                let message = format!("this name is longer than {MAX_NAME_BYTES} bytes.");
+                return Err(ErrorCode::LimitExceeded.because(message).at(position));
+            }
             TokenKind::Symbol("(" | "[" | "{") => open.push(tokens.len()),
             TokenKind::Symbol(")" | "]" | "}") => {
                 if let Some(opener) = open.pop() {

@@ -126,6 +126,12 @@ fn ordinal_date(year: i16, day: i16) -> Result<Date, jiff::Error> {
     Date::new(year, 1, 1)?.with().day_of_year(day).build()
 }
 
+fn quarter_date(year: i16, quarter: i8, day: i64) -> Option<Date> {
+    let first = Date::new(year, quarter.checked_mul(3)?.checked_sub(2)?, 1).ok()?;
+    let date = first.checked_add(Span::new().try_days(day.checked_sub(1)?).ok()?).ok()?;
+    (date.year() == year && (date.month() + 2) / 3 == quarter).then_some(date)
+}
+
 /// A zone's name, or an offset such as `+01:00`.
 fn time_zone(name: &Value) -> Result<TimeZone> {
     let Value::String(name) = name else { return Err(mismatch("the name of a time zone", name)) };
@@ -185,6 +191,12 @@ impl<'m> Fields<'m> {
         let year = year.or(base.map(Date::year)).ok_or_else(no_year)?;
         if let Some(day) = self.number("ordinalDay")? {
             return ordinal_date(year, day).map_err(out_of_range);
+        }
+        if let Some(quarter) = self.number::<i8>("quarter")? {
+            let day =
+                self.number("dayOfQuarter")?.or(base.and_then(|base| date_component(base, "dayofquarter")));
+            return quarter_date(year, quarter, day.unwrap_or(1))
+                .ok_or_else(|| out_of_range("no such day of a quarter"));
         }
         let month = self.number("month")?.or(base.map(Date::month));
         let day = self.number("day")?.or(base.map(Date::day));

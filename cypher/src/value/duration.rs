@@ -139,7 +139,7 @@ pub(super) fn negate(duration: CalendarDuration) -> Result<CalendarDuration> {
 pub(super) fn multiply(duration: CalendarDuration, factor: &Value) -> Result<CalendarDuration> {
     Parts::of(duration).map(|part| match *factor {
         Value::Integer(factor) => part.checked_mul(factor.into()),
-        _ => rounded(part as f64 * as_float(factor)?),
+        _ => rounded((part as f64 * as_float(factor)?).trunc()),
     })
 }
 
@@ -149,7 +149,7 @@ pub(crate) fn divide(duration: CalendarDuration, divisor: &Value) -> Result<Cale
     }
     Parts::of(duration).map(|part| match *divisor {
         Value::Integer(divisor) => part.checked_div(divisor.into()),
-        _ => rounded(part as f64 / as_float(divisor)?),
+        _ => rounded((part as f64 / as_float(divisor)?).trunc()),
     })
 }
 

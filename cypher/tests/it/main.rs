@@ -1,0 +1,8 @@
+//! The query engine, tested through its public interface against a naive graph.
+
+mod database;
+mod golden;
+mod hostile;
+mod render;
+mod scale;
+mod store;
