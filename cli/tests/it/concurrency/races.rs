@@ -143,24 +143,25 @@ async fn a_racing_delete_leaves_no_edge() {
     for shards in SHARD_COUNTS {
         let arena = Arena::start(shards).await;
         let mut client = arena.client();
-        run(&mut client, "CREATE CONSTRAINT FOR (h:Hub) REQUIRE h.no IS UNIQUE").await;
         run(&mut client, Query::new("UNWIND range(0, $n) AS no CREATE (:Spoke {no: no})").param("n", RACERS))
             .await;
         for delete in ["DETACH DELETE", "DELETE"] {
             let round = async |round: i64| {
-                let hub = format!("{delete} {round}");
-                run(&mut client, Query::new("CREATE (:Hub {no: $hub})").param("hub", &*hub)).await;
-                let deleter = round as usize % RACERS;
+                // Found by its id, so that no label or key stands in for the check that it still exists.
+                let hub = number(&mut client, "CREATE (h:Hub) RETURN id(h)").await;
+                // Against few rivals the deletion often comes first, and against many it seldom does.
+                let racers = [2, 3, 2, RACERS][round as usize % 4];
+                let deleter = round as usize / 2 % racers;
                 let act = |me: usize| {
                     let action = match me {
                         _ if me == deleter => &format!("{delete} h"),
-                        _ if me < RACERS / 2 => "CREATE (h)-[:TO]->(s)",
+                        _ if (me + round as usize / 4).is_multiple_of(2) => "CREATE (h)-[:TO]->(s)",
                         _ => "CREATE (s)-[:TO]->(h)",
                     };
-                    let text = format!("MATCH (h:Hub {{no: $hub}}), (s:Spoke {{no: $me}}) {action}");
-                    Query::new(text).param("hub", &*hub).param("me", me)
+                    let text = format!("MATCH (h) WHERE id(h) = $hub MATCH (s:Spoke {{no: $me}}) {action}");
+                    Query::new(text).param("hub", hub).param("me", me)
                 };
-                let mut results = arena.race((0..RACERS).map(act)).await;
+                let mut results = arena.race((0..racers).map(act)).await;
                 let deletion = results.remove(deleter);
                 let linkers: Vec<Answer> = results.into_iter().map(Result::unwrap).collect();
                 match deletion {
@@ -177,7 +178,7 @@ async fn a_racing_delete_leaves_no_edge() {
                             ("DELETE", Some("ConstraintViolation")),
                             "{error}"
                         );
-                        assert_eq!(writers(&linkers), RACERS - 1);
+                        assert_eq!(writers(&linkers), racers - 1);
                     }
                 }
                 let now = read_time(&run(&mut client, "RETURN 1").await);

@@ -12,7 +12,7 @@ use yoredb_loadgen::client::{Client, Query};
 
 use super::agreement::Index;
 use super::arena::{Arena, SHARD_COUNTS};
-use super::statements::{commit_time, number, read_time, run};
+use super::statements::{commit_time, is_conflict, number, read_time, run};
 use super::{random, wait_until};
 
 const KEYS: i64 = 10;
@@ -57,7 +57,10 @@ async fn an_index_built_under_writes_agrees_with_a_scan() {
         let mut builds = Vec::new();
         for _ in 0..4 {
             run(&mut client, "DROP INDEX by_key IF EXISTS").await;
+            let straggler = client.begin().await.unwrap();
+            client.query_in(&straggler, "CREATE (:Item {key: 0})").await.unwrap();
             let began = read_time(&run(&mut client, INDEX.create()).await);
+            assert!(is_conflict(&client.commit(&straggler).await), "a write passed the index by");
             let built = read_time(&run(&mut client, "RETURN 1").await);
             INDEX.assert_agrees(&mut client, &keys, built).await;
             builds.push(began..built);
