@@ -18,7 +18,10 @@ use super::vocabulary::{ACCOUNT_CITY, ACCOUNT_ID, KINDS, PERSON_CITY, PERSON_COD
 use super::write::{Change, Target, Write};
 use crate::database::{Database, NO_GC};
 
+/// Holds next to nothing, so that reads go to the store.
 const TINY_CACHE: &[&str] = &["--history-cache", "2KiB"];
+/// Holds part of a history, so that reads meet hits, misses and evictions.
+const SMALL_CACHE: &[&str] = &["--history-cache", "48KiB"];
 
 /// A server, and the driver that writes its history.
 struct Run {
@@ -59,22 +62,25 @@ impl Run {
         assert!(session.client.cluster().await.unwrap().history.bytes > 0);
     }
 
-    /// Writes a history in which two indexes appear late, and the first two are gone for a while.
+    /// Writes a history in which two more indexes come, go and come again. The first two cover all of it.
     async fn write_through_schema_changes(&mut self) {
-        let driver = &mut self.driver;
-        driver.write(20).await;
+        self.driver.write(12).await;
+        self.add_late_indexes().await;
+        self.driver.write(8).await;
+        self.driver.session.drop_index(ACCOUNT_CITY).await;
+        self.driver.session.drop_constraint(PERSON_CODE).await;
+        self.driver.write(6).await;
+        self.add_late_indexes().await;
+        self.driver.write(22).await;
+        self.driver.cover_all_cases().await;
+    }
+
+    /// Puts duplicates in the constraint's past first.
+    async fn add_late_indexes(&mut self) {
         let twins = [json!(2), json!(2.0)].map(|code| properties([(PERSON_CODE.property, code)]));
-        driver.session.write(&Write::Create(vec![PERSON_CODE.label], twins.into())).await;
-        driver.session.create_index(ACCOUNT_CITY).await;
-        driver.session.create_constraint(PERSON_CODE).await;
-        driver.write(10).await;
-        driver.session.drop_index(PERSON_CITY).await;
-        driver.session.drop_constraint(ACCOUNT_ID).await;
-        driver.write(10).await;
-        driver.session.create_index(PERSON_CITY).await;
-        driver.session.create_constraint(ACCOUNT_ID).await;
-        driver.write(5).await;
-        driver.cover_all_cases().await;
+        self.driver.session.write(&Write::Create(vec![PERSON_CODE.label], twins.into())).await;
+        self.driver.session.create_index(ACCOUNT_CITY).await;
+        self.driver.session.create_constraint(PERSON_CODE).await;
     }
 
     /// Follows one history from memory into the tier, and through both kinds of restart.
@@ -115,7 +121,7 @@ async fn one_shard_agrees_before_and_after_migration() {
 #[tokio::test]
 async fn four_shards_agree_before_and_after_migration() {
     for seed in seeds() {
-        let flags = [NO_GC, TINY_CACHE, &["--anchor-interval", "3"]];
+        let flags = [NO_GC, SMALL_CACHE, &["--anchor-interval", "3"]];
         Run::start(seed.rng(1), 4, &flags).await.follow_into_the_tier().await;
     }
 }
@@ -141,7 +147,7 @@ async fn agrees_during_migration(stream: u8, shards: u32, flags: &[&str]) {
 
 #[tokio::test]
 async fn one_shard_agrees_during_migration() {
-    agrees_during_migration(2, 1, &[TINY_CACHE, &["--anchor-interval", "2"]].concat()).await;
+    agrees_during_migration(2, 1, &[SMALL_CACHE, &["--anchor-interval", "2"]].concat()).await;
 }
 
 #[tokio::test]
@@ -152,7 +158,7 @@ async fn three_shards_agree_during_migration() {
 #[tokio::test]
 async fn a_backfilled_past_agrees_and_goes_on() {
     for seed in seeds() {
-        let mut run = Run::start(seed.rng(4), 3, &[NO_GC]).await;
+        let mut run = Run::start(seed.rng(4), 3, &[NO_GC, TINY_CACHE]).await;
         let mut log = Log::default();
         log.extend(&mut run.driver.session, &mut run.driver.rng, KINDS[0], 0..20).await;
         run.driver.session.client.migrate().await.unwrap();
