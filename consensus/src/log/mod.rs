@@ -17,6 +17,7 @@ mod writer;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
 
 use parking_lot::{Condvar, Mutex};
@@ -58,6 +59,17 @@ struct Shared {
     ledger: Mutex<Ledger>,
     /// Wakes the writer.
     wake: Condvar,
+    is_wake_due: AtomicBool,
+}
+
+/// Wakes the writer when dropped, which it is even if its task never runs.
+struct DueWake(Arc<Shared>);
+
+impl Drop for DueWake {
+    fn drop(&mut self) {
+        self.0.is_wake_due.swap(false, Ordering::AcqRel);
+        self.0.wake.notify_one();
+    }
 }
 
 impl Log {
@@ -81,8 +93,11 @@ impl Log {
 
         let end = head.end;
         let writer = Writer::new(dir.clone(), cluster, head, &manifest);
-        let shared =
-            Arc::new(Shared { ledger: Mutex::new(Ledger::new(groups, manifest, end)), wake: Condvar::new() });
+        let shared = Arc::new(Shared {
+            ledger: Mutex::new(Ledger::new(groups, manifest, end)),
+            wake: Condvar::new(),
+            is_wake_due: AtomicBool::new(false),
+        });
         let for_writer = shared.clone();
         let writer = thread::Builder::new()
             .name("log-writer".into())
@@ -136,12 +151,27 @@ impl Log {
 
     /// Changes the ledger of a log that is still running, and sets the writer to work on it.
     fn submit<T>(&self, change: impl FnOnce(&mut Ledger) -> Result<T>) -> Result<T> {
-        let mut ledger = self.shared.ledger.lock();
-        ledger.ensure_running()?;
-        let result = change(&mut ledger);
-        drop(ledger);
+        let result = self.change(change);
         self.shared.wake.notify_one();
         result
+    }
+
+    fn change<T>(&self, change: impl FnOnce(&mut Ledger) -> Result<T>) -> Result<T> {
+        let mut ledger = self.shared.ledger.lock();
+        ledger.ensure_running()?;
+        change(&mut ledger)
+    }
+
+    /// Wakes the writer once the tasks that can run now have had their turn, so that what they append
+    /// shares the fsync. Woken at once, it would take the core from them and write each entry by itself.
+    fn wake_writer_soon(&self) {
+        if !self.shared.is_wake_due.swap(true, Ordering::AcqRel) {
+            let due = DueWake(self.shared.clone());
+            tokio::spawn(async move {
+                tokio::task::yield_now().await;
+                drop(due);
+            });
+        }
     }
 
     /// Submits entries, which can be read at once, and calls `done` when they are durable. Waits only if
@@ -151,15 +181,16 @@ impl Log {
         batch: Batch,
         done: impl FnOnce(Result<()>) + Send + 'static,
     ) -> Result<()> {
-        let is_backlogged = self.submit(|ledger| {
+        let is_backlogged = self.change(|ledger| {
             if ledger.end >= self.segment_bytes {
                 ledger.rotate();
                 self.rotations.send_replace(());
             }
             ledger.add(batch, Some(Box::new(done)))?;
             Ok(ledger.is_backlogged())
-        })?;
-        if is_backlogged { self.flush().await } else { Ok(()) }
+        });
+        self.wake_writer_soon();
+        if is_backlogged? { self.flush().await } else { Ok(()) }
     }
 
     /// Submits a record that is not an entry, without waiting for it, and lets go of the segments it frees.
