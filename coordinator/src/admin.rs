@@ -23,8 +23,9 @@ impl Database {
     pub(crate) async fn compact(self: &Arc<Self>) -> Result<u64> {
         let (migrated, database) = (self.migrate().await?, self.clone());
         to_the_end(async move {
-            database.cluster.control.checkpoint().await?;
             try_join_all(database.hosts.iter().map(|host| host.compact())).await?;
+            // Last, because it may share a host's log, whose old segments go with the last checkpoint.
+            database.cluster.control.checkpoint().await?;
             Ok(migrated)
         })
         .await

@@ -4,6 +4,7 @@
 //! for its batch, and a stale retry cannot move a shard's greatest mark back.
 
 use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use futures_util::future::try_join_all;
 use metrics::{Counter, counter};
@@ -17,6 +18,8 @@ use crate::store::{Embedded, Record, Store, blocking};
 
 /// How many misses of one call wait for the store at a time.
 const CONCURRENT_FETCHES: usize = 128;
+/// Less than this is not worth repacking.
+const LEAST_UNPACKED_BYTES: u64 = 256 << 10;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Options {
@@ -39,6 +42,8 @@ pub struct History {
     cache_hits: Counter,
     cache_misses: Counter,
     compacting: Mutex<()>,
+    /// How much batches have written since the last repacking began.
+    unpacked_bytes: AtomicU64,
 }
 
 impl History {
@@ -56,6 +61,7 @@ impl History {
             cache_hits: counter!("yoredb_history_cache_hits_total"),
             cache_misses: counter!("yoredb_history_cache_misses_total"),
             compacting: Mutex::new(()),
+            unpacked_bytes: AtomicU64::new(0),
         })
     }
 
@@ -74,12 +80,14 @@ impl History {
         let keys = self.keys;
         let mark = Record { key: keys.marks(batch.shard).at(reversed(batch.through)), value: Vec::new() };
         let mut records = blocking(move || batch.into_records(keys)).await?;
+        let bytes = records.iter().map(|record| (record.key.len() + record.value.len()) as u64).sum();
         if !records.is_empty() {
             let rest = records.split_off(records.len().div_ceil(2));
             self.store.put(records).await?;
             fail::fail_point!("migration.half_written");
             self.store.put(rest).await?;
         }
+        self.unpacked_bytes.fetch_add(bytes, Ordering::Relaxed);
         self.store.put(vec![mark]).await
     }
 
@@ -92,8 +100,21 @@ impl History {
     /// Repacks small records, and gives back all the space that it can. Reads and writes go on meanwhile.
     pub async fn compact(&self) -> Result<()> {
         let _alone = self.compacting.lock().await;
+        self.unpacked_bytes.store(0, Ordering::Relaxed);
         self.repack().await?;
         self.store.reclaim().await
+    }
+
+    /// Repacks small records if batches have written half the tier's size since the last time. A pass reads
+    /// the whole tier, so that keeps its cost in proportion to the writes.
+    pub async fn repack_if_due(&self) -> Result<()> {
+        let _alone = self.compacting.lock().await;
+        let unpacked = self.unpacked_bytes.load(Ordering::Relaxed);
+        if unpacked < LEAST_UNPACKED_BYTES || unpacked < self.size_bytes() / 2 {
+            return Ok(());
+        }
+        self.unpacked_bytes.store(0, Ordering::Relaxed);
+        self.repack().await
     }
 
     /// Counts a call's hits and misses, and fills in the answers to the misses concurrently.

@@ -1,6 +1,7 @@
 //! The shard replicas of one process, which share its data directory and its history store.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::future::{join_all, try_join_all};
@@ -10,6 +11,9 @@ use yoredb_history::History;
 use yoredb_proto::{ControlService, HistoryStatus, HostService, ShardService, Shards};
 
 use crate::shard::Shard;
+
+/// How often the history store is asked whether it is worth repacking.
+const REPACK_INTERVAL: Duration = Duration::from_secs(60);
 
 /// Opens, looks after and stops the replicas that one process holds.
 pub struct Host {
@@ -42,9 +46,17 @@ impl Host {
         try_join_all(self.replicas.iter().map(|replica| replica.recover(peers))).await.map(drop)
     }
 
-    /// Collects garbage and looks after transactions, until the future is dropped.
+    /// Collects garbage, repacks history and looks after transactions, until the future is dropped.
     pub async fn maintain(&self, peers: &Shards) {
-        join_all(self.replicas.iter().map(|replica| replica.maintain(peers))).await;
+        let repack = async {
+            loop {
+                tokio::time::sleep(REPACK_INTERVAL).await;
+                if let Err(error) = self.history.repack_if_due().await {
+                    tracing::warn!(%error, "repacking history failed");
+                }
+            }
+        };
+        tokio::join!(repack, join_all(self.replicas.iter().map(|replica| replica.maintain(peers))));
     }
 
     pub async fn shutdown(&self) {
@@ -55,6 +67,8 @@ impl Host {
 #[async_trait]
 impl HostService for Host {
     async fn compact(&self) -> Result<()> {
+        // A new segment comes first. An entry logged just after a checkpoint would keep the old one alive.
+        self.dir.reclaim().await?;
         for replica in &self.replicas {
             replica.group.checkpoint().await?;
         }

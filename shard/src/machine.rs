@@ -16,6 +16,9 @@ use crate::command::{Command, Seal};
 use crate::locks::Locks;
 use crate::store::Store;
 
+/// More writes than this take about a millisecond to apply.
+const HEAVY_WRITES: usize = 1000;
+
 /// Everything that the replicas of a shard agree on. Cloning it takes constant time.
 #[derive(Clone, Debug)]
 pub(crate) struct Replicated {
@@ -166,6 +169,17 @@ impl ShardMachine {
     pub(crate) fn view(&self) -> Arc<Replicated> {
         self.state.read().clone()
     }
+
+    /// Whether applying `command` may take long enough for a reader to notice.
+    fn is_heavy(&self, command: &Command) -> bool {
+        let is_large = |intent: &Arc<Intent>| intent.writes.len() > HEAVY_WRITES;
+        match command {
+            Command::Commit { intent, .. } => is_large(intent),
+            Command::Finish { txn, .. } => self.state.read().prepared.get(&txn.id).is_some_and(is_large),
+            Command::Adopt(_) | Command::Backfill(_) | Command::Forget { .. } | Command::Release(_) => true,
+            Command::Prepare { .. } | Command::Close { .. } | Command::Seal(_) => false,
+        }
+    }
 }
 
 impl Machine for ShardMachine {
@@ -179,7 +193,16 @@ impl Machine for ShardMachine {
             Command::Finish { txn, .. } => Some(txn.id),
             _ => None,
         };
-        let reply = Arc::make_mut(&mut self.state.write()).apply(term, command);
+        let reply = if self.is_heavy(&command) {
+            // Worked out on a copy, so that readers can pin a view meanwhile. Nothing else changes the state.
+            let before = self.view();
+            let mut after = Replicated::clone(&before);
+            let reply = after.apply(term, command);
+            *self.state.write() = Arc::new(after);
+            reply
+        } else {
+            Arc::make_mut(&mut self.state.write()).apply(term, command)
+        };
         if let Some(txn) = ends {
             self.locks.release(txn);
         }

@@ -54,7 +54,10 @@ impl Shard {
 
         self.history.write(batch).await?;
         fail_point!("migration.before_release");
+        // The last view of the released versions frees them, which is no work for the log's own task.
+        let last_view = self.machine.view();
         self.group.propose(Command::Release(through)).await??;
+        tokio::task::spawn_blocking(move || drop(last_view));
         metrics::counter!("yoredb_migrated_versions_total").increment(versions);
         Ok(versions)
     }

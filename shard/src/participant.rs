@@ -84,7 +84,8 @@ impl Shard {
 
     pub(crate) async fn finish_transaction(&self, txn: Txn, outcome: Outcome) -> Result<()> {
         self.leading()?;
-        if outcome == Outcome::Aborted && self.machine.locks.release_unlogged(txn.id) {
+        let locks = &self.machine.locks;
+        if outcome == Outcome::Aborted && (locks.release_unlogged(txn.id) || !locks.is_held_by(txn.id)) {
             return Ok(());
         }
         if outcome != Outcome::Aborted {

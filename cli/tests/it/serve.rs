@@ -4,6 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
+use yoredb_loadgen::client::Query;
 use yoredb_loadgen::server::Launcher;
 
 use crate::database::{BINARY, Database, NO_GC, yoredb};
@@ -97,4 +98,34 @@ async fn damage_is_named_and_never_read_as_an_empty_past() {
     let server = database.launcher.start().await.unwrap();
     let versions = server.client().query("MATCH (a) FOR TT ALL RETURN count(*), sum(a.n)").await.unwrap();
     assert_eq!(versions.rows, [[401, 20_100]]);
+}
+
+#[tokio::test]
+async fn compaction_frees_the_log_while_writes_go_on() {
+    let database = Database::start(4, NO_GC).await;
+    let (mut client, mut writer) = (database.client(), database.client());
+    let log_bytes = || -> u64 {
+        files(&database.data().join("log"))
+            .iter()
+            .filter_map(|path| path.metadata().ok())
+            .map(|file| file.len())
+            .sum()
+    };
+    client
+        .query(
+            Query::new("UNWIND range(1, 40) AS n CREATE ({text: $text})").param("text", "x".repeat(100_000)),
+        )
+        .await
+        .unwrap();
+    assert!(log_bytes() > 4_000_000);
+    let writing = async {
+        loop {
+            writer.query("CREATE ()").await.unwrap();
+        }
+    };
+    tokio::select! {
+        compacted = client.compact() => assert!(compacted.is_ok()),
+        () = writing => {}
+    }
+    assert!(log_bytes() < 2_000_000, "{} bytes", log_bytes());
 }

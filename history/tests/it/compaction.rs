@@ -32,6 +32,23 @@ async fn small_records_become_one_and_stale_retries_do_not_undo_it() {
 }
 
 #[tokio::test]
+async fn repacking_is_due_once_the_tier_has_grown_by_enough() {
+    let (tier, ticker) = (Tier::new(), Ticker(1));
+    for n in 0..3 {
+        tier.write(ticker.batch(n..n + 1, every(100))).await.unwrap();
+        tier.repack_if_due().await.unwrap();
+    }
+    assert_eq!(tier.take("records_read"), 0);
+
+    tier.write(Ticker(2).batch(0..10_000, every(1))).await.unwrap();
+    tier.repack_if_due().await.unwrap();
+    assert!(tier.take("records_read") > 10_000);
+    tier.repack_if_due().await.unwrap();
+    assert_eq!(tier.probe(ticker.probe(Period::ALWAYS, 3)).await.unwrap(), Ticker::versions(0..3));
+    assert_eq!(tier.take("records_read"), 1);
+}
+
+#[tokio::test]
 async fn compaction_gives_back_the_space_of_repeats() {
     let tier = Tier::new();
     let mut sizes = Vec::new();
