@@ -4,6 +4,7 @@
 //! so that a reader who closes the pipe ends the command quietly.
 
 mod admin;
+mod allocator;
 mod import;
 mod query;
 mod remote;
@@ -13,9 +14,6 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::Parser;
-
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// A sharded temporal graph database.
 #[derive(Parser)]

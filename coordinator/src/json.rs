@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde::ser::{Serialize, SerializeMap, Serializer};
+use utoipa::ToSchema;
 use yoredb_common::{Map, Node, Period, Properties, Relationship, Text, Timestamp, Value, format_datetime};
 
 /// Something to be written as JSON.
@@ -106,6 +107,8 @@ impl Serialize for Json<'_, Period> {
 }
 
 /// A time as an ISO 8601 string; null if it is unbounded or not known yet.
+#[derive(ToSchema)]
+#[schema(value_type = Option<String>, format = DateTime, example = "2026-03-01T09:30:00.123456Z")]
 pub(crate) struct Time(pub(crate) Timestamp);
 
 impl Serialize for Time {
@@ -123,11 +126,13 @@ impl<'de> Deserialize<'de> for Time {
 }
 
 /// Any JSON, read as a value. The JSON parser bounds its depth.
-#[derive(Default)]
+#[derive(Default, ToSchema)]
+#[schema(as = AnyValue, value_type = serde_json::Value, description = "Any JSON value.")]
 pub(crate) struct Parsed(pub(crate) Value);
 
 /// A JSON object, read as a map.
-#[derive(Default)]
+#[derive(Default, ToSchema)]
+#[schema(as = Map, value_type = Object, description = "Any JSON object.")]
 pub(crate) struct ParsedMap(pub(crate) Map);
 
 impl<'de> Deserialize<'de> for Parsed {

@@ -21,18 +21,24 @@ use yoredb_proto::Shards;
 use yoredb_shard::Host;
 
 pub(crate) use self::options::Options;
+use crate::allocator::release_free_memory;
 
 const DEFAULT_SHARDS: u16 = 4;
 /// How long requests that are under way may take to finish once the server has been told to stop.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
 /// Several times what the deepest query that is allowed needs.
 const STACK_BYTES: usize = 8 << 20;
+/// A thread for blocking work holds on to the memory that it has used until it ends.
+const SPARE_THREAD_LIFE: Duration = Duration::from_millis(500);
 
 pub(crate) fn run(options: Options) -> anyhow::Result<()> {
     start_logging(options.log);
     pause::arm()?;
-    let runtime =
-        tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(STACK_BYTES).build()?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .thread_stack_size(STACK_BYTES)
+        .thread_keep_alive(SPARE_THREAD_LIFE)
+        .build()?;
     let outcome = runtime.block_on(serve(options));
     // All that was acknowledged is on disk, so nothing that still runs is worth waiting for.
     runtime.shutdown_background();
@@ -62,7 +68,12 @@ async fn serve(options: Options) -> anyhow::Result<()> {
         let _ = tokio::time::timeout(DRAIN_TIMEOUT, &mut serving).await;
     };
     let maintaining = async {
-        tokio::join!(node.database.maintain(), node.host.maintain(&node.shards), telemetry.maintain());
+        tokio::join!(
+            node.database.maintain(),
+            node.host.maintain(&node.shards),
+            telemetry.maintain(),
+            release_free_memory()
+        );
     };
     tokio::select! {
         () = until_drained => {}

@@ -307,3 +307,26 @@ async fn operators_see_migration_happen() {
     assert_eq!(client.get::<Value>("/health/ready").await.unwrap(), json!({"status": "ready"}));
     assert_eq!(client.get::<Value>("/health/live").await.unwrap(), json!({"status": "live"}));
 }
+
+#[tokio::test]
+async fn the_description_names_routes_that_exist_and_the_fields_that_they_answer_with() {
+    let database = Database::start(1, &[]).await;
+    let api: Value = database.client().get("/openapi.json").await.unwrap();
+    let paths = api["paths"].as_object().unwrap();
+    assert_eq!(paths.len(), 12);
+    let mut compared = 0;
+    for (path, operations) in paths.iter().filter(|(path, _)| *path != "/metrics") {
+        for (method, operation) in operations.as_object().unwrap() {
+            let (status, answer) =
+                raw(&database, &format!("{} {}", method.to_uppercase(), path.replace("{id}", "7")), b"");
+            assert!(status != 405 && !answer.to_string().contains("nothing at"), "{method} {path}: {answer}");
+
+            let response = &operation["responses"][if status == 200 { "200" } else { "default" }];
+            let reference = response["content"]["application/json"]["schema"]["$ref"].as_str().unwrap();
+            let described = api.pointer(&reference[1..]).unwrap()["properties"].as_object().unwrap();
+            assert!(answer.as_object().unwrap().keys().all(|field| described.contains_key(field)), "{path}");
+            compared += usize::from(status == 200);
+        }
+    }
+    assert_eq!(compared, 7);
+}

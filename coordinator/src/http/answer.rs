@@ -6,17 +6,26 @@ use axum::body::{Body, Bytes};
 use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
 use serde::Serialize;
-use serde_json::json;
 use tokio::sync::mpsc;
+use utoipa::ToSchema;
 use yoredb_common::{ErrorCode, Result};
 
-use super::body::{JSON, NDJSON, response};
+use super::body::{JSON, NDJSON, response, write};
 use super::error::Failure;
-use crate::json::{Json, Time};
-use crate::schema::SchemaChange;
-use crate::statement::{Effect, Rows, Sink, Summary};
+use super::trailer::Trailer;
+use crate::json::Json;
+use crate::statement::{Rows, Sink, Summary};
 
-/// `{"columns": […], "rows": […], …}`, built in memory.
+/// The result of a statement.
+#[derive(Serialize, ToSchema)]
+pub(super) struct Answer {
+    columns: Vec<String>,
+    rows: Vec<Vec<serde_json::Value>>,
+    #[serde(flatten)]
+    trailer: Trailer,
+}
+
+/// An [`Answer`], built in memory.
 pub(super) struct Document {
     bytes: Vec<u8>,
     has_rows: bool,
@@ -28,9 +37,12 @@ impl Document {
         Self { bytes: Vec::with_capacity(512), has_rows: false, limit_bytes }
     }
 
-    pub(super) fn finish(mut self, summary: &Summary) -> Response {
-        self.bytes.extend_from_slice(b"],");
-        write_summary(&mut self.bytes, summary);
+    pub(super) fn finish(mut self, summary: Summary) -> Response {
+        // The trailer's fields join this object, so its opening brace becomes a comma.
+        let brace = self.bytes.len() + 1;
+        write(&mut self.bytes, "]", &Trailer::from(summary));
+        self.bytes[brace] = b',';
+        self.bytes.push(b'\n');
         response(JSON, self.bytes)
     }
 }
@@ -86,19 +98,13 @@ impl Lines {
                     .into_response();
             }
         };
-        let line = |chunk: Result<Bytes, Failure>| {
-            chunk.unwrap_or_else(|failure| format!("{}\n", failure.report()).into())
-        };
-        let rest = stream::poll_fn(move |context| received.poll_recv(context)).map(line);
+        let rest = stream::poll_fn(move |context| received.poll_recv(context))
+            .map(|chunk| chunk.unwrap_or_else(|failure| line(&failure.report())));
         response(NDJSON, Body::from_stream(stream::iter([first]).chain(rest).map(Ok::<_, Infallible>)))
     }
 
     async fn finish(self, result: Result<Summary>) {
-        let last = result.map_err(Failure).map(|summary| {
-            let mut line = vec![b'{'];
-            write_summary(&mut line, &summary);
-            line.into()
-        });
+        let last = result.map_err(Failure).map(|summary| line(&Trailer::from(summary)));
         let _ = self.chunks.send(last).await;
     }
 
@@ -126,59 +132,9 @@ impl Sink for Lines {
     }
 }
 
-/// The answer to a commit: a summary alone.
-pub(super) fn summary_response(summary: &Summary) -> Response {
-    let mut bytes = vec![b'{'];
-    write_summary(&mut bytes, summary);
-    response(JSON, bytes)
-}
-
-/// Writes the summary's fields, and closes the object.
-fn write_summary(out: &mut Vec<u8>, summary: &Summary) {
-    write(out, "\"readTime\":", &Time(summary.read_time));
-    if let Some(time) = summary.commit_time {
-        write(out, ",\"commitTime\":", &Time(time));
-    }
-    match &summary.effect {
-        None => {}
-        Some(Effect::Data(stats)) => write(
-            out,
-            ",\"stats\":",
-            &DataStats {
-                nodes_created: stats.nodes_created,
-                nodes_deleted: stats.nodes_deleted,
-                relationships_created: stats.relationships_created,
-                relationships_deleted: stats.relationships_deleted,
-                properties_set: stats.properties_set,
-                labels_added: stats.labels_added,
-                labels_removed: stats.labels_removed,
-            },
-        ),
-        Some(Effect::Schema(SchemaChange { unique, added, count })) => {
-            let name =
-                [if *unique { "constraints" } else { "indexes" }, if *added { "Added" } else { "Removed" }];
-            write(out, ",\"stats\":", &json!({ name.concat(): count }));
-        }
-    }
-    if !summary.warnings.is_empty() {
-        write(out, ",\"warnings\":", &summary.warnings);
-    }
-    out.extend_from_slice(b"}\n");
-}
-
-#[derive(Serialize)]
-#[serde(rename_all = "camelCase")]
-struct DataStats {
-    nodes_created: u64,
-    nodes_deleted: u64,
-    relationships_created: u64,
-    relationships_deleted: u64,
-    properties_set: u64,
-    labels_added: u64,
-    labels_removed: u64,
-}
-
-fn write(out: &mut Vec<u8>, prefix: &str, item: &(impl Serialize + ?Sized)) {
-    out.extend_from_slice(prefix.as_bytes());
-    serde_json::to_writer(out, item).expect("keys are strings, and memory takes any write");
+fn line(item: &impl Serialize) -> Bytes {
+    let mut line = Vec::new();
+    write(&mut line, "", item);
+    line.push(b'\n');
+    line.into()
 }

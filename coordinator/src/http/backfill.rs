@@ -3,18 +3,16 @@
 use std::sync::Arc;
 
 use axum::extract::State;
-use axum::response::Response;
-use serde::Deserialize;
-use serde_json::json;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 use yoredb_common::{ErrorCode, Gid, Name, Properties, Result};
 
-use super::body::{Payload, json_response};
-use super::error::Failure;
+use super::body::{Payload, Replied, Reply};
 use crate::Database;
 use crate::events::{End, Event, EventLog};
 use crate::json::{Parsed, ParsedMap, Time};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct LogBody {
     label: String,
@@ -26,7 +24,7 @@ struct LogBody {
     ends: Vec<EndBody>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct EventBody {
     time: Time,
@@ -36,7 +34,7 @@ struct EventBody {
     properties: Option<ParsedMap>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct EndBody {
     time: Time,
@@ -44,15 +42,44 @@ struct EndBody {
     start: i64,
 }
 
-pub(super) async fn status(State(database): State<Arc<Database>>) -> Result<Response, Failure> {
-    let (now, through) = (database.cluster.control.tick().await?, database.backfilled());
-    Ok(json_response(&json!({ "open": through.is_some(), "through": through.map(Time), "now": Time(now) })))
+#[derive(Serialize, ToSchema)]
+pub(super) struct BackfillStatus {
+    /// Whether the past can still be written.
+    open: bool,
+    /// The latest backfilled time.
+    through: Option<Time>,
+    now: Time,
 }
 
-pub(super) async fn events(
-    State(database): State<Arc<Database>>,
-    body: Payload,
-) -> Result<Response, Failure> {
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct BackfillReceipt {
+    through: Time,
+    commits: usize,
+    nodes_created: u64,
+    relationships_created: u64,
+    relationships_deleted: u64,
+    /// The ends that lie beyond `through`, to be sent with the request that covers their time.
+    ends: Vec<EndBody>,
+}
+
+/// Says whether, and from when, the past can be written.
+#[utoipa::path(
+    get, path = "/v1/backfill",
+    responses((status = OK, description = "The state of backfilling", body = BackfillStatus))
+)]
+pub(super) async fn status(State(database): State<Arc<Database>>) -> Replied<BackfillStatus> {
+    let (now, through) = (database.cluster.control.tick().await?, database.backfilled());
+    Ok(Reply(BackfillStatus { open: through.is_some(), through: through.map(Time), now: Time(now) }))
+}
+
+/// Commits events at their own times, all or none.
+#[utoipa::path(
+    post, path = "/v1/backfill",
+    request_body = LogBody,
+    responses((status = OK, description = "They are committed", body = BackfillReceipt))
+)]
+pub(super) async fn events(State(database): State<Arc<Database>>, body: Payload) -> Replied<BackfillReceipt> {
     let LogBody { label, kind, events, ends } = body.parse()?;
     let log = EventLog {
         label: name("label", &label)?,
@@ -61,16 +88,15 @@ pub(super) async fn events(
         ends: convert("ends", ends, end)?,
     };
     let (through, receipt) = database.backfill_events(log).await?;
-    let end =
-        |end: &End| json!({ "time": Time(end.time), "id": end.edge.number(), "start": end.start.number() });
-    Ok(json_response(&json!({
-        "through": Time(through),
-        "commits": receipt.commits,
-        "nodesCreated": receipt.vertices_created,
-        "relationshipsCreated": receipt.edges_created,
-        "relationshipsDeleted": receipt.edges_deleted,
-        "ends": receipt.ends.iter().map(end).collect::<Vec<_>>(),
-    })))
+    let end = |end: &End| EndBody { time: Time(end.time), id: end.edge.number(), start: end.start.number() };
+    Ok(Reply(BackfillReceipt {
+        through: Time(through),
+        commits: receipt.commits,
+        nodes_created: receipt.vertices_created,
+        relationships_created: receipt.edges_created,
+        relationships_deleted: receipt.edges_deleted,
+        ends: receipt.ends.iter().map(end).collect(),
+    }))
 }
 
 fn name(field: &str, text: &str) -> Result<Name> {

@@ -6,8 +6,9 @@ use axum::body::{Body, Bytes};
 use axum::extract::{FromRequest, Request};
 use axum::http::HeaderValue;
 use axum::http::header::CONTENT_TYPE;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 use yoredb_common::{ErrorCode, Result};
 
@@ -72,6 +73,23 @@ pub(super) fn response(media_type: &'static str, body: impl Into<Body>) -> Respo
     response
 }
 
-pub(super) fn json_response(json: &serde_json::Value) -> Response {
-    response(JSON, format!("{json}\n"))
+/// An answer in JSON.
+pub(super) struct Reply<T>(pub(super) T);
+
+impl<T: Serialize> IntoResponse for Reply<T> {
+    fn into_response(self) -> Response {
+        let mut bytes = Vec::new();
+        write(&mut bytes, "", &self.0);
+        bytes.push(b'\n');
+        response(JSON, bytes)
+    }
+}
+
+/// What a handler returns.
+pub(super) type Replied<T> = Result<Reply<T>, Failure>;
+
+/// Appends `prefix`, and `item` as JSON.
+pub(super) fn write(out: &mut Vec<u8>, prefix: &str, item: &(impl Serialize + ?Sized)) {
+    out.extend_from_slice(prefix.as_bytes());
+    serde_json::to_writer(out, item).expect("keys are strings, and memory takes any write");
 }

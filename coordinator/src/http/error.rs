@@ -2,10 +2,11 @@
 
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use serde_json::json;
+use serde::Serialize;
+use utoipa::ToSchema;
 use yoredb_common::{Error, ErrorCode};
 
-use super::body::json_response;
+use super::body::Reply;
 
 pub(super) struct Failure(pub(super) Error);
 
@@ -15,23 +16,42 @@ impl From<Error> for Failure {
     }
 }
 
+#[derive(Serialize, ToSchema)]
+pub(super) struct ErrorAnswer<'a> {
+    error: ErrorReport<'a>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ErrorReport<'a> {
+    #[schema(example = "SyntaxError")]
+    code: String,
+    message: &'a str,
+    /// True only where nothing was committed.
+    retryable: bool,
+    /// Where in the query the error lies, counted from 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    line: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    column: Option<u32>,
+}
+
 impl Failure {
     /// The body. This is where an error is handled, so it is where the operator hears of theirs.
-    pub(super) fn report(&self) -> serde_json::Value {
+    pub(super) fn report(&self) -> ErrorAnswer<'_> {
         let Self(error) = self;
         if self.status() == StatusCode::INTERNAL_SERVER_ERROR {
             tracing::error!(%error, "a request failed");
         }
-        let mut body = json!({
-            "code": error.code().to_string(),
-            "message": error.message(),
-            "retryable": error.code().is_retryable(),
-        });
-        if let Some(position) = error.position() {
-            body["line"] = position.line.into();
-            body["column"] = position.column.into();
+        let (code, position) = (error.code(), error.position());
+        ErrorAnswer {
+            error: ErrorReport {
+                code: code.to_string(),
+                message: error.message(),
+                retryable: code.is_retryable(),
+                line: position.map(|position| position.line),
+                column: position.map(|position| position.column),
+            },
         }
-        json!({ "error": body })
     }
 
     fn status(&self) -> StatusCode {
@@ -55,6 +75,6 @@ impl Failure {
 
 impl IntoResponse for Failure {
     fn into_response(self) -> Response {
-        (self.status(), json_response(&self.report())).into_response()
+        (self.status(), Reply(self.report())).into_response()
     }
 }

@@ -4,19 +4,24 @@ mod answer;
 mod backfill;
 mod body;
 mod error;
+mod openapi;
 mod operations;
 mod query;
+mod trailer;
 
 use std::sync::Arc;
 
-use axum::Router;
 use axum::http::{Method, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{delete, get, post};
+use axum::routing::get;
 use axum::serve::ListenerExt;
+use axum::{Extension, Router};
 use tokio::net::TcpListener;
+use utoipa_axum::router::{OpenApiRouter, UtoipaMethodRouterExt};
+use utoipa_axum::routes;
 use yoredb_common::ErrorCode;
 
+use self::body::{JSON, response};
 use self::error::Failure;
 use crate::{Database, Telemetry};
 
@@ -29,23 +34,28 @@ pub async fn serve(
 ) -> std::io::Result<()> {
     // An answer that is sent in pieces must not wait for the client's acknowledgements.
     let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
-    axum::serve(listener, routes(database, telemetry)).with_graceful_shutdown(stop).await
+    axum::serve(listener, router(database, telemetry)).with_graceful_shutdown(stop).await
 }
 
-fn routes(database: Arc<Database>, telemetry: Telemetry) -> Router {
-    Router::new()
-        .route("/v1/query", post(query::run))
-        .route("/v1/transactions", post(query::begin))
-        .route("/v1/transactions/{id}", delete(query::roll_back))
-        .route("/v1/transactions/{id}/query", post(query::run_in_transaction))
-        .route("/v1/transactions/{id}/commit", post(query::commit))
-        .route("/v1/backfill", get(backfill::status).post(backfill::events))
-        .route("/v1/cluster", get(operations::cluster))
-        .route("/v1/admin/migrate", post(operations::migrate))
-        .route("/v1/admin/compact", post(operations::compact))
-        .route("/health/live", get(operations::live))
-        .route("/health/ready", get(operations::ready))
-        .route("/metrics", get(|database| operations::metrics(database, telemetry)))
+/// The routes, and the description of them that is made from the same handlers.
+fn router(database: Arc<Database>, telemetry: Telemetry) -> Router {
+    let (router, api) = OpenApiRouter::with_openapi(openapi::outline())
+        .routes(routes!(query::run))
+        .routes(routes!(query::begin))
+        .routes(routes!(query::run_in_transaction))
+        .routes(routes!(query::commit))
+        .routes(routes!(query::roll_back))
+        .routes(routes!(backfill::status, backfill::events))
+        .routes(routes!(operations::cluster))
+        .routes(routes!(operations::migrate))
+        .routes(routes!(operations::compact))
+        .routes(routes!(operations::live))
+        .routes(routes!(operations::ready))
+        .routes(routes!(operations::metrics).layer(Extension(telemetry)))
+        .split_for_parts();
+    let description = openapi::finish(api);
+    router
+        .route("/openapi.json", get(|| async { response(JSON, description) }))
         .fallback(no_route)
         .method_not_allowed_fallback(wrong_method)
         .with_state(database)

@@ -9,36 +9,47 @@ use axum::extract::{FromRequestParts, Path, State};
 use axum::http::header::ACCEPT;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
-use serde::Deserialize;
-use serde_json::json;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 use yoredb_common::{ErrorCode, Provenance, Result};
 
-use super::answer::{Document, Lines, summary_response};
-use super::body::{NDJSON, Payload, json_response};
+use super::answer::{Answer, Document, Lines};
+use super::body::{NDJSON, Payload, Replied, Reply};
 use super::error::Failure;
+use super::trailer::Trailer;
 use crate::Database;
 use crate::json::{Parsed, ParsedMap};
 use crate::statement::{Request, Sink, Summary};
 
-/// An unknown field is refused: a misspelt `asOf` would otherwise read the present in silence.
-#[derive(Deserialize)]
+// An unknown field is refused: a misspelt `asOf` would otherwise read the present in silence.
+#[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 struct QueryBody {
+    #[schema(example = "MATCH (n) RETURN count(n)")]
     query: String,
     params: Option<ParsedMap>,
+    /// The transaction time that the statement starts under: an ISO 8601 string, or epoch milliseconds.
     as_of: Option<Parsed>,
+    #[schema(value_type = Option<u64>, minimum = 1)]
     timeout_ms: Option<NonZeroU64>,
     meta: Option<Meta>,
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct TransactionBody {
     meta: Option<Meta>,
 }
 
-#[derive(Deserialize)]
+/// A map to store with the commit.
+#[derive(Deserialize, ToSchema)]
+#[schema(value_type = Object)]
 struct Meta(serde_json::Map<String, serde_json::Value>);
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct TransactionHandle {
+    id: String,
+}
 
 fn provenance(meta: Option<Meta>) -> Provenance {
     Provenance { user: None, meta: meta.map(|Meta(map)| serde_json::Value::Object(map).to_string()) }
@@ -81,6 +92,12 @@ impl<S: Send + Sync> FromRequestParts<S> for TransactionId {
     }
 }
 
+/// Runs one statement as one transaction.
+#[utoipa::path(
+    post, path = "/v1/query",
+    request_body = QueryBody,
+    responses((status = OK, description = "The result", content((Answer = "application/json"), (String = "application/x-ndjson"))))
+)]
 pub(super) async fn run(
     State(database): State<Arc<Database>>,
     streamed: Streamed,
@@ -89,6 +106,13 @@ pub(super) async fn run(
     Ok(answer(database, None, body.parse::<QueryBody>()?.into(), streamed).await)
 }
 
+/// Runs a statement in a transaction, which is rolled back if it fails.
+#[utoipa::path(
+    post, path = "/v1/transactions/{id}/query",
+    params(("id" = String, Path)),
+    request_body = QueryBody,
+    responses((status = OK, description = "The result", content((Answer = "application/json"), (String = "application/x-ndjson"))))
+)]
 pub(super) async fn run_in_transaction(
     State(database): State<Arc<Database>>,
     TransactionId(id): TransactionId,
@@ -105,26 +129,48 @@ pub(super) async fn run_in_transaction(
     }
 }
 
-pub(super) async fn begin(State(database): State<Arc<Database>>, body: Payload) -> Result<Response, Failure> {
+/// Begins a transaction.
+#[utoipa::path(
+    post, path = "/v1/transactions",
+    request_body = Option<TransactionBody>,
+    responses((status = OK, description = "It is open", body = TransactionHandle))
+)]
+pub(super) async fn begin(
+    State(database): State<Arc<Database>>,
+    body: Payload,
+) -> Replied<TransactionHandle> {
     let TransactionBody { meta } = body.parse_or_default()?;
-    Ok(json_response(&json!({ "id": database.begin(provenance(meta)).await? })))
+    Ok(Reply(TransactionHandle { id: database.begin(provenance(meta)).await? }))
 }
 
+/// Commits a transaction.
+#[utoipa::path(
+    post, path = "/v1/transactions/{id}/commit",
+    params(("id" = String, Path)),
+    request_body = Option<TransactionBody>,
+    responses((status = OK, description = "It has committed", body = Trailer))
+)]
 pub(super) async fn commit(
     State(database): State<Arc<Database>>,
     TransactionId(id): TransactionId,
     body: Payload,
-) -> Result<Response, Failure> {
+) -> Replied<Trailer> {
     let TransactionBody { meta } = body.parse_or_default()?;
-    Ok(summary_response(&database.commit(&id, provenance(meta).meta).await?))
+    Ok(Reply(database.commit(&id, provenance(meta).meta).await?.into()))
 }
 
+/// Rolls a transaction back.
+#[utoipa::path(
+    delete, path = "/v1/transactions/{id}",
+    params(("id" = String, Path)),
+    responses((status = OK, description = "It has ended", body = TransactionHandle))
+)]
 pub(super) async fn roll_back(
     State(database): State<Arc<Database>>,
     TransactionId(id): TransactionId,
-) -> Result<Response, Failure> {
+) -> Replied<TransactionHandle> {
     database.roll_back(&id).await?;
-    Ok(json_response(&json!({})))
+    Ok(Reply(TransactionHandle { id }))
 }
 
 async fn answer(
@@ -142,7 +188,7 @@ async fn answer(
     }
     let mut document = Document::new(database.limits.query_memory_bytes);
     match execute(&database, txn, request, &mut document).await {
-        Ok(summary) => document.finish(&summary),
+        Ok(summary) => document.finish(summary),
         Err(error) => Failure(error).into_response(),
     }
 }

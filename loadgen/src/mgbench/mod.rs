@@ -13,7 +13,7 @@ mod reads;
 mod tests;
 mod writes;
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use rand::SeedableRng;
@@ -37,6 +37,8 @@ type Rng = Xoshiro256PlusPlus;
 const OPERATIONS: f64 = 320_000.0;
 /// One operation in this many runs with a single client.
 const SINGLE_CLIENT_SHARE: usize = 10;
+/// How long the server is left idle before its memory is read. Its allocator frees pages with a delay.
+const SETTLING_TIME: Duration = Duration::from_secs(3);
 
 pub async fn run(options: &Options) -> Result<Report> {
     run_seeded(options).await.with_context(|| format!("mgbench with seed {}", options.seed))
@@ -148,6 +150,7 @@ impl Target {
 
     async fn usage(&self, client: &mut Client) -> Result<Option<Usage>> {
         let Some((_, dir)) = &self.own else { return Ok(None) };
+        tokio::time::sleep(SETTLING_TIME).await;
         let resident_bytes = client.metric("yoredb_resident_memory_bytes").await?.map(|bytes| bytes as u64);
         Ok(Some(Usage { disk_bytes: stored_bytes(dir.path())?, resident_bytes }))
     }

@@ -1,0 +1,37 @@
+//! The parts of `/openapi.json` that no one handler states: its title, and the errors that all share.
+
+use axum::body::Bytes;
+use utoipa::OpenApi as _;
+use utoipa::openapi::{Content, OpenApi, Ref, ResponseBuilder};
+
+use super::body::{JSON, write};
+use super::error::ErrorAnswer;
+
+#[derive(utoipa::OpenApi)]
+#[openapi(
+    info(title = "YoreDB", description = "A temporal graph database."),
+    components(schemas(ErrorAnswer))
+)]
+struct Outline;
+
+/// The description, before any route is in it.
+pub(super) fn outline() -> OpenApi {
+    let mut outline = Outline::openapi();
+    outline.info.license = None;
+    outline.info.contact = None;
+    outline
+}
+
+/// Gives every operation the answer for an error, and writes the description out.
+pub(super) fn finish(mut api: OpenApi) -> Bytes {
+    let content = Content::new(Some(Ref::from_schema_name("ErrorAnswer")));
+    let error = ResponseBuilder::new().description("An error").content(JSON, content).build();
+    for path in api.paths.paths.values_mut() {
+        for operation in [&mut path.get, &mut path.post, &mut path.delete].into_iter().flatten() {
+            operation.responses.responses.insert("default".into(), error.clone().into());
+        }
+    }
+    let mut bytes = Vec::new();
+    write(&mut bytes, "", &api);
+    bytes.into()
+}
