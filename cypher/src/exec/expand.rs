@@ -7,7 +7,7 @@ use super::Context;
 use super::pipeline::{Reply, Stage};
 use super::probe::{Fanout, Hit, Probes, Request};
 use super::row::{Batch, Row};
-use crate::When;
+use crate::Found;
 use crate::plan::operator::Hop;
 use crate::syntax::ast::Arrow;
 
@@ -39,13 +39,37 @@ pub(super) fn far_end(link: &Link, side: Direction, hop: &Hop, row: &Row) -> Opt
 pub(super) struct Expand<'p> {
     hop: &'p Hop,
     input: Option<Batch>,
-    probes: Probes<(Gid, Direction, When)>,
+    /// The side that each of the fanout's probes looks at.
+    sides: Vec<Direction>,
     fanout: Option<Fanout<Relationship>>,
 }
 
 impl<'p> Expand<'p> {
     pub fn new(hop: &'p Hop) -> Self {
-        Self { hop, input: None, probes: Probes::new(), fanout: None }
+        Self { hop, input: None, sides: Vec::new(), fanout: None }
+    }
+
+    /// Makes each pair of a probe and a wanted far end a probe of its own. Many rows that share a vertex
+    /// with many edges then cost their sum, not their product.
+    fn by_far_end(
+        &mut self,
+        batch: &Batch,
+        requests: &mut [Request],
+        found: Found<Relationship>,
+    ) -> Result<Found<Relationship>> {
+        let mut pairs = Probes::new();
+        for Request { row, probe } in requests {
+            let far = batch.rows[*row].vertex_id(self.hop.to)?;
+            *probe = probe.map(|probe| pairs.add((probe, far)));
+        }
+        let paired = found.into_iter().filter_map(|(probe, edge)| {
+            let far = if self.sides[probe] == Direction::Outgoing { edge.link.end } else { edge.link.start };
+            Some((pairs.place(&(probe, far))?, edge))
+        });
+        let mut found: Found<Relationship> = paired.collect();
+        found.sort_by_key(|(pair, _)| *pair);
+        self.sides = pairs.all().iter().map(|(probe, _)| self.sides[*probe]).collect();
+        Ok(found)
     }
 }
 
@@ -60,29 +84,30 @@ impl Stage for Expand<'_> {
         let hop = self.hop;
         if let Some(batch) = self.input.take() {
             let mut requests = Vec::with_capacity(batch.rows.len());
-            self.probes = Probes::new();
+            let mut probes = Probes::new();
             for (place, row) in batch.rows.iter().enumerate() {
                 let Some(when) = row.time.when()? else { continue };
                 for side in sides(hop.arrow) {
-                    let probe = self.probes.add((row.vertex_id(hop.from)?, *side, when));
+                    let probe = probes.add((row.vertex_id(hop.from)?, *side, when));
                     requests.push(Request { row: place, probe: Some(probe) });
                 }
             }
-            let probes = self.probes.all();
-            let found =
+            let probes = probes.all();
+            let mut found =
                 if probes.is_empty() { Vec::new() } else { cx.graph.expand(probes, &hop.kinds).await? };
+            self.sides = probes.iter().map(|(_, side, _)| *side).collect();
+            if hop.to_is_bound {
+                found = self.by_far_end(&batch, &mut requests, found)?;
+            }
             self.fanout = Some(Fanout::new(batch, requests, found)?);
         }
-        let probes = self.probes.all();
+        let sides = &self.sides;
         Fanout::drain(&mut self.fanout, cx, |fanout, probe, Hit { row: place, found }| {
-            let (row, side) = (fanout.row(place), probes[probe].1);
+            let (row, side) = (fanout.row(place), sides[probe]);
             let taken = found.and_then(|edge| {
                 Some((far_end(&edge.link, side, hop, row)?, row.time.narrowed(edge.tt)?, edge))
             });
             let Some((far, time, edge)) = taken else { return Ok(None) };
-            if hop.to_is_bound && row.vertex_id(hop.to)? != far {
-                return Ok(None);
-            }
             let mut row = Row { time, ..fanout.fork(place) };
             row.set(hop.relationship, Value::Relationship(edge));
             if !hop.to_is_bound {

@@ -39,6 +39,10 @@ impl<P: Clone + Eq + Hash> Probes<P> {
         0
     }
 
+    pub fn place(&self, probe: &P) -> Option<usize> {
+        if self.distinct.first() == Some(probe) { Some(0) } else { self.places.get(probe).copied() }
+    }
+
     pub fn all(&self) -> &[P] {
         &self.distinct
     }

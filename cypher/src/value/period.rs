@@ -1,5 +1,7 @@
 //! Times and periods as queries write them, and the period predicates of SQL:2011.
 
+use jiff::civil::Date;
+use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
 use yoredb_common::{Map, Period, Result, Timestamp, Value};
 
@@ -9,8 +11,18 @@ use crate::syntax::ast::PeriodRelation;
 
 /// The instant that a value stands for wherever a time is expected: a datetime, a local datetime or a date
 /// (UTC where it has no zone), an ISO 8601 string, or an integer of epoch milliseconds.
+///
+/// The last day of the calendar, which SQL's temporal tables use for "until further notice", is the end of time.
 pub fn to_timestamp(value: &Value) -> Result<Timestamp> {
     let instant = match value {
+        Value::Date(date) if *date == Date::MAX => return Ok(Timestamp::MAX),
+        Value::LocalDateTime(local) if local.date() == Date::MAX => return Ok(Timestamp::MAX),
+        Value::String(text)
+            if text.starts_with("9999")
+                && Pieces::parse(text).is_ok_and(|pieces| pieces.date() == Date::MAX) =>
+        {
+            return Ok(Timestamp::MAX);
+        }
         Value::DateTime(datetime) => datetime.timestamp(),
         Value::LocalDateTime(local) => Offset::UTC.to_timestamp(*local).map_err(out_of_range)?,
         Value::Date(date) => Offset::UTC.to_timestamp((*date).into()).map_err(out_of_range)?,
