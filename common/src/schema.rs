@@ -15,8 +15,10 @@ pub struct Index {
     /// The transaction time from which it is complete. `None` while it is being built: writers keep it
     /// up, and readers leave it alone.
     pub covers_from: Option<Timestamp>,
+    /// The time by which the keys from before `covers_from` had all been listed under [`Self::past_id`].
+    pub past_listed: Option<Timestamp>,
 }
-stored_as!(Index { id, name, label, properties, unique, covers_from });
+stored_as!(Index { id, name, label, properties, unique, covers_from, past_listed });
 
 impl Index {
     /// The key that `slice` has in this index, if it has the label and all the properties.
@@ -31,7 +33,27 @@ impl Index {
 
     /// The set of the vertices that have `key`.
     pub fn set(&self, key: IndexKey) -> Set {
-        if self.unique { Set::Unique(self.id, key) } else { Set::Indexed(self.id, key) }
+        self.set_under(self.id, key)
+    }
+
+    /// The set of the vertices that had `key` before `covers_from`. A member's spell begins when it first
+    /// had the key and ends when it was listed, so readers must check each version.
+    pub fn past_set(&self, key: IndexKey) -> Set {
+        self.set_under(self.past_id(), key)
+    }
+
+    /// Each index takes two ids, and this is the second.
+    pub fn past_id(&self) -> IndexId {
+        IndexId(self.id.0 + 1)
+    }
+
+    /// Whether there are earlier times that it cannot serve yet.
+    pub fn lacks_its_past(&self) -> bool {
+        self.covers_from > Some(Timestamp::MIN) && self.past_listed.is_none()
+    }
+
+    fn set_under(&self, id: IndexId, key: IndexKey) -> Set {
+        if self.unique { Set::Unique(id, key) } else { Set::Indexed(id, key) }
     }
 }
 

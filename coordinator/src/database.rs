@@ -71,7 +71,11 @@ impl Database {
 
     /// Does the coordinator's background work, until the future is dropped.
     pub async fn maintain(&self) {
-        tokio::join!(self.cluster.control.maintain(), self.open.expire(self.limits.transaction_idle));
+        tokio::join!(
+            self.cluster.control.maintain(),
+            self.open.expire(self.limits.transaction_idle),
+            self.list_pasts()
+        );
     }
 
     /// The statement for `text`, from the cache if it was planned in this epoch.

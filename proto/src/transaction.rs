@@ -47,6 +47,12 @@ pub enum Write {
         vertex: Gid,
         present: bool,
     },
+    /// A membership that began at `from`, and ends with this commit: how an index learns its past.
+    Spell {
+        set: Set,
+        vertex: Gid,
+        from: Timestamp,
+    },
 }
 
 impl Write {
@@ -56,7 +62,7 @@ impl Write {
             Self::Vertex { id, .. } => (Set::Vertices, *id),
             Self::Edge { link, .. } => (Set::Edges(link.start, Direction::Outgoing), link.id),
             Self::Mirror { link, .. } => (Set::Edges(link.end, Direction::Incoming), link.id),
-            Self::Entry { set, vertex, .. } => (set.clone(), *vertex),
+            Self::Entry { set, vertex, .. } | Self::Spell { set, vertex, .. } => (set.clone(), *vertex),
         }
     }
 
@@ -73,6 +79,7 @@ impl Codec for Write {
             Self::Edge { link, state } => out.byte(1).put(link).put(state),
             Self::Mirror { link, present } => out.byte(2).put(link).put(present),
             Self::Entry { set, vertex, present } => out.byte(3).put(set).put(vertex).put(present),
+            Self::Spell { set, vertex, from } => out.byte(4).put(set).put(vertex).put(from),
         };
     }
 
@@ -82,6 +89,7 @@ impl Codec for Write {
             1 => Self::Edge { link: input.get()?, state: input.get()? },
             2 => Self::Mirror { link: input.get()?, present: input.get()? },
             3 => Self::Entry { set: input.get()?, vertex: input.get()?, present: input.get()? },
+            4 => Self::Spell { set: input.get()?, vertex: input.get()?, from: input.get()? },
             tag => return Err(unknown_tag("write", tag)),
         })
     }

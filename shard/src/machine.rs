@@ -152,7 +152,9 @@ impl Replicated {
         let dropped = |set: &Set| {
             set.index().zip(self.layout.as_ref()).is_some_and(|(id, layout)| layout.has_dropped(id))
         };
-        let wanted = writes.iter().filter(|write| !matches!(write, Write::Entry { set, .. } if dropped(set)));
+        let wanted = writes.iter().filter(
+            |write| !matches!(write, Write::Entry { set, .. } | Write::Spell { set, .. } if dropped(set)),
+        );
         self.store.commit(time, wanted, provenance);
     }
 }

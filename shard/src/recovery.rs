@@ -7,20 +7,22 @@ use std::time::Duration;
 
 use futures_util::future::try_join_all;
 use yoredb_common::{Result, Timestamp};
-use yoredb_proto::{Outcome, Shards, Txn, TxnId};
+use yoredb_proto::{Intent, Outcome, Shards, Txn, TxnId};
 
 use crate::command::Command;
 use crate::shard::Shard;
 
-/// How long locks may be held before anyone looks into them. A commit takes milliseconds.
-const PATIENCE: Duration = Duration::from_secs(1);
+/// How long locks may be held before anyone looks into them: far longer than a commit of that size takes.
+fn patience(intent: &Intent) -> Duration {
+    Duration::from_secs(1) + Duration::from_micros(50 * intent.writes.len() as u64)
+}
 
 impl Shard {
     /// Ends every overdue or inherited transaction whose outcome can be learned now.
     pub(crate) async fn recover(&self, peers: &Shards) -> Result<()> {
         self.leading()?;
         let holders = self.machine.locks.holders();
-        let overdue = holders.iter().filter(|holder| holder.is_older_than(PATIENCE));
+        let overdue = holders.iter().filter(|holder| holder.is_older_than(patience(&holder.intent)));
         let attempts = overdue.map(|holder| self.recover_one(holder.intent.txn, peers));
         // One home that is down must not keep the others' transactions waiting.
         futures_util::future::join_all(attempts).await.into_iter().collect()

@@ -5,5 +5,6 @@ mod concurrency;
 mod crash;
 mod database;
 mod http;
+mod indexes;
 mod model;
 mod serve;

@@ -77,6 +77,7 @@ fn settings() {
         properties: vec!["id".into()],
         unique: true,
         covers_from: Some(Timestamp::MIN),
+        past_listed: None,
     };
     check(&Schema { indexes: vec![index] }, &[]);
     check(&SlotMap::even(3), &[]);

@@ -48,7 +48,7 @@ impl Catalog {
     }
 
     pub(crate) fn layout(&self) -> Layout {
-        let indexes = self.schema.indexes.iter().map(|index| index.id).collect();
+        let indexes = self.schema.indexes.iter().flat_map(|index| [index.id, index.past_id()]).collect();
         Layout { epoch: self.epoch, slots: self.slots.clone(), indexes, next_index: self.next_index }
     }
 }

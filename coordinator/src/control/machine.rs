@@ -30,6 +30,11 @@ pub(crate) enum Amendment {
         id: IndexId,
         covers_from: Timestamp,
     },
+    /// The keys from before the index was made had all been listed by this time.
+    ListPast {
+        id: IndexId,
+        listed: Timestamp,
+    },
     DropIndex(IndexId),
     /// Decides a backfill. From here it only rolls forward.
     Stage(Arc<Staged>),
@@ -87,18 +92,22 @@ fn amend(catalog: &mut Catalog, amendment: Amendment) -> Result<()> {
         }
         // A staged backfill has no entries for a new index.
         Amendment::AddIndex(index) if catalog.staged.is_none() => {
-            catalog.next_index = IndexId(index.id.0 + 1);
+            catalog.next_index = IndexId(index.past_id().0 + 1);
             catalog.schema.indexes.push(index);
         }
         Amendment::CompleteIndex { id, covers_from } => {
-            let index = catalog.schema.indexes.iter_mut().find(|index| index.id == id);
-            index.ok_or_else(outdated)?.covers_from = Some(covers_from);
+            index_mut(catalog, id)?.covers_from = Some(covers_from);
         }
+        Amendment::ListPast { id, listed } => index_mut(catalog, id)?.past_listed = Some(listed),
         Amendment::DropIndex(id) => catalog.schema.indexes.retain(|index| index.id != id),
         Amendment::CloseBackfill | Amendment::Stage(_) | Amendment::AddIndex(_) => return Err(outdated()),
     }
     catalog.epoch.0 += 1;
     Ok(())
+}
+
+fn index_mut(catalog: &mut Catalog, id: IndexId) -> Result<&mut Index> {
+    catalog.schema.indexes.iter_mut().find(|index| index.id == id).ok_or_else(outdated)
 }
 
 fn outdated() -> Error {
@@ -177,6 +186,7 @@ impl Codec for Amendment {
             Self::Stage(staged) => out.byte(4).put(staged),
             Self::Settle => out.byte(5),
             Self::CloseBackfill => out.byte(6),
+            Self::ListPast { id, listed } => out.byte(7).put(id).put(listed),
         };
     }
 
@@ -189,6 +199,7 @@ impl Codec for Amendment {
             4 => Self::Stage(input.get()?),
             5 => Self::Settle,
             6 => Self::CloseBackfill,
+            7 => Self::ListPast { id: input.get()?, listed: input.get()? },
             tag => return Err(unknown_tag("amendment", tag)),
         })
     }

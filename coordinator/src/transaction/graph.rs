@@ -5,7 +5,6 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use foldhash::HashMap;
 use yoredb_common::{
     Direction, ErrorCode, Footprint, Gid, Index, IndexKey, Link, Name, Node, Object, Period, Relationship,
     Result, Set, ShardId, Slot, State, Timestamp, Version,
@@ -18,8 +17,6 @@ use super::drafts::Draft;
 
 /// How far ahead of the clock a query may ask, and wait, instead of being refused.
 const FUTURE_TOLERANCE: Duration = Duration::from_millis(500);
-/// How many vertices at a time a seek reads where its index does not cover the time.
-const FALLBACK_PAGE: usize = 16_384;
 
 #[async_trait]
 impl Graph for Transaction {
@@ -70,19 +67,7 @@ impl Graph for Transaction {
     }
 
     async fn seek(&self, index: &Index, keys: &[(IndexKey, When)]) -> Result<Found<Node>> {
-        let is_covered = |when| index.covers_from.is_some_and(|from| from <= self.window(when).from);
-        let (covered, uncovered): (Vec<usize>, Vec<usize>) =
-            (0..keys.len()).partition(|number| is_covered(keys[*number].1));
-
-        let probes = covered.iter().map(|number| (index.set(keys[*number].0.clone()), keys[*number].1));
-        let hits = self.read_members(&probes.collect::<Vec<_>>(), &[]).await?;
-        let bind = |hit: Hit| (covered[hit.probe], node(hit.member, hit.version, keys[covered[hit.probe]].1));
-        let mut found: Found<Node> = hits.into_iter().map(bind).collect();
-        if !uncovered.is_empty() {
-            found.extend(self.seek_by_scanning(index, keys, uncovered).await?);
-            found.sort_by_key(|(number, _)| *number);
-        }
-        Ok(found)
+        self.seek_keys(index, keys).await
     }
 
     async fn nodes(&self, ids: &[(Gid, When)]) -> Result<Found<Node>> {
@@ -188,42 +173,13 @@ impl Transaction {
         }
         work.drafts.put(&self.catalog.schema, object.id(), draft);
     }
-
-    /// Answers seeks from before the index was made, with one scan of its label for each distinct time.
-    async fn seek_by_scanning(
-        &self,
-        index: &Index,
-        keys: &[(IndexKey, When)],
-        numbers: Vec<usize>,
-    ) -> Result<Found<Node>> {
-        let mut wanted: HashMap<When, HashMap<&IndexKey, Vec<usize>>> = HashMap::default();
-        for number in numbers {
-            let (key, when) = &keys[number];
-            wanted.entry(*when).or_default().entry(key).or_default().push(number);
-        }
-        let mut found = Vec::new();
-        for (when, wanted) in wanted {
-            let mut cursor = Some(Cursor::default());
-            while let Some(from) = cursor {
-                let page = self.scan(Some(&index.label), when, from, FALLBACK_PAGE).await?;
-                for node in page.nodes {
-                    let numbers = index.key_of(node.slice()).and_then(|key| wanted.get(&key));
-                    found.extend(numbers.into_iter().flatten().map(|number| (*number, node.clone())));
-                }
-                cursor = page.next;
-                // A direct call to a shard never suspends, and the deadline needs a chance to fire.
-                tokio::task::yield_now().await;
-            }
-        }
-        Ok(found)
-    }
 }
 
 fn pending(state: State) -> Version {
     Version { tt: Period::since(Timestamp::PENDING), state }
 }
 
-fn node(id: Gid, version: Version, when: When) -> Arc<Node> {
+pub(super) fn node(id: Gid, version: Version, when: When) -> Arc<Node> {
     Arc::new(Node::new(id, seen(version, when), when != When::Present))
 }
 

@@ -9,6 +9,7 @@ mod constraints;
 mod drafts;
 mod graph;
 mod read;
+mod seek;
 mod snapshot;
 
 use std::sync::Arc;

@@ -54,7 +54,15 @@ impl Database {
                 if let SchemaCommand::Create { name, label, properties, unique, .. } = command.clone() {
                     let (id, name) = (IndexId(self.schema.indexes.len() as u32), name.unwrap_or_default());
                     let covers_from = Some(Timestamp::MIN);
-                    self.schema.indexes.push(Index { id, name, label, properties, unique, covers_from });
+                    self.schema.indexes.push(Index {
+                        id,
+                        name,
+                        label,
+                        properties,
+                        unique,
+                        covers_from,
+                        past_listed: None,
+                    });
                 }
                 Ok(Answer { command: Some(command), ..Answer::default() })
             }

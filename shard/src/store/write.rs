@@ -59,6 +59,9 @@ impl Store {
                 let since = self.entries.remove(&(set.clone(), *vertex))?;
                 self.end_spell(set.clone(), vertex_spell(*vertex, since, time));
             }
+            Write::Spell { set, vertex, from } => {
+                self.end_spell(set.clone(), vertex_spell(*vertex, *from, time))
+            }
         }
         None
     }

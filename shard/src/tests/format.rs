@@ -36,6 +36,7 @@ fn every_kind_of_write_keeps_its_bytes() {
         (Write::Edge { link: link.clone(), state: None }, "01 8018 014b 8008 8010 00"),
         (Write::Mirror { link, present: true }, "02 8018 014b 8008 8010 01"),
         (Write::Entry { set: Set::Label("L".into()), vertex: gid(1), present: false }, "03 01 014c 8008 00"),
+        (Write::Spell { set: Set::Label("L".into()), vertex: gid(1), from: at(3) }, "04 01 014c 8008 06"),
     ];
     for (write, bytes) in writes {
         let prepare = Command::Prepare { term: Term(2), intent: intent(10, [write]) };

@@ -17,6 +17,7 @@ use super::survey::{cross, every_instant, lookup, sampled_times};
 use super::vocabulary::{ACCOUNT_CITY, ACCOUNT_ID, KINDS, PERSON_CITY, PERSON_CODE, values};
 use super::write::{Change, Target, Write};
 use crate::database::{Database, NO_GC};
+use crate::indexes::wait_until_indexes_cover_all_time;
 
 /// Holds next to nothing, so that reads go to the store.
 const TINY_CACHE: &[&str] = &["--history-cache", "2KiB"];
@@ -86,6 +87,7 @@ impl Run {
     /// Follows one history from memory into the tier, and through both kinds of restart.
     async fn follow_into_the_tier(&mut self) {
         self.write_through_schema_changes().await;
+        wait_until_indexes_cover_all_time(&mut self.driver.session.client).await;
         self.driver.check("before migration").await;
         let session = &mut self.driver.session;
         assert_eq!(session.unmigrated_versions().await, session.timeline.ended_versions());

@@ -2,29 +2,23 @@
 //!
 //! 1. It enters the catalog as unfinished, and transactions from then on keep its entries up.
 //! 2. Every shard fences off older transactions, and waits for those that are committing.
-//! 3. Ordinary transactions add the entries of the vertices that exist, checking a unique key as they go.
+//! 3. Ordinary transactions add the entries of the vertices that exist ([`fill`]).
 //! 4. It is marked as complete from that time on. A failure, or a crash, drops it instead.
+//! 5. In the background it learns the keys of earlier times ([`past`]).
+
+mod fill;
+mod past;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use fail::fail_point;
-use foldhash::HashMap;
-use tokio::time::Instant;
-use yoredb_common::{ErrorCode, Footprint, Gid, Index, Name, Provenance, Result, Schema, Value};
-use yoredb_cypher::{Cursor, Graph, SchemaCommand, Statement, When};
-use yoredb_proto::Write;
+use yoredb_common::{ErrorCode, Index, Name, Result, Schema, Value};
+use yoredb_cypher::{SchemaCommand, Statement};
 
 use crate::control::Amendment;
 use crate::database::Database;
 use crate::statement::Row;
-use crate::transaction::{Transaction, duplicate_key};
-
-const VERTICES_PER_STEP: usize = 2048;
-/// A step that has conflicted this often runs while other commits wait.
-const CONFLICTS_BEFORE_FLOOR: u32 = 3;
-const MOST_CONFLICTS: u32 = 10;
-const STEP_TIMEOUT: Duration = Duration::from_secs(60);
+use crate::transaction::Transaction;
 
 /// What a schema command did.
 #[derive(Clone, Copy, Debug)]
@@ -101,6 +95,7 @@ impl Database {
             properties: wanted.properties.to_vec(),
             unique: wanted.unique,
             covers_from: None,
+            past_listed: None,
         };
         let catalog = control.amend(catalog.epoch, Amendment::AddIndex(index.clone())).await?;
         let building = async {
@@ -144,66 +139,6 @@ impl Database {
         let control = &self.cluster.control;
         let catalog = control.amend(control.catalog().epoch, Amendment::DropIndex(index.id)).await?;
         self.cluster.fence(&catalog).await
-    }
-
-    /// Gives entries to the vertices that had the label when the fence went up. Later ones have theirs.
-    async fn fill(&self, index: &Index) -> Result<()> {
-        let listing = Transaction::begin(&self.cluster).await?;
-        let mut cursor = Some(Cursor::default());
-        while let Some(from) = cursor {
-            let page = listing.scan(Some(&index.label), When::Present, from, VERTICES_PER_STEP).await?;
-            let vertices: Vec<_> = page.nodes.iter().map(|node| (node.id, When::Present)).collect();
-            let mut conflicts = 0;
-            loop {
-                let _floor = if conflicts < CONFLICTS_BEFORE_FLOOR {
-                    None
-                } else {
-                    Some(self.turns.take_floor().await)
-                };
-                match self.add_entries(index, &vertices).await {
-                    Err(error) if error.code() == ErrorCode::Conflict && conflicts < MOST_CONFLICTS => {
-                        conflicts += 1
-                    }
-                    result => break result?,
-                }
-            }
-            cursor = page.next;
-        }
-        Ok(())
-    }
-
-    async fn add_entries(&self, index: &Index, vertices: &[(Gid, When)]) -> Result<()> {
-        let txn = Transaction::begin(&self.cluster).await?.writable();
-        txn.start_statement(&Footprint::Only(index.properties.clone().into()), &Footprint::Whole);
-        let mut entries = Vec::new();
-        for (_, node) in txn.nodes(vertices).await? {
-            entries.extend(index.key_of(node.slice()).map(|key| (index.set(key), node.clone())));
-        }
-        if index.unique {
-            let holders = txn.members(entries.iter().map(|(set, _)| set.clone())).await?;
-            let claims = holders
-                .into_iter()
-                .chain(entries.iter().enumerate().map(|(number, (_, node))| (number, node.id)));
-            let mut owners = HashMap::default();
-            for (number, vertex) in claims {
-                let (set, node) = &entries[number];
-                if *owners.entry(set).or_insert(vertex) != vertex {
-                    return Err(duplicate_key(index, &node.state));
-                }
-            }
-        }
-        let mut proposal = txn.into_proposal(Provenance::default());
-        proposal.writes = entries
-            .into_iter()
-            .map(|(set, node)| Write::Entry { set, vertex: node.id, present: true })
-            .collect();
-        match proposal.catalog.backfilled {
-            // An ordinary commit would close the past, which a schema command must not do.
-            Some(through) if !proposal.writes.is_empty() => {
-                self.cluster.backfill(&proposal.catalog, [(through, proposal.writes)].into()).await
-            }
-            _ => proposal.commit(&self.cluster, Instant::now() + STEP_TIMEOUT).await.map(drop),
-        }
     }
 }
 
@@ -250,7 +185,7 @@ pub(crate) fn describe(schema: &Schema, constraints: bool) -> (Vec<String>, Vec<
             names(std::slice::from_ref(&index.label)),
             names(&index.properties),
             if index.covers_from.is_some() { "ONLINE" } else { "POPULATING" }.into(),
-            index.covers_from.map_or(Value::Null, Value::from),
+            index.covers_from.filter(|_| index.lacks_its_past()).map_or(Value::Null, Value::from),
         ]
     });
     (columns.map(str::to_owned).into(), rows.collect())

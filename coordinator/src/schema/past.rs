@@ -1,0 +1,82 @@
+//! Filling an index backwards: listing the keys that vertices had before it was made.
+//!
+//! The past cannot change, so this reads no present and conflicts with no writer. What it lists is logged
+//! and migrated like any spell that has ended. After a crash it starts again, and readers drop the repeats.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use fail::fail_point;
+use tokio::time::Instant;
+use yoredb_common::{ErrorCode, Index, Period, Provenance, Result, Timestamp};
+use yoredb_cypher::{Cursor, Graph, When};
+use yoredb_proto::Write;
+
+use super::fill::STEP_TIMEOUT;
+use crate::control::Amendment;
+use crate::database::Database;
+use crate::transaction::Transaction;
+
+/// Few, because each comes with all its versions.
+const VERTICES_PER_STEP: usize = 512;
+const INTERVAL: Duration = Duration::from_millis(250);
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(10);
+
+impl Database {
+    /// Fills backwards every index that needs it, until the future is dropped.
+    pub(crate) async fn list_pasts(&self) {
+        loop {
+            tokio::time::sleep(INTERVAL).await;
+            let catalog = self.cluster.control.catalog();
+            // Its commits would close the past to backfills.
+            if catalog.backfilled.is_some() {
+                continue;
+            }
+            for index in catalog.schema.indexes.iter().filter(|index| index.lacks_its_past()) {
+                if let Err(error) = self.list_past(index).await {
+                    tracing::warn!(index = index.name, %error, "filling an index backwards failed");
+                    tokio::time::sleep(PAUSE_AFTER_FAILURE).await;
+                }
+            }
+        }
+    }
+
+    async fn list_past(&self, index: &Index) -> Result<()> {
+        let control = &self.cluster.control;
+        let is_dropped = || !control.catalog().schema.indexes.contains(index);
+        let mut cursor = Some(Cursor::default());
+        while let Some(from) = cursor.filter(|_| !is_dropped()) {
+            match self.list_page(index, from).await {
+                Ok(next) => cursor = next,
+                // Another schema command has begun a new epoch.
+                Err(error) if error.code() == ErrorCode::Conflict => tokio::time::sleep(INTERVAL).await,
+                Err(error) => return Err(error),
+            }
+        }
+        fail_point!("index.past_listed");
+        let _alone = self.amending.lock().await;
+        if !is_dropped() {
+            let listed = control.tick().await?;
+            control.amend(control.catalog().epoch, Amendment::ListPast { id: index.id, listed }).await?;
+        }
+        Ok(())
+    }
+
+    async fn list_page(&self, index: &Index, from: Cursor) -> Result<Option<Cursor>> {
+        let txn = Transaction::begin(&self.cluster).await?;
+        let past = When::During(Period::new(Timestamp::MIN, index.covers_from.unwrap_or(txn.present)));
+        let page = txn.scan(Some(&index.label), past, from, VERTICES_PER_STEP).await?;
+        let mut firsts = BTreeMap::new();
+        for node in &page.nodes {
+            for key in node.state.slices().iter().filter_map(|slice| index.key_of(slice)) {
+                let first = firsts.entry((key, node.id)).or_insert(node.tt.from);
+                *first = node.tt.from.min(*first);
+            }
+        }
+        let spell = |((key, vertex), from)| Write::Spell { set: index.past_set(key), vertex, from };
+        let mut proposal = txn.into_proposal(Provenance::default());
+        proposal.writes = firsts.into_iter().map(spell).collect();
+        proposal.commit(&self.cluster, Instant::now() + STEP_TIMEOUT).await?;
+        Ok(page.next)
+    }
+}
