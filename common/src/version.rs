@@ -99,6 +99,12 @@ impl State {
             })
     }
 
+    /// An equal state in newly allocated memory.
+    #[must_use]
+    pub fn reallocated(&self) -> Self {
+        if self == &*BARE { BARE.clone() } else { Self(self.0.iter().cloned().collect()) }
+    }
+
     /// Roughly the memory that it holds.
     pub fn size_bytes(&self) -> usize {
         self.0.iter().map(|slice| size_of::<Slice>() + slice.properties.size_bytes()).sum()

@@ -1,9 +1,13 @@
 //! Handing the recent past to the history tier, and letting go of it afterwards.
 
+use foldhash::HashSet;
 use yoredb_common::{AnchorInterval, Commit, Object, ShardId, State, Timestamp};
 use yoredb_history::{Batch, Run};
 
 use super::Store;
+
+/// How many versions take enough memory to be worth giving back.
+const LARGE_BACKLOG: usize = 20_000;
 
 impl Store {
     /// Whether anything waits to be migrated.
@@ -39,11 +43,30 @@ impl Store {
 
     /// Drops what [`Self::batch`] gave for `through`.
     pub(crate) fn release(&mut self, through: Timestamp) {
+        if self.ended_versions.len() > LARGE_BACKLOG {
+            self.reallocate_changed();
+        }
         // Little stays, so building anew is cheaper than removing, and leaves no half-empty nodes.
         self.ended_versions = keep(&self.ended_versions, |(_, end)| *end > through);
         self.ended_spells = keep(&self.ended_spells, |(_, end, _)| *end > through);
         self.commits = keep(&self.commits, |time| *time > through);
         self.released = through;
+    }
+
+    /// Moves the states that were written since the last release together. They lie scattered among the
+    /// versions that are about to be freed, where each would keep a page of memory from going back.
+    fn reallocate_changed(&mut self) {
+        let changed: HashSet<Object> =
+            self.commits.values().flat_map(|commit| &commit.changes).map(|change| change.object).collect();
+        for object in changed {
+            let current = match object {
+                Object::Vertex(id) => self.vertices.get_mut(&id).map(|vertex| &mut vertex.current),
+                Object::Edge { start, id } => self.edges.get_mut(&(start, id)).map(|edge| &mut edge.current),
+            };
+            if let Some(current) = current {
+                current.state = current.state.reallocated();
+            }
+        }
     }
 
     /// The state of the first version of `object` that had not ended at `time`.
