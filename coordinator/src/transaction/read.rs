@@ -2,12 +2,12 @@
 //!
 //! A read of the present is a read of the snapshot, with the transaction's drafts laid over it, and is
 //! noted for validation. A read of the past sees only what is committed, which cannot change; it is noted
-//! only if its window reaches the present.
+//! only if its window reaches the present, or if it can see that a version has not ended yet.
 
 use std::ops::RangeInclusive;
 
 use yoredb_common::{
-    Direction, Footprint, Gid, Name, Neighbour, Object, Period, Result, Set, ShardId, Version,
+    Direction, Footprint, Gid, Name, Neighbour, Object, Period, Result, Set, ShardId, Timestamp, Version,
 };
 use yoredb_cypher::When;
 use yoredb_proto::{Hit, Span};
@@ -29,6 +29,10 @@ impl Transaction {
         let mut found = self.snapshot().versions(windows.collect()).await?;
         if let Some(work) = &self.work {
             let mut work = work.lock();
+            for (number, version) in &found {
+                let (object, when) = probes[*number];
+                work.note_open_end(object, when, version);
+            }
             let drafted = |number: usize| match probes[number] {
                 (object, When::Present) => work.drafts.get(object.id()),
                 _ => None,
@@ -89,7 +93,9 @@ impl Transaction {
         let mut work = work.lock();
         for hit in hits.iter() {
             let (set, when) = &probes[hit.probe];
-            self.note_object(&mut work, set.object(hit.member, hit.neighbour.as_ref()), *when);
+            let object = set.object(hit.member, hit.neighbour.as_ref());
+            self.note_object(&mut work, object, *when);
+            work.note_open_end(object, *when, &hit.version);
         }
         let sets = probes.iter().filter(|(_, when)| self.reaches_present(*when));
         work.read_sets.extend(sets.map(|(set, _)| set.clone()));
@@ -115,9 +121,8 @@ impl Transaction {
     }
 
     fn note_object(&self, work: &mut Work, object: Object, when: When) {
-        let footprint = match (when, object) {
-            (When::Present, Object::Vertex(_)) => work.vertex_footprint.clone(),
-            (When::Present, Object::Edge { .. }) => work.edge_footprint.clone(),
+        let footprint = match when {
+            When::Present => work.footprint(object).clone(),
             // Under a range every new version is a new row.
             _ if self.reaches_present(when) => Footprint::Whole,
             _ => return,
@@ -129,6 +134,23 @@ impl Transaction {
         match when {
             When::Present => true,
             When::During(window) => window.contains(self.began),
+        }
+    }
+}
+
+impl Work {
+    fn footprint(&self, object: Object) -> &Footprint {
+        match object {
+            Object::Vertex(_) => &self.vertex_footprint,
+            Object::Edge { .. } => &self.edge_footprint,
+        }
+    }
+
+    /// That a version from the past has not ended is a fact of the present, which `tt` shows.
+    fn note_open_end(&mut self, object: Object, when: When, version: &Version) {
+        let is_open = when != When::Present && version.tt.to == Timestamp::MAX;
+        if is_open && *self.footprint(object) == Footprint::Whole {
+            self.note(object, &Footprint::Whole);
         }
     }
 }
