@@ -185,7 +185,7 @@ impl<'q> Planner<'q> {
         }
         let arguments = self.bind_all(arguments)?;
         let input = Type::holding(Shape::Unknown, arguments.iter().map(|argument| argument.ty));
-        if *distinct {
+        if *distinct || matches!(function, Aggregate::Min | Aggregate::Max) {
             self.tell_versions_apart(input);
         }
         let ty = match function {
@@ -222,7 +222,8 @@ impl<'q> Planner<'q> {
         let keys = order
             .iter()
             .map(|(key, descending)| Ok((self.bind(key)?, *descending)))
-            .collect::<Result<_>>()?;
+            .collect::<Result<Vec<_>>>()?;
+        keys.iter().for_each(|(key, _)| self.tell_versions_apart(key.ty));
         let is_top = slice.limit.is_some() && slice.skip.iter().chain(&slice.limit).all(Expr::is_fixed);
         let texts = order
             .iter()
