@@ -70,6 +70,8 @@ impl DataDir {
             None => create(&root, options.cluster.unwrap_or_else(|| ClusterId(rand::random())))?,
         };
         check_cluster(path, cluster, options.cluster.unwrap_or(cluster))?;
+        // A killed process may have left names here that a power loss would still take back.
+        root.sync()?;
         let failure = Failure::default();
         let log = Log::open(root.child(LOG)?, cluster, options.segment_bytes, failure.clone())?;
         let checkpoints = root.child("checkpoints")?;

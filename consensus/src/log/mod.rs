@@ -88,6 +88,8 @@ impl Log {
             Segment::replay(&dir, cluster, sealed.number, Some(sealed.length), &mut note)?;
         }
         let mut head = Segment::replay(&dir, cluster, manifest.head, None, &mut note)?;
+        // A killed process may have renamed the manifest and not synced the rename.
+        dir.sync()?;
         remove_strays(&dir, &manifest)?;
         head.resume()?;
 

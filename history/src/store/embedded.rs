@@ -112,6 +112,8 @@ impl Directory {
         if !store.try_exists().map_err(failure)? {
             create(path, cluster).map_err(failure)?;
         }
+        // On every start: the process that created the store may have been killed before it got here.
+        sync_names(path).map_err(failure)?;
         stamp::check(&fs::read(store.join(STAMP)).map_err(failure)?, cluster)?;
         let tree = RwLock::new(Some(Tree::open(&store, block_cache_bytes)?));
         Ok(Self { path: path.to_owned(), block_cache_bytes, tree, journal: Mutex::new(()), _lock: lock })
@@ -226,11 +228,12 @@ fn create(path: &Path, cluster: ClusterId) -> fjall::Result<()> {
     file.write_all(&stamp::encode(cluster))?;
     file.sync_all()?;
     File::open(&unfinished)?.sync_all()?;
-    fs::rename(&unfinished, path.join(STORE))?;
-    for directory in path.canonicalize()?.ancestors().take(2) {
-        File::open(directory)?.sync_all()?;
-    }
-    Ok(())
+    Ok(fs::rename(&unfinished, path.join(STORE))?)
+}
+
+/// Makes the names of the directory and of the store in it durable.
+fn sync_names(path: &Path) -> io::Result<()> {
+    path.canonicalize()?.ancestors().take(2).try_for_each(|directory| File::open(directory)?.sync_all())
 }
 
 /// The store's journal files, oldest first.
