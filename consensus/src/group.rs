@@ -114,7 +114,13 @@ impl<M: Machine> Group<M> {
         let replica = Arc::new(Replica {
             id,
             node,
-            upkeep: Upkeep { dir: dir.clone(), group: id, raft: raft.clone(), progress: progress.clone() },
+            upkeep: Upkeep {
+                dir: dir.clone(),
+                group: id,
+                raft: raft.clone(),
+                progress: progress.clone(),
+                checkpointing: Default::default(),
+            },
             raft,
             progress,
             elected: AtomicU64::new(0),

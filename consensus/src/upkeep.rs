@@ -6,6 +6,7 @@
 
 use std::sync::Arc;
 
+use tokio::sync::Mutex;
 use yoredb_common::{ErrorCode, Result};
 
 use crate::applier::Progress;
@@ -26,6 +27,8 @@ pub(crate) struct Upkeep<M: Machine> {
     pub(crate) group: GroupId,
     pub(crate) raft: Raft<M>,
     pub(crate) progress: Arc<Progress>,
+    /// Callers take turns, or one could wait for a checkpoint that Raft took for another's repeat.
+    pub(crate) checkpointing: Mutex<()>,
 }
 
 impl<M: Machine> Upkeep<M> {
@@ -45,6 +48,7 @@ impl<M: Machine> Upkeep<M> {
 
     /// Returns once all that has been applied is in the checkpoint, and no longer in the log.
     pub(crate) async fn checkpoint(&self) -> Result<()> {
+        let _alone = self.checkpointing.lock().await;
         let Some(applied) = self.progress.index() else { return Ok(()) };
         if self.checkpoint_through(applied).await.is_none() {
             let stopped = || ErrorCode::Unavailable.because(format!("group {} has stopped", self.group));
