@@ -3,9 +3,12 @@
 //! This crate reaches the database only as a client does, over HTTP, and shares no code with the
 //! server. So a mistake in the server cannot hide behind the same mistake in the model.
 
+pub mod append;
+pub mod bank;
 pub mod client;
 mod driver;
 pub mod mgbench;
 pub mod report;
 mod resources;
 pub mod server;
+pub mod workload;

@@ -6,12 +6,13 @@
 use std::collections::VecDeque;
 use std::ffi::OsString;
 use std::io::{BufRead, BufReader, Read};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use rustix::process::{Pid, Signal, kill_process};
+use tempfile::TempDir;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
@@ -69,6 +70,31 @@ impl Launcher {
         let url = line.split_once(READY).and_then(|(_, rest)| rest.split_whitespace().next());
         server.url = Client::new(url.unwrap_or_default())?.url().to_owned();
         Ok(server)
+    }
+}
+
+/// The server of a run that was given no URL. Dropping it stops the server and removes its data.
+pub(crate) struct TemporaryServer {
+    /// Declared first, so that it stops before its directory is removed.
+    pub(crate) server: Server,
+    pub(crate) dir: TempDir,
+}
+
+impl TemporaryServer {
+    /// Without a `binary`, starts the `yoredb` beside this program.
+    pub(crate) async fn start(binary: Option<&Path>, shards: Option<u32>) -> Result<Self> {
+        let binary = match binary {
+            Some(binary) => binary.to_owned(),
+            None => std::env::current_exe()?.with_file_name("yoredb"),
+        };
+        let dir = TempDir::with_prefix("yoredb-loadgen-")?;
+        let mut launcher = Launcher::new(binary, dir.path());
+        if let Some(shards) = shards {
+            launcher = launcher.shards(shards);
+        }
+        let server =
+            launcher.start().await.context("cannot start a server (see --server-binary and --url)")?;
+        Ok(Self { server, dir })
     }
 }
 

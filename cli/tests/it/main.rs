@@ -8,3 +8,4 @@ mod http;
 mod indexes;
 mod model;
 mod serve;
+mod workloads;

@@ -18,13 +18,12 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
-use tempfile::TempDir;
 
 use crate::client::Client;
 use crate::driver::Driver;
 use crate::report::{Footprint, Report, Usage};
 use crate::resources::stored_bytes;
-use crate::server::{Launcher, Server};
+use crate::server::TemporaryServer;
 use graph::Graph;
 use model::{Model, Outcome};
 pub use options::Options;
@@ -121,8 +120,7 @@ async fn prepare(client: &mut Client) -> Result<()> {
 /// The server under test.
 struct Target {
     url: String,
-    /// In this order, so that the server stops before its directory is removed.
-    own: Option<(Server, TempDir)>,
+    own: Option<TemporaryServer>,
 }
 
 impl Target {
@@ -130,28 +128,18 @@ impl Target {
         if let Some(url) = &options.url {
             return Ok(Self { url: url.clone(), own: None });
         }
-        let binary = match &options.server_binary {
-            Some(binary) => binary.clone(),
-            None => std::env::current_exe()?.with_file_name("yoredb"),
-        };
-        let dir = TempDir::with_prefix("yoredb-mgbench-")?;
-        let mut launcher = Launcher::new(binary, dir.path());
-        if let Some(shards) = options.shards {
-            launcher = launcher.shards(shards);
-        }
-        let server =
-            launcher.start().await.context("cannot start a server (see --server-binary and --url)")?;
-        Ok(Self { url: server.url().to_owned(), own: Some((server, dir)) })
+        let own = TemporaryServer::start(options.server_binary.as_deref(), options.shards).await?;
+        Ok(Self { url: own.server.url().to_owned(), own: Some(own) })
     }
 
     fn pid(&self) -> Option<u32> {
-        self.own.as_ref().map(|(server, _)| server.pid())
+        self.own.as_ref().map(|own| own.server.pid())
     }
 
     async fn usage(&self, client: &mut Client) -> Result<Option<Usage>> {
-        let Some((_, dir)) = &self.own else { return Ok(None) };
+        let Some(own) = &self.own else { return Ok(None) };
         tokio::time::sleep(SETTLING_TIME).await;
         let resident_bytes = client.metric("yoredb_resident_memory_bytes").await?.map(|bytes| bytes as u64);
-        Ok(Some(Usage { disk_bytes: stored_bytes(dir.path())?, resident_bytes }))
+        Ok(Some(Usage { disk_bytes: stored_bytes(own.dir.path())?, resident_bytes }))
     }
 }
