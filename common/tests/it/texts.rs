@@ -77,3 +77,8 @@ fn periods_are_half_open() {
     assert!(!period(2, 2).overlaps(Period::ALWAYS));
     assert_eq!(Period::at(Timestamp::from_micros(2)), period(2, 3));
 }
+
+#[test]
+fn named_zones_need_no_data_from_the_system() {
+    assert!(jiff::tz::TimeZoneDatabase::bundled().get("Europe/Paris").is_ok());
+}
