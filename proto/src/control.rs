@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
-use yoredb_common::{AnchorInterval, Epoch, IndexId, Result, SlotMap, Timestamp, stored_as};
+use yoredb_common::{AnchorInterval, Epoch, IndexId, Result, Set, SlotMap, Timestamp, stored_as};
 
 /// The control group, as a shard sees it.
 #[async_trait]
@@ -50,7 +50,8 @@ pub struct Layout {
 stored_as!(Layout { epoch, slots, indexes, next_index });
 
 impl Layout {
-    pub fn has_dropped(&self, index: IndexId) -> bool {
-        index < self.next_index && !self.indexes.contains(&index)
+    /// Whether `set` belongs to an index that has been dropped.
+    pub fn has_dropped(&self, set: &Set) -> bool {
+        set.index().is_some_and(|index| index < self.next_index && !self.indexes.contains(&index))
     }
 }

@@ -57,7 +57,7 @@ impl Replicated {
     }
 
     pub(crate) fn has_dropped(&self, set: &Set) -> bool {
-        set.index().zip(self.layout.as_ref()).is_some_and(|(index, layout)| layout.has_dropped(index))
+        self.layout.as_ref().is_some_and(|layout| layout.has_dropped(set))
     }
 
     /// Applies an entry logged in `logged`. An error means that it changed nothing.
@@ -105,9 +105,8 @@ impl Replicated {
                 return;
             }
             // An index that came and went between two layouts counts too.
-            let known = old.indexes.iter().any(|index| layout.has_dropped(*index));
-            if known || old.next_index != layout.next_index {
-                self.store.drop_indexes(|index| layout.has_dropped(index));
+            if old.indexes != layout.indexes || old.next_index != layout.next_index {
+                self.store.drop_entries(|set| layout.has_dropped(set));
             }
         }
         self.layout = Some(Arc::new(layout));
@@ -149,9 +148,7 @@ impl Replicated {
     }
 
     fn write(&mut self, time: Timestamp, writes: &[Write], provenance: Provenance) {
-        let dropped = |set: &Set| {
-            set.index().zip(self.layout.as_ref()).is_some_and(|(id, layout)| layout.has_dropped(id))
-        };
+        let dropped = |set| self.layout.as_ref().is_some_and(|layout| layout.has_dropped(set));
         let wanted = writes.iter().filter(
             |write| !matches!(write, Write::Entry { set, .. } | Write::Spell { set, .. } if dropped(set)),
         );

@@ -6,8 +6,8 @@
 use std::sync::Arc;
 
 use yoredb_common::{
-    Change, Commit, Direction, Gid, IndexId, Link, Neighbour, Object, Operation, Period, Provenance, Set,
-    Spell, State, Timestamp,
+    Change, Commit, Direction, Gid, Link, Neighbour, Object, Operation, Period, Provenance, Set, Spell,
+    State, Timestamp,
 };
 use yoredb_proto::Write;
 
@@ -28,8 +28,8 @@ impl Store {
     }
 
     /// Forgets the entries of indexes that have been dropped.
-    pub(crate) fn drop_indexes(&mut self, is_dropped: impl Fn(IndexId) -> bool) {
-        let dropped = self.entries.keys().filter(|(set, _)| set.index().is_some_and(&is_dropped));
+    pub(crate) fn drop_entries(&mut self, is_dropped: impl Fn(&Set) -> bool) {
+        let dropped = self.entries.keys().filter(|(set, _)| is_dropped(set));
         for key in dropped.cloned().collect::<Vec<_>>() {
             self.entries.remove(&key);
         }
