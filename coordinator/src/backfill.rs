@@ -87,9 +87,9 @@ impl Database {
         }
         let query = query.to_owned();
         self.amend_alone(move |database| async move {
-            let txn = Transaction::begin(&database.cluster).await?.writable();
+            let (txn, statement) = database.begin_statement(&query).await?;
+            let txn = txn.writable();
             check_span(&txn, time, time)?;
-            let statement = database.compile(&query, &txn.catalog)?;
             perform(&txn, expect_plan(&statement)?, &database.input(Map::new(), None, Instant::now(), None))
                 .await?;
             let proposal = txn.into_proposal(Provenance::default());

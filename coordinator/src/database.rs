@@ -63,8 +63,7 @@ impl Database {
             metrics: QueryMetrics::new(),
             plans: Cache::with_weighter(1024, PLAN_CACHE_TEXT_BYTES, ByTextLength),
         };
-        database.cluster.settle_backfill().await?;
-        database.drop_unfinished_indexes().await?;
+        database.finish_interrupted().await?;
         database.cluster.fence(&database.cluster.control.catalog()).await?;
         Ok(Arc::new(database))
     }

@@ -75,12 +75,12 @@ impl Database {
         let Request { query, params, as_of, timeout, provenance } = request;
         let input = self.input(params, as_of, started, timeout);
         let result = async {
-            let txn = within(&input, Transaction::begin(&self.cluster)).await?;
-            let statement = self.compile(&query, &txn.catalog)?;
+            let (txn, statement) = within(&input, self.begin_statement(&query)).await?;
             kind = Kind::of(&statement);
             match &*statement {
                 Statement::Query(plan) if plan.writes() => {
-                    let performed = Box::pin(self.write(&query, &input, &provenance, txn)).await?;
+                    let first = (txn, statement.clone());
+                    let performed = Box::pin(self.write(&query, &input, &provenance, first)).await?;
                     performed.deliver(plan.columns(), sink).await
                 }
                 Statement::Query(plan) => within(&input, stream(&txn, plan, &input, sink)).await,
@@ -140,13 +140,20 @@ impl Database {
         }
     }
 
+    /// Begins a transaction, and compiles `query` for its schema.
+    pub(crate) async fn begin_statement(&self, query: &str) -> Result<(Transaction, Arc<Statement>)> {
+        let txn = Transaction::begin(&self.cluster).await?;
+        let statement = self.compile(query, &txn.catalog)?;
+        Ok((txn, statement))
+    }
+
     /// Runs a write until it commits, fails for a reason other than a conflict, or runs out of time.
     async fn write(
         &self,
         query: &str,
         input: &Input,
         provenance: &Provenance,
-        first: Transaction,
+        first: (Transaction, Arc<Statement>),
     ) -> Result<Performed> {
         let mut contender = Contender { turn: None, conflicts: 0, fresh: Some(first) };
         loop {
@@ -183,11 +190,11 @@ impl Database {
                 ..CONFLICTS_BEFORE_FLOOR => None,
                 _ => Some(self.turns.take_floor().await),
             };
-            let txn = match contender.fresh.take() {
-                Some(txn) => txn.writable(),
-                None => Transaction::begin(&self.cluster).await?.writable(),
+            let (txn, statement) = match contender.fresh.take() {
+                Some(first) => first,
+                None => self.begin_statement(query).await?,
             };
-            let statement = self.compile(query, &txn.catalog)?;
+            let txn = txn.writable();
             let performed = perform(&txn, expect_plan(&statement)?, input).await?;
             let proposal = txn.into_proposal(provenance.clone());
             if floor.is_some() || proposal.writes.is_empty() {
@@ -214,8 +221,8 @@ impl Database {
 struct Contender<'a> {
     turn: Option<Turn<'a>>,
     conflicts: u32,
-    /// A transaction that has begun and read nothing.
-    fresh: Option<Transaction>,
+    /// A transaction that has begun and read nothing, and the statement as compiled for it.
+    fresh: Option<(Transaction, Arc<Statement>)>,
 }
 
 impl Summary {

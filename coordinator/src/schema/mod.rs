@@ -63,13 +63,18 @@ impl Database {
         let database = self.clone();
         let task = tokio::spawn(async move {
             let _alone = database.amending.lock().await;
-            database.cluster.settle_backfill().await?;
-            database.drop_unfinished_indexes().await?;
+            database.finish_interrupted().await?;
             work(database.clone()).await
         });
         task.await.unwrap_or_else(|error| {
             Err(ErrorCode::OutcomeUnknown.because(format!("it was cut short: {error}")))
         })
+    }
+
+    /// Completes a backfill, and undoes an index build, that a crash or a failure left halfway.
+    pub(crate) async fn finish_interrupted(&self) -> Result<()> {
+        self.cluster.settle_backfill().await?;
+        self.drop_unfinished_indexes().await
     }
 
     /// Creates an index, and says whether it is new.
@@ -114,7 +119,7 @@ impl Database {
         Ok(true)
     }
 
-    pub(crate) async fn drop_unfinished_indexes(&self) -> Result<()> {
+    async fn drop_unfinished_indexes(&self) -> Result<()> {
         let catalog = self.cluster.control.catalog();
         for index in catalog.schema.indexes.iter().filter(|index| index.covers_from.is_none()) {
             self.drop_index(index).await?;

@@ -1,8 +1,8 @@
 //! Transactions: optimistic, and strictly serializable.
 //!
 //! A transaction reads one snapshot ([`snapshot`]), keeps its writes to itself ([`drafts`]), and notes
-//! what it has read ([`read`]). Queries see the sum through the graph trait ([`graph`]). Each statement ends with a
-//! check of the constraints ([`constraints`]), and [`commit`] shows that nothing read has changed.
+//! what it has read ([`read`]). Queries see the sum through the graph trait ([`graph`]). Each statement
+//! ends with a check of the constraints ([`constraints`]), and [`commit`] shows that nothing read has changed.
 
 mod commit;
 mod constraints;
