@@ -42,6 +42,11 @@ impl Keys {
         start..end
     }
 
+    /// Every key but the marks.
+    pub(crate) fn facts(self) -> Range<Key> {
+        self.all(Kind::Vertex).start..self.all(Kind::Mark).start
+    }
+
     pub(crate) fn object(self, object: Object) -> Subject {
         match object {
             Object::Vertex(id) => self.begin(Kind::Vertex).with_gid(id),

@@ -56,7 +56,11 @@ impl Group {
             spell_record::sort(&mut spells);
             (spells.len(), spell_record::encode(&spells))
         };
-        let key = self.subject.repacked_at(*end, facts).filter(|_| value.len() <= MAX_RECORD_BYTES);
+        let mut key = self.subject.repacked_at(*end, facts).filter(|_| value.len() <= MAX_RECORD_BYTES);
+        // A count names a chain of versions, but two stores may pack as many, and yet other, spells.
+        if let (Some(key), Kind::Topology | Kind::Index) = (&mut key, kind) {
+            key.extend(crc32fast::hash(&value).to_be_bytes());
+        }
         Ok(key.map(|key| Record { key, value }))
     }
 }

@@ -53,10 +53,16 @@ impl History {
     /// Its metrics go to the recorder that is installed at this moment.
     pub fn open_embedded(dir: &Path, cluster: ClusterId, options: Options) -> Result<Self> {
         let block_cache_bytes = options.cache_bytes / 8;
+        let store = Box::new(Embedded::open(dir, cluster, block_cache_bytes)?);
+        Self::over(store, cluster, Options { cache_bytes: options.cache_bytes - block_cache_bytes })
+    }
+
+    /// The tier in a store of the caller's, which is trusted to be this cluster's.
+    pub fn over(store: Box<dyn Store>, cluster: ClusterId, options: Options) -> Result<Self> {
         Ok(Self {
-            store: Box::new(Embedded::open(dir, cluster, block_cache_bytes)?),
+            store,
             keys: Keys(cluster),
-            cache: Cache::new(options.cache_bytes - block_cache_bytes)?,
+            cache: Cache::new(options.cache_bytes)?,
             records_read: counter!("yoredb_history_records_read_total"),
             cache_hits: counter!("yoredb_history_cache_hits_total"),
             cache_misses: counter!("yoredb_history_cache_misses_total"),
@@ -77,8 +83,7 @@ impl History {
 
     /// Writes a batch, durably. The same batch may be written again at any later time.
     pub async fn write(&self, batch: Batch) -> Result<()> {
-        let keys = self.keys;
-        let mark = Record { key: keys.marks(batch.shard).at(reversed(batch.through)), value: Vec::new() };
+        let (keys, mark) = (self.keys, self.mark(batch.shard, batch.through));
         let mut records = blocking(move || batch.into_records(keys)).await?;
         let bytes = records.iter().map(|record| (record.key.len() + record.value.len()) as u64).sum();
         if !records.is_empty() {
@@ -89,6 +94,10 @@ impl History {
         }
         self.unpacked_bytes.fetch_add(bytes, Ordering::Relaxed);
         self.store.put(vec![mark]).await
+    }
+
+    pub(crate) fn mark(&self, shard: ShardId, through: Timestamp) -> Record {
+        Record { key: self.keys.marks(shard).at(reversed(through)), value: Vec::new() }
     }
 
     /// The greatest `through` among the shard's batches that were written whole.

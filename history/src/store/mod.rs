@@ -22,19 +22,20 @@ const FIRST_PAGE_RECORDS: usize = 4;
 const MAX_PAGE_RECORDS: usize = 256;
 
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) struct Record {
-    pub(crate) key: Key,
-    pub(crate) value: Vec<u8>,
+pub struct Record {
+    pub key: Key,
+    pub value: Vec<u8>,
 }
 
-pub(crate) struct Page {
-    pub(crate) records: Vec<Record>,
+pub struct Page {
+    pub records: Vec<Record>,
     /// Whether the range is known to hold nothing more. A page that is not the last has a record.
-    pub(crate) is_last: bool,
+    pub is_last: bool,
 }
 
+/// An ordered key-value store.
 #[async_trait]
-pub(crate) trait Store: Send + Sync {
+pub trait Store: Send + Sync {
     fn name(&self) -> &'static str;
 
     fn size_bytes(&self) -> u64;

@@ -6,5 +6,6 @@ mod cost;
 mod directory;
 mod fixture;
 mod model;
+mod parcels;
 mod space;
 mod world;

@@ -1,0 +1,63 @@
+//! One replica's store brings another's up to date, however differently the two have been repacked.
+
+use futures_util::TryStreamExt;
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+use yoredb_common::{ShardId, Timestamp};
+
+use crate::fixture::{HALF_WRITTEN, SHARD, Ticker, Tier, crash_at, every, period, time};
+use crate::model::check;
+use crate::world::World;
+
+const SHARDS: [ShardId; 2] = [ShardId(0), ShardId(1)];
+
+#[tokio::test]
+async fn a_store_that_is_behind_reads_like_the_model_after_a_transfer() {
+    for seed in 0..4 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let (world, sender, receiver) = (World::random(rng, 600), Tier::new(), Tier::new());
+        let (start, end) = world.span;
+        let marks: Vec<i64> = (0..=8).map(|step| start + (end + 8 - start) * step / 8).collect();
+        let held = seed as usize * 2;
+        for (step, ends) in marks.windows(2).enumerate() {
+            for shard in SHARDS {
+                let batch = world.batch(rng, shard, period(ends[0] + 1, ends[1] + 1), every(5));
+                sender.write(batch.clone()).await.unwrap();
+                if step < held {
+                    receiver.write(batch).await.unwrap();
+                } else if step == held {
+                    crash_at(HALF_WRITTEN, receiver.write(batch)).await;
+                }
+            }
+            [&sender, &receiver][rng.random_range(0..2)].compact().await.unwrap();
+        }
+        for shard in SHARDS {
+            let held = receiver.written_through(shard).await.unwrap().unwrap_or(Timestamp::MIN);
+            for parcel in sender.export(shard, held).try_collect::<Vec<_>>().await.unwrap() {
+                receiver.import(&parcel).await.unwrap();
+            }
+            assert_eq!(receiver.written_through(shard).await.unwrap(), Some(time(marks[8])));
+        }
+        let marks: Vec<Timestamp> = marks.into_iter().map(time).collect();
+        check(rng, &world, &receiver, &marks).await;
+        receiver.compact().await.unwrap();
+        check(rng, &world, &receiver.reopen(), &marks).await;
+    }
+}
+
+#[tokio::test]
+async fn only_what_is_lacking_travels_and_the_mark_comes_last() {
+    let (sender, receiver) = (Tier::new(), Tier::new());
+    sender.write(Ticker(1).batch(0..5_000, every(1))).await.unwrap();
+    sender.write(Ticker(1).batch(5_000..5_010, every(1))).await.unwrap();
+    let export = async |held| sender.export(SHARD, held).try_collect::<Vec<_>>().await.unwrap();
+    let (all, rest) = (export(Timestamp::MIN).await, export(time(50_000)).await);
+    assert!(rest.concat().len() * 100 < all.concat().len());
+    assert!(export(time(50_100)).await.is_empty());
+
+    for parcel in &all {
+        assert_eq!(receiver.written_through(SHARD).await.unwrap(), None);
+        receiver.import(parcel).await.unwrap();
+    }
+    assert_eq!(receiver.written_through(SHARD).await.unwrap(), Some(time(50_100)));
+}
