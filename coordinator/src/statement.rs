@@ -135,7 +135,7 @@ impl Database {
         Input {
             params,
             as_of,
-            deadline: deadline.into_std(),
+            deadline,
             memory_limit_bytes: self.limits.query_memory_bytes,
         }
     }
@@ -171,7 +171,7 @@ impl Database {
                 }
                 Err(error) => return Err(error),
             }
-            if Instant::now().into_std() >= input.deadline {
+            if Instant::now() >= input.deadline {
                 return Err(timed_out());
             }
         }
@@ -212,7 +212,7 @@ impl Database {
         let Some((mut performed, proposal, _floor, _share)) = within(input, preparing).await? else {
             return Ok(None);
         };
-        performed.summary.commit_time = proposal.commit(&self.cluster, input.deadline.into()).await?;
+        performed.summary.commit_time = proposal.commit(&self.cluster, input.deadline).await?;
         Ok(Some(performed))
     }
 }
@@ -284,7 +284,7 @@ pub(crate) fn expect_plan(statement: &Statement) -> Result<&Plan> {
 
 /// Gives up on `work`, which must commit nothing, at the statement's deadline.
 async fn within<T>(input: &Input, work: impl Future<Output = Result<T>>) -> Result<T> {
-    timeout_at(input.deadline.into(), work).await.unwrap_or_else(|_| Err(timed_out()))
+    timeout_at(input.deadline, work).await.unwrap_or_else(|_| Err(timed_out()))
 }
 
 pub(crate) fn timed_out() -> Error {

@@ -1,7 +1,6 @@
 //! What a query's text compiles to, what it is run with, and what it reports.
 
-use std::time::Instant;
-
+use tokio::time::Instant;
 use yoredb_common::{Footprint, Map, Name, Position, Result, Schema, Text, Value};
 
 use crate::plan::operator::Step;

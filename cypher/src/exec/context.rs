@@ -8,8 +8,9 @@ use std::borrow::Cow;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use tokio::time::Instant;
 use yoredb_common::{Error, ErrorCode, Gid, Map, Node, Path, Properties, Relationship, Result, Value};
 
 use super::memory::Budget;

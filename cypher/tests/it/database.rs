@@ -1,7 +1,8 @@
 //! Runs statements against the naive store, each as one transaction.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use tokio::time::Instant;
 use yoredb_common::{Index, IndexId, Map, Result, Schema, Timestamp, Value};
 use yoredb_cypher::{Input, Outcome, Plan, SchemaCommand, Statement, compile};
 
@@ -69,17 +70,21 @@ impl Database {
         }
     }
 
+    pub fn input(&self) -> Input {
+        Input {
+            params: self.params.clone(),
+            as_of: self.as_of.clone(),
+            deadline: Instant::now() + self.timeout,
+            memory_limit_bytes: self.memory_limit_bytes,
+        }
+    }
+
     /// Written so that it compiles only while an execution can move between threads.
     pub fn execute(&self, plan: &Plan) -> impl Future<Output = Result<(Answer, Writes)>> + Send {
         let mut graph = self.store.begin();
         graph.footprints =
             self.masks.then(|| [plan.node_footprint().clone(), plan.relationship_footprint().clone()]);
-        let input = Input {
-            params: self.params.clone(),
-            as_of: self.as_of.clone(),
-            deadline: Instant::now() + self.timeout,
-            memory_limit_bytes: self.memory_limit_bytes,
-        };
+        let input = self.input();
         async move {
             let (mut execution, mut rows) = (plan.run(&graph, &input)?, Vec::new());
             while let Some(batch) = execution.next_batch().await? {

@@ -158,3 +158,13 @@ fn a_long_query_shares_its_thread() {
     });
     assert!(turns.load(Ordering::Relaxed) > 1);
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_deadline_is_on_the_clock_of_the_runtime() {
+    let database = Database::default();
+    let Ok(Statement::Query(plan)) = compile("RETURN 1", &database.schema) else { panic!("no plan") };
+    let (early, late) = (database.execute(&plan), database.execute(&plan));
+    assert_eq!(early.await.unwrap().0.rows, [[Value::Integer(1)]]);
+    tokio::time::advance(database.timeout).await;
+    assert_eq!(late.await.unwrap_err().code(), ErrorCode::Timeout);
+}
