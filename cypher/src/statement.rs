@@ -1,11 +1,12 @@
 //! What a query's text compiles to, what it is run with, and what it reports.
 
 use tokio::time::Instant;
-use yoredb_common::{Footprint, Map, Name, Position, Result, Schema, Text, Value};
+use yoredb_common::{Footprint, Map, Name, Position, Result, Schema, Text, Timestamp, Value};
 
 use crate::plan::operator::Step;
+use crate::plan::past::FixedPast;
 use crate::syntax::ast;
-use crate::{Execution, Graph, plan, syntax};
+use crate::{Execution, Graph, exec, plan, syntax};
 
 /// Compiles one statement. The result depends on no parameter's value, and serves until the schema changes.
 pub fn compile(text: &str, schema: &Schema) -> Result<Statement> {
@@ -42,6 +43,8 @@ pub struct Plan {
     pub(crate) untimed_match: Option<Position>,
     pub(crate) explain: bool,
     pub(crate) writes: bool,
+    /// None if no request can make it read only a fixed past.
+    pub(crate) fixed_past: Option<FixedPast>,
     pub(crate) node_footprint: Footprint,
     pub(crate) relationship_footprint: Footprint,
 }
@@ -65,6 +68,20 @@ impl Plan {
     /// The same for edges.
     pub fn relationship_footprint(&self) -> &Footprint {
         &self.relationship_footprint
+    }
+
+    /// If it reads the graph, and only a fixed past of it, the latest instant that it reads or asks the graph
+    /// to admit. That may lie in the future.
+    ///
+    /// It then writes nothing, and gives the same rows, errors and warnings at every read time from that
+    /// instant on, unless it [sees when versions ended](Self::sees_version_ends). In doubt this is `None`.
+    pub fn latest_time_read(&self, input: &Input) -> Option<Timestamp> {
+        exec::latest_time_read(self, input)
+    }
+
+    /// Whether the result may depend on when a version ended, which an earlier read time may not know yet.
+    pub fn sees_version_ends(&self) -> bool {
+        self.node_footprint == Footprint::Whole || self.relationship_footprint == Footprint::Whole
     }
 
     /// Checks that every parameter has a value. Nothing runs before the first batch is asked for.

@@ -179,7 +179,7 @@ impl<'a> Context<'a> {
     }
 }
 
-fn holds_objects(value: &Value) -> bool {
+pub(super) fn holds_objects(value: &Value) -> bool {
     match value {
         Value::Node(_) | Value::Relationship(_) | Value::Path(_) => true,
         Value::List(items) => items.iter().any(holds_objects),

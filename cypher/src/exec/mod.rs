@@ -16,6 +16,7 @@ mod lookup;
 mod memory;
 mod merge;
 mod nested;
+mod past;
 mod pipeline;
 mod probe;
 mod row;
@@ -30,6 +31,7 @@ use yoredb_common::{ErrorCode, Position, Result, Value};
 
 pub(crate) use self::context::Context;
 pub(crate) use self::explain::EXPLAIN_COLUMNS;
+pub(crate) use self::past::latest_time_read;
 use self::pipeline::Pipeline;
 use self::row::{Batch, Row};
 use crate::{Graph, Input, Outcome, Plan};

@@ -22,9 +22,13 @@ struct Point {
     integer: Option<i64>,
 }
 
+pub(super) fn is_now(value: &Value) -> bool {
+    matches!(value, Value::String(text) if text.eq_ignore_ascii_case("now"))
+}
+
 impl Point {
     fn of(value: &Value, cx: &Context<'_>) -> Result<Self> {
-        let is_now = matches!(value, Value::String(text) if text.eq_ignore_ascii_case("now"));
+        let is_now = is_now(value);
         let at = if is_now { cx.graph.read_time() } else { to_timestamp(value)? };
         Ok(Self {
             at,

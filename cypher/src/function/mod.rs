@@ -38,6 +38,8 @@ pub(crate) enum Flow {
     Plain,
     /// Like `Plain`, but each call may give another result.
     Random,
+    /// Like `Plain`, but without an argument, or with a map of a zone alone, it tells the read time.
+    Clock,
     /// Its result holds whatever its arguments do.
     Carries,
     /// It reads all of an object that it is given, and hands on what a map holds.

@@ -1,28 +1,30 @@
 //! Functions that make dates, datetimes and durations. The clock is the statement's read time.
 
+use std::ops::RangeInclusive;
+
 use jiff::ZonedDateTime;
 use jiff::tz::TimeZone;
 use yoredb_common::{CalendarDuration, Result, Value};
 
-use super::{Function, function, integer};
+use super::{Code, Flow, Function, function, integer};
 use crate::exec::Context;
 use crate::value::calendar::{Moment, out_of_range};
 use crate::value::{duration, mismatch};
 
 pub(super) const FUNCTIONS: &[Function] = &[
-    function("timestamp", 0..=0, |_, cx| Ok(cx.graph.read_time().micros().div_euclid(1000).into())),
-    function("date", 0..=1, date),
-    function("date.transaction", 0..=0, date),
-    function("date.statement", 0..=0, date),
-    function("date.realtime", 0..=0, date),
-    function("localdatetime", 0..=1, local_datetime),
-    function("localdatetime.transaction", 0..=0, local_datetime),
-    function("localdatetime.statement", 0..=0, local_datetime),
-    function("localdatetime.realtime", 0..=0, local_datetime),
-    function("datetime", 0..=1, datetime),
-    function("datetime.transaction", 0..=0, datetime),
-    function("datetime.statement", 0..=0, datetime),
-    function("datetime.realtime", 0..=0, datetime),
+    clock("timestamp", 0..=0, |_, cx| Ok(cx.graph.read_time().micros().div_euclid(1000).into())),
+    clock("date", 0..=1, date),
+    clock("date.transaction", 0..=0, date),
+    clock("date.statement", 0..=0, date),
+    clock("date.realtime", 0..=0, date),
+    clock("localdatetime", 0..=1, local_datetime),
+    clock("localdatetime.transaction", 0..=0, local_datetime),
+    clock("localdatetime.statement", 0..=0, local_datetime),
+    clock("localdatetime.realtime", 0..=0, local_datetime),
+    clock("datetime", 0..=1, datetime),
+    clock("datetime.transaction", 0..=0, datetime),
+    clock("datetime.statement", 0..=0, datetime),
+    clock("datetime.realtime", 0..=0, datetime),
     function("datetime.fromEpoch", 2..=2, |args, _| {
         since_epoch(i128::from(integer(&args[0])?) * 1_000_000_000 + i128::from(integer(&args[1])?))
     }),
@@ -40,6 +42,10 @@ pub(super) const FUNCTIONS: &[Function] = &[
     function("duration.inDays", 2..=2, |args, _| between(args, Some(jiff::Unit::Day), false)),
     function("duration.inSeconds", 2..=2, |args, _| between(args, None, true)),
 ];
+
+const fn clock(name: &'static str, arity: RangeInclusive<usize>, code: Code) -> Function {
+    function(name, arity, code).with(Flow::Clock)
+}
 
 fn date(args: &[Value], cx: &Context<'_>) -> Result<Value> {
     Ok(Value::Date(moment(args, cx)?.local().date()))

@@ -147,10 +147,11 @@ impl<'q> Planner<'q> {
         }
     }
 
-    fn variable(&self, name: &Text, position: Position) -> Result<Expr> {
+    fn variable(&mut self, name: &Text, position: Position) -> Result<Expr> {
         match self.lookup(name) {
             Some((kind, ty)) => Ok(Expr::new(kind, ty, position)),
             None if self.expects_time && name.eq_ignore_ascii_case("now") => {
+                self.survey.rule_out();
                 Ok(Expr::new(Kind::Now, Type::plain(Shape::Other), position))
             }
             None if self.grouped.is_empty() => {
@@ -190,8 +191,9 @@ impl<'q> Planner<'q> {
         let plain = Type::plain(Shape::Other);
         let (kind, ty) = match (function::find(name), name) {
             (Some(function), _) => {
+                self.survey.note_call(function, &arguments);
                 let ty = match function.flow {
-                    Flow::Plain | Flow::Random => Type::default(),
+                    Flow::Plain | Flow::Random | Flow::Clock => Type::default(),
                     Flow::Carries => holding,
                     Flow::ReadsWhole => {
                         self.read(holding, None);

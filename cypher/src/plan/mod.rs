@@ -12,6 +12,7 @@ mod bind;
 pub(crate) mod expr;
 mod matching;
 pub(crate) mod operator;
+pub(crate) mod past;
 mod projection;
 mod search;
 mod subquery;
@@ -26,6 +27,7 @@ use yoredb_common::{Error, ErrorCode, Footprint, Name, Position, Result, Schema,
 
 use self::expr::{Column, Expr, Kind};
 use self::operator::{Operator, Step};
+use self::past::Survey;
 pub(crate) use self::projection::to_row_count;
 use self::time::TimeScope;
 use self::types::{Shape, Type};
@@ -95,6 +97,7 @@ struct Planner<'q> {
     time_clauses: u32,
     /// The first `MATCH` that no TT clause covers.
     untimed_match: Option<Position>,
+    survey: Survey,
 
     parameters: BTreeMap<Text, (usize, Position)>,
     node_reads: Reads,
@@ -127,6 +130,7 @@ pub(crate) fn plan(
         untimed_match: planner.untimed_match.filter(|_| planner.time_clauses > 0),
         explain,
         writes: planner.writes && !explain,
+        fixed_past: planner.survey.finish().filter(|_| !explain),
         node_footprint: planner.node_reads.into(),
         relationship_footprint: planner.relationship_reads.into(),
     })
@@ -213,6 +217,7 @@ impl<'q> Planner<'q> {
         }
         let details = details.into();
         self.spend(details.len() / 8)?;
+        self.survey.note_operator(&operator, self.time.origin);
         self.steps.push(Step { operator, details, position: self.position() });
         Ok(())
     }

@@ -3,6 +3,7 @@
 mod database;
 mod golden;
 mod hostile;
+mod past;
 mod render;
 mod scale;
 mod store;
