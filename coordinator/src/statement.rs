@@ -132,12 +132,7 @@ impl Database {
         timeout: Option<Duration>,
     ) -> Input {
         let deadline = started + timeout.unwrap_or(self.limits.query_timeout).min(LONGEST_TIMEOUT);
-        Input {
-            params,
-            as_of,
-            deadline,
-            memory_limit_bytes: self.limits.query_memory_bytes,
-        }
+        Input { params, as_of, deadline, memory_limit_bytes: self.limits.query_memory_bytes }
     }
 
     /// Begins a transaction, and compiles `query` for its schema.
