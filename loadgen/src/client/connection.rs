@@ -1,7 +1,9 @@
 //! One HTTP/1.1 connection. A failure says whether the request can have reached the server.
 
+use std::any::Any;
 use std::io::{self, ErrorKind};
-use std::time::{Duration, Instant};
+use std::os::fd::AsFd;
+use std::time::Duration;
 
 use bytes::Bytes;
 use http_body_util::Full;
@@ -11,16 +13,15 @@ use hyper::{Request, Response};
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
 
+use super::Connector;
+
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// Back-to-back requests skip the system call that looks for a closed socket.
-const PROBE_AFTER: Duration = Duration::from_millis(1);
 
 pub(super) struct Connection {
     sender: SendRequest<Full<Bytes>>,
-    /// A second handle on the socket. hyper notices a close only while its task runs, which it does
-    /// not while the caller keeps a single-threaded runtime busy.
-    probe: std::net::TcpStream,
-    idle_since: Instant,
+    /// A second handle on the socket, if it is one. hyper looks for a close before it writes a request. A
+    /// pipe in memory shows that at once, but a socket only after the runtime has polled for events.
+    probe: Option<std::net::TcpStream>,
 }
 
 pub(super) enum SendFailure {
@@ -29,26 +30,21 @@ pub(super) enum SendFailure {
 }
 
 impl Connection {
-    pub(super) async fn open(address: &str) -> io::Result<Self> {
-        let stream = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await??;
-        stream.set_nodelay(true)?;
-        let stream = stream.into_std()?;
-        let probe = stream.try_clone()?;
-        let io = TokioIo::new(TcpStream::from_std(stream)?);
-        let (sender, driver) = http1::handshake(io).await.map_err(io::Error::other)?;
+    pub(super) async fn open(connector: &dyn Connector, address: &str) -> io::Result<Self> {
+        let stream = tokio::time::timeout(CONNECT_TIMEOUT, connector.connect(address)).await??;
+        let socket = (&*stream as &dyn Any).downcast_ref::<TcpStream>();
+        let probe = socket.map(|socket| socket.as_fd().try_clone_to_owned()).transpose()?.map(Into::into);
+        let (sender, driver) = http1::handshake(TokioIo::new(stream)).await.map_err(io::Error::other)?;
         // The driver's errors reach the request that they concern through `sender`.
         tokio::spawn(driver);
-        Ok(Self { sender, probe, idle_since: Instant::now() })
-    }
-
-    pub(super) fn mark_idle(&mut self) {
-        self.idle_since = Instant::now();
+        Ok(Self { sender, probe })
     }
 
     /// An idle connection that is open has nothing to read, not even the end of the stream.
     pub(super) fn is_open(&self) -> bool {
-        self.idle_since.elapsed() < PROBE_AFTER
-            || matches!(self.probe.peek(&mut [0]), Err(error) if error.kind() == ErrorKind::WouldBlock)
+        self.probe.as_ref().is_none_or(|probe| {
+            probe.peek(&mut [0]).is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
+        })
     }
 
     pub(super) async fn send(

@@ -6,10 +6,13 @@
 
 mod api;
 mod connection;
+mod connector;
 mod error;
 mod stream;
 #[cfg(test)]
 mod tests;
+
+use std::sync::Arc;
 
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full};
@@ -24,6 +27,7 @@ pub use api::{
     format_time, parse_time,
 };
 use connection::{Connection, SendFailure};
+pub use connector::{Connector, Stream, Tcp};
 pub use error::{Error, Result, ServerError};
 pub use stream::RowStream;
 
@@ -35,6 +39,7 @@ pub struct Client {
     prefix: String,
     host: HeaderValue,
     address: String,
+    connector: Arc<dyn Connector>,
     /// Taken out while a request is in flight, so that dropping the request closes the connection.
     idle: Option<Connection>,
 }
@@ -42,6 +47,11 @@ pub struct Client {
 impl Client {
     /// Checks the URL, in which `http://` is optional. Does not connect yet.
     pub fn new(url: &str) -> Result<Self> {
+        Self::through(url, Arc::new(Tcp))
+    }
+
+    /// Like [`Self::new`], with connections from `connector`.
+    pub fn through(url: &str, connector: Arc<dyn Connector>) -> Result<Self> {
         let invalid = |reason: &str| Error::InvalidUrl { url: url.to_owned(), reason: reason.to_owned() };
         let full = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
         let uri: Uri = full.parse().map_err(|_| invalid("it should look like http://127.0.0.1:7474"))?;
@@ -66,6 +76,7 @@ impl Client {
             prefix,
             host: authority.as_str().parse().map_err(|_| invalid("its host is not valid"))?,
             address: format!("{name}:{port}"),
+            connector,
             idle: None,
         })
     }
@@ -122,7 +133,9 @@ impl Client {
             let reused = kept.is_some();
             let mut connection = match kept.take() {
                 Some(connection) => connection,
-                None => Connection::open(&self.address).await.map_err(|error| self.unreachable(error))?,
+                None => Connection::open(&*self.connector, &self.address)
+                    .await
+                    .map_err(|error| self.unreachable(error))?,
             };
             match connection.send(request).await {
                 Ok(response) => return Ok((connection, response)),
@@ -150,8 +163,7 @@ impl Client {
         })
     }
 
-    fn keep(&mut self, mut connection: Connection) {
-        connection.mark_idle();
+    fn keep(&mut self, connection: Connection) {
         self.idle = Some(connection);
     }
 

@@ -46,8 +46,7 @@ async fn keeps_its_connection_and_replaces_a_closed_one() {
     client.query("A").await.unwrap();
     client.query(Query::new("B").param("x", 1).as_of(5)).await.unwrap();
     assert_eq!(closed.recv().unwrap(), [r#"{"query":"A"}"#, r#"{"query":"B","params":{"x":1},"asOf":5}"#]);
-    // Blocks the runtime, so hyper cannot have seen the close.
-    std::thread::sleep(std::time::Duration::from_millis(5));
+    // That wait blocked the runtime, so hyper cannot have seen the close.
     assert_eq!(client.query("C").await.unwrap().single(), Some(&json!(1)));
 }
 

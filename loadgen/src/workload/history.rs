@@ -1,6 +1,6 @@
 //! What the clients asked, when, and what they learned.
 //!
-//! All times come from one monotonic clock. `invoked` is read before the first byte is sent and
+//! All times come from one strictly increasing clock. `invoked` is read before the first byte is sent and
 //! `completed` after the last has arrived, so an operation that succeeded took effect between the two.
 
 use std::fmt::{self, Debug, Display};

@@ -8,6 +8,8 @@ mod history;
 mod options;
 mod recorder;
 mod session;
+#[cfg(test)]
+mod tests;
 mod verdict;
 
 pub use history::{Fault, Operation, Outcome};

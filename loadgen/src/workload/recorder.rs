@@ -2,17 +2,20 @@
 //!
 //! Requests are drawn from one seeded generator, so the seed fixes their sequence whichever client sends
 //! each. An operation under way is always allowed to end: none is missing from the history.
+//!
+//! Every wait and every limit is on tokio's clock, so a run works the same when that is paused.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Result;
 use rand::SeedableRng;
 use tokio::task::JoinSet;
+use tokio::time::Instant;
 
 use super::{Operation, Outcome, Session};
-use crate::client::Client;
+use crate::client::{self, Client, Connector, Tcp};
 
 /// A generator whose sequence is the same on every platform.
 pub(crate) type Rng = rand::rngs::Xoshiro256PlusPlus;
@@ -51,7 +54,9 @@ pub struct Recorder(Arc<Run>);
 struct Run {
     plan: Plan,
     name: String,
+    connector: Arc<dyn Connector>,
     epoch: Instant,
+    last_reading: Mutex<Duration>,
     urls: Mutex<Vec<String>>,
     commits: AtomicUsize,
     stopped: AtomicBool,
@@ -60,10 +65,18 @@ struct Run {
 impl Recorder {
     /// It reaches no server until [`Self::set_urls`].
     pub fn new(plan: Plan) -> Self {
+        Self::through(plan, &format!("{:016x}", rand::random::<u64>()), Arc::new(Tcp))
+    }
+
+    /// Like [`Self::new`], with connections from `connector` and nothing left to chance. `name` goes into
+    /// the keys of the run's data: no two runs of a workload on one cluster may share it.
+    pub fn through(plan: Plan, name: &str, connector: Arc<dyn Connector>) -> Self {
         Self(Arc::new(Run {
             plan,
-            name: format!("{:016x}", rand::random::<u64>()),
+            name: name.to_owned(),
+            connector,
             epoch: Instant::now(),
+            last_reading: Mutex::default(),
             urls: Mutex::default(),
             commits: AtomicUsize::new(0),
             stopped: AtomicBool::new(false),
@@ -87,9 +100,12 @@ impl Recorder {
         self.0.commits.load(Ordering::Relaxed)
     }
 
-    /// The clock of the history.
+    /// The clock of the history. Each reading is later than the one before, so events keep their order
+    /// even if they share an instant of a paused clock.
     pub fn now(&self) -> Duration {
-        self.0.epoch.elapsed()
+        let mut last = self.0.last_reading.lock().unwrap();
+        *last = self.0.epoch.elapsed().max(*last + Duration::from_nanos(1));
+        *last
     }
 
     /// Sets this run's data apart from that of any other on the same cluster, whatever its seed.
@@ -104,6 +120,14 @@ impl Recorder {
     pub(super) fn url(&self, turn: usize) -> Option<String> {
         let urls = self.0.urls.lock().unwrap();
         turn.checked_rem(urls.len()).map(|index| urls[index].clone())
+    }
+
+    pub(super) fn url_count(&self) -> usize {
+        self.0.urls.lock().unwrap().len()
+    }
+
+    pub(super) fn client(&self, url: &str) -> client::Result<Client> {
+        Client::through(url, self.0.connector.clone())
     }
 
     pub(super) fn count_commit(&self) {
@@ -150,10 +174,14 @@ impl<W: Workload> Source<W> {
     async fn run_client(self: Arc<Self>, no: usize) -> Vec<Operation<W::Request, W::Reply>> {
         let (mut session, mut operations) = (Session::new(&self.recorder, no), Vec::new());
         while let Some((id, request)) = self.next() {
-            let invoked = self.recorder.now();
+            let (invoked, started) = (self.recorder.now(), Instant::now());
             let outcome = self.workload.perform(&mut session, id, &request).await;
+            // A paused clock moves only once everybody waits for it.
+            let must_pause = outcome.is_err() || started.elapsed().is_zero();
             operations.push(Operation { id, invoked, completed: self.recorder.now(), request, outcome });
-            session.back_off().await;
+            if must_pause {
+                session.back_off().await;
+            }
         }
         operations
     }

@@ -2,44 +2,56 @@
 //!
 //! Only a request that can commit has an unknown outcome. A transaction that is given up before its
 //! commit was sent has failed, and the server drops it once it is idle. After any error but a conflict,
-//! the session pauses and turns to the next coordinator.
+//! the session pauses and turns to the next coordinator. Now and then it also turns to another in the middle
+//! of a transaction, which any of them must be able to carry on.
 
-use std::time::{Duration, Instant};
+use std::collections::VecDeque;
+use std::time::Duration;
 
 use anyhow::{Result, bail};
+use rand::{RngExt, SeedableRng};
 use serde::de::DeserializeOwned;
 use serde_json::json;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
-use super::{Fault, Outcome, Recorder};
+use super::{Fault, Outcome, Recorder, Rng};
 use crate::client::{Answer, Client, Error, Query, Transaction};
 
+/// The pause after a conflict, which says nothing against the cluster.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
 const FIRST_PAUSE: Duration = Duration::from_millis(5);
 const LONGEST_PAUSE: Duration = Duration::from_millis(500);
+/// One in so many of the later requests of a transaction goes to another coordinator.
+const REQUESTS_PER_MOVE: u32 = 8;
+const MOST_KEPT_CLIENTS: usize = 8;
 
 pub(crate) struct Session {
     recorder: Recorder,
     /// Picks the coordinator.
     turn: usize,
-    client: Option<Client>,
+    /// For the coordinators that it has used last, the latest first.
+    clients: VecDeque<Client>,
+    /// Apart from the generator of the requests, whose sequence must not depend on how they fare.
+    rng: Rng,
     /// Zero while the cluster answers.
     pause: Duration,
 }
 
 impl Session {
     pub(crate) fn new(recorder: &Recorder, no: usize) -> Self {
-        Self { recorder: recorder.clone(), turn: no, client: None, pause: Duration::ZERO }
+        let rng = Rng::seed_from_u64(recorder.plan().seed ^ ((no as u64 + 1) << 32));
+        Self { recorder: recorder.clone(), turn: no, clients: VecDeque::new(), rng, pause: Duration::ZERO }
     }
 
     /// Runs a statement that changes nothing.
     pub(crate) async fn read(&mut self, query: Query) -> Outcome<Answer> {
-        let result = self.send(async |client| client.query(query).await).await;
+        let result = self.query(query).await;
         result.map_err(|error| Fault::Failed(code(&error)))
     }
 
     /// Runs a statement that may commit.
     pub(crate) async fn write(&mut self, query: Query) -> Outcome<Answer> {
-        let result = self.send(async |client| client.query(query).await).await;
+        let result = self.query(query).await;
         self.conclude(result)
     }
 
@@ -48,12 +60,16 @@ impl Session {
         result.map_err(|error| Fault::Failed(code(&error)))
     }
 
+    /// After an error the transaction must be given up: the statement may have taken effect in it, or not.
     pub(crate) async fn query_in(&mut self, transaction: &Transaction, query: Query) -> Outcome<Answer> {
+        self.wander();
+        let query = self.with_deadline(query);
         let result = self.send(async |client| client.query_in(transaction, query).await).await;
         result.map_err(|error| Fault::Failed(code(&error)))
     }
 
     pub(crate) async fn commit(&mut self, transaction: &Transaction) -> Outcome<Answer> {
+        self.wander();
         let result = self.send(async |client| client.commit(transaction).await).await;
         self.conclude(result)
     }
@@ -62,8 +78,7 @@ impl Session {
     pub(crate) async fn insist(&mut self, query: Query) -> Result<Answer> {
         let (started, patience) = (Instant::now(), self.recorder.plan().recovery_timeout);
         loop {
-            let attempt = query.clone();
-            match self.send(async |client| client.query(attempt).await).await {
+            match self.query(query.clone()).await {
                 Ok(answer) => return Ok(answer),
                 Err(error) if !may_pass(&error) => bail!("`{}` failed: {error}", query.query),
                 Err(error) if started.elapsed() >= patience => {
@@ -75,8 +90,24 @@ impl Session {
     }
 
     pub(super) async fn back_off(&mut self) {
-        if !self.pause.is_zero() {
-            sleep(self.pause).await;
+        sleep(self.pause.max(SHORTEST_PAUSE)).await;
+    }
+
+    async fn query(&mut self, query: Query) -> Result<Answer, Error> {
+        let query = self.with_deadline(query);
+        self.send(async |client| client.query(query).await).await
+    }
+
+    /// Has the server give up a little before the client does, so that it can still say what happened.
+    fn with_deadline(&self, query: Query) -> Query {
+        let limit_ms = self.recorder.plan().request_timeout.as_millis() * 9 / 10;
+        query.timeout_ms(u64::try_from(limit_ms).unwrap_or(u64::MAX).max(1))
+    }
+
+    fn wander(&mut self) {
+        let count = self.recorder.url_count();
+        if count > 1 && self.rng.random_ratio(1, REQUESTS_PER_MOVE) {
+            self.turn += self.rng.random_range(1..count);
         }
     }
 
@@ -106,8 +137,11 @@ impl Session {
             url: "the cluster".to_owned(),
             reason: "no coordinator is listed".to_owned(),
         })?;
-        let kept = self.client.take().filter(|client| client.url() == url);
-        Ok(self.client.insert(kept.map_or_else(|| Client::new(&url), Ok)?))
+        let place = self.clients.iter().position(|client| client.url() == url);
+        let kept = place.and_then(|place| self.clients.remove(place));
+        self.clients.push_front(kept.map_or_else(|| self.recorder.client(&url), Ok)?);
+        self.clients.truncate(MOST_KEPT_CLIENTS);
+        Ok(&mut self.clients[0])
     }
 
     fn conclude(&self, result: Result<Answer, Error>) -> Outcome<Answer> {
