@@ -20,7 +20,11 @@ use clap::Parser;
 #[command(name = "yoredb", version)]
 enum Command {
     /// Runs a whole cluster in this process
-    Serve(serve::Options),
+    Serve(serve::alone::Options),
+    /// Runs one coordinator of a cluster
+    Coordinator(serve::member::CoordinatorOptions),
+    /// Runs one replica of one shard of a cluster
+    Shard(serve::member::ShardOptions),
     /// Runs one Cypher statement
     Query(query::Options),
     /// Loads files into the database
@@ -32,7 +36,9 @@ enum Command {
 
 fn main() -> ExitCode {
     let outcome = match Command::parse() {
-        Command::Serve(options) => serve::run(options),
+        Command::Serve(options) => serve::alone::run(options),
+        Command::Coordinator(options) => serve::member::run_coordinator(options),
+        Command::Shard(options) => serve::member::run_shard(options),
         Command::Query(options) => query::run(options),
         Command::Import(command) => import::run(command),
         Command::Admin(options) => admin::run(options),

@@ -48,6 +48,42 @@ pub enum ErrorCode {
 }
 
 impl ErrorCode {
+    const ALL: [Self; 25] = {
+        use ErrorCode::*;
+        [
+            BadRequest,
+            SyntaxError,
+            ParameterMissing,
+            TypeError,
+            ArgumentError,
+            ArithmeticError,
+            EntityNotFound,
+            SchemaError,
+            Unsupported,
+            FutureTime,
+            HistoryIsReadOnly,
+            NotFound,
+            ConstraintViolation,
+            BackfillClosed,
+            RequestTooLarge,
+            LimitExceeded,
+            Timeout,
+            Conflict,
+            Overloaded,
+            Unavailable,
+            HistoryUnavailable,
+            OutcomeUnknown,
+            StorageFailure,
+            DataCorrupt,
+            Internal,
+        ]
+    };
+
+    /// The code whose variant has this name.
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|code| format!("{code:?}") == name)
+    }
+
     /// Whether the same request may succeed later. True only where nothing was committed.
     pub fn is_retryable(self) -> bool {
         matches!(self, Self::Conflict | Self::Overloaded | Self::Unavailable | Self::HistoryUnavailable)
@@ -67,6 +103,8 @@ impl fmt::Display for ErrorCode {
         }
     }
 }
+
+const _: () = assert!(ErrorCode::ALL.len() == ErrorCode::Internal as usize + 1, "a code is not listed");
 
 /// A place in a query's text. Both count from 1, and columns count characters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -103,6 +141,13 @@ impl Error {
     #[must_use]
     pub fn at(mut self, position: Position) -> Self {
         self.0.position.get_or_insert(position);
+        self
+    }
+
+    /// The same message under another code.
+    #[must_use]
+    pub fn recoded(mut self, code: ErrorCode) -> Self {
+        self.0.code = code;
         self
     }
 

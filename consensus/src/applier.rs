@@ -13,12 +13,12 @@ use openraft::storage::{EntryResponder, RaftSnapshotBuilder, RaftStateMachine};
 use openraft::{EntryPayload, OptionalSend};
 use parking_lot::Mutex;
 use tokio::sync::watch;
-use yoredb_common::{ErrorCode, Result};
+use yoredb_common::{ErrorCode, GroupId, Result, Term};
 
 use crate::checkpoint::Checkpoints;
-use crate::disk::off_thread;
+use crate::disk::{File, off_thread};
 use crate::raft_types::{LogId, Proposal, Snapshot, SnapshotMeta, StoredMembership};
-use crate::{CheckpointStream, DataDir, GroupId, Machine, RaftTypes, Term};
+use crate::{DataDir, Machine, RaftTypes};
 
 /// Commands of this size take long enough to hold up the other tasks of an async thread.
 const LARGE_COMMAND_BYTES: usize = 64 << 10;
@@ -40,7 +40,12 @@ impl Progress {
 
     /// The index of the last applied entry.
     pub(crate) fn index(&self) -> Option<u64> {
-        self.next_index.load(Ordering::Acquire).checked_sub(1)
+        self.entries().checked_sub(1)
+    }
+
+    /// How many entries have been applied.
+    pub(crate) fn entries(&self) -> u64 {
+        self.next_index.load(Ordering::Acquire)
     }
 
     /// Waits for the last apply and checkpoint of a group that has stopped.
@@ -73,6 +78,7 @@ impl<M: Machine> Replica<M> {
     }
 
     async fn apply(self: &Arc<Self>, term: Term, proposal: Proposal<M::Command>) -> io::Result<M::Reply> {
+        self.machine.prepare(&proposal.command).await.map_err(|error| self.dir.failure().raise(error))?;
         if proposal.stored_bytes >= LARGE_COMMAND_BYTES {
             return self.blocking(move |replica| Ok(replica.machine.apply(term, proposal.command))).await;
         }
@@ -115,7 +121,7 @@ impl<M: Machine> Applier<M> {
 }
 
 impl<M: Machine> RaftStateMachine<RaftTypes<M>> for Applier<M> {
-    type SnapshotData = CheckpointStream;
+    type SnapshotData = File;
     type SnapshotBuilder = Frozen<M>;
 
     async fn applied_state(&mut self) -> io::Result<(Option<LogId>, StoredMembership)> {
@@ -152,9 +158,10 @@ impl<M: Machine> RaftStateMachine<RaftTypes<M>> for Applier<M> {
         Frozen { replica: self.replica.clone(), meta: self.applied.clone(), image: Arc::new(image) }
     }
 
-    async fn install_snapshot(&mut self, _: &SnapshotMeta, stream: CheckpointStream) -> io::Result<()> {
+    async fn install_snapshot(&mut self, _: &SnapshotMeta, file: File) -> io::Result<()> {
         self.replica.flush_log().await?;
-        let install = |replica: &Replica<M>| replica.progress.checkpoints.install(stream, &*replica.machine);
+        let install =
+            move |replica: &Replica<M>| replica.progress.checkpoints.install(&file, &*replica.machine);
         self.applied = self.replica.blocking(install).await?;
         self.report();
         Ok(())
@@ -174,7 +181,7 @@ pub struct Frozen<M: Machine> {
 }
 
 impl<M: Machine> RaftSnapshotBuilder<RaftTypes<M>> for Frozen<M> {
-    type SnapshotData = CheckpointStream;
+    type SnapshotData = File;
 
     async fn build_snapshot(&mut self) -> io::Result<Snapshot> {
         self.replica.flush_log().await?;

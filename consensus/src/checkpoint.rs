@@ -12,15 +12,16 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use parking_lot::Mutex;
-use yoredb_common::Result;
+use yoredb_common::{GroupId, Result};
 
 use crate::disk::File;
 use crate::raft_types::{Snapshot, SnapshotMeta, Stored};
 use crate::stamp::Stamp;
-use crate::{CheckpointStream, DataDir, GroupId, Machine, RecordReader, RecordWriter};
+use crate::{DataDir, Machine, RecordReader, RecordWriter};
 
 const CURRENT: &str = "checkpoint";
 const WRITTEN: &str = "checkpoint.new";
+const ARRIVING: &str = "checkpoint.arriving";
 const RECEIVED: &str = "checkpoint.received";
 
 pub(crate) struct Checkpoints {
@@ -36,8 +37,7 @@ impl Checkpoints {
     pub(crate) fn open(dir: DataDir, group: GroupId, machine: &impl Machine) -> Result<(Self, SnapshotMeta)> {
         let this = Self { dir, group, current: Mutex::new(None), plain_bytes: AtomicU64::new(0) };
         let (files, name) = (this.dir.checkpoints(), this.name(CURRENT));
-        files.remove(&this.name(WRITTEN))?;
-        files.remove(&this.name(RECEIVED))?;
+        [WRITTEN, ARRIVING, RECEIVED].iter().try_for_each(|leftover| files.remove(&this.name(leftover)))?;
         // A killed process may have renamed the file and not synced the rename, which a purge will rely on.
         files.sync()?;
         let mut meta = SnapshotMeta::default();
@@ -62,7 +62,7 @@ impl Checkpoints {
     pub(crate) fn snapshot(&self) -> Result<Option<Snapshot>> {
         let current = self.current.lock();
         let Some(meta) = current.clone() else { return Ok(None) };
-        Ok(Some(Snapshot { meta, snapshot: self.stream()? }))
+        Ok(Some(Snapshot { meta, snapshot: self.file()? }))
     }
 
     pub(crate) fn write<M: Machine>(&self, meta: SnapshotMeta, image: &M::Image) -> Result<Snapshot> {
@@ -79,14 +79,16 @@ impl Checkpoints {
         Ok(snapshot)
     }
 
+    /// A file without a name, in which to gather another replica's checkpoint.
+    pub(crate) fn scratch(&self) -> Result<File> {
+        let file = self.dir.checkpoints().create(&self.name(ARRIVING))?;
+        self.dir.checkpoints().remove(&self.name(ARRIVING)).map(|()| file)
+    }
+
     /// Takes another replica's checkpoint for our own, once `machine` has been restored from all of it.
-    pub(crate) fn install(
-        &self,
-        mut stream: CheckpointStream,
-        machine: &impl Machine,
-    ) -> Result<SnapshotMeta> {
+    pub(crate) fn install(&self, source: &File, machine: &impl Machine) -> Result<SnapshotMeta> {
         let file = self.dir.checkpoints().create(&self.name(RECEIVED))?;
-        file.fill_from(&mut stream)?;
+        file.fill_from(source)?;
         file.sync()?;
         let (meta, plain_bytes) = self.restore(file, machine)?;
         self.publish(RECEIVED, meta.clone(), plain_bytes)?;
@@ -115,11 +117,11 @@ impl Checkpoints {
                 current.insert(meta).clone()
             }
         };
-        Ok(Snapshot { meta, snapshot: self.stream()? })
+        Ok(Snapshot { meta, snapshot: self.file()? })
     }
 
-    fn stream(&self) -> Result<CheckpointStream> {
-        Ok(Box::new(self.dir.checkpoints().require(&self.name(CURRENT), "checkpoint")?))
+    fn file(&self) -> Result<File> {
+        self.dir.checkpoints().require(&self.name(CURRENT), "checkpoint")
     }
 
     fn name(&self, extension: &str) -> String {

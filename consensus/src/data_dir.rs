@@ -1,43 +1,102 @@
 //! One process's data directory.
 //!
 //! ```text
-//! IDENTITY                          three lines of text: a title, `format <n>`, `cluster <hex id>`
+//! IDENTITY                          the format, the node, and its cluster
 //! log/MANIFEST                      which segments make up the log
 //! log/0000000001.segment            the log of all groups
 //! checkpoints/shard-0.checkpoint    the latest checkpoint of each group
 //! ```
 //!
-//! The directory itself is locked, by the operating system, so a crash leaves no stale lock. Creation
-//! writes `IDENTITY.new` first and renames it last: a directory is either complete, or known to be
-//! unfinished and safe to create again. Nothing is written to a directory that is not ours.
+//! The directory itself is locked, by the operating system, so a crash leaves no stale lock. It is made in
+//! two steps: a [`Claim`] gives it a node id, and joining a cluster gives it a log. `IDENTITY` is written
+//! last in each, so a step that a crash cuts short is taken again. Nothing is written to a directory that
+//! is not ours.
 
 use std::path::Path;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use yoredb_common::{ClusterId, Error, ErrorCode, FORMAT_VERSION, Result};
+use yoredb_common::{Charter, ClusterId, Error, ErrorCode, GroupId, Member, NodeId, Result};
 
-use crate::disk::{Dir, File, Lock, off_thread};
+use crate::disk::{Dir, Disk, Lock, SystemDisk, off_thread};
 use crate::failure::Failure;
+use crate::identity::{self, Identity};
 use crate::log::Log;
-use crate::stamp::{check_cluster, check_format};
+use crate::stamp::check_cluster;
 
-const IDENTITY: &str = "IDENTITY";
-const UNFINISHED_IDENTITY: &str = "IDENTITY.new";
-const TITLE: &str = "YoreDB data directory";
 const LOG: &str = "log";
+/// The address of a node that is reached by direct calls.
+const IN_PROCESS: &str = "local";
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone)]
 pub struct DirOptions {
-    /// The cluster that the directory must belong to. With `None`, a new directory founds its own.
-    pub cluster: Option<ClusterId>,
+    pub disk: Arc<dyn Disk>,
     /// The size at which the log starts a new segment, and the least log that earns a checkpoint.
     pub segment_bytes: u64,
 }
 
 impl Default for DirOptions {
     fn default() -> Self {
-        Self { cluster: None, segment_bytes: 16 << 20 }
+        Self { disk: Arc::new(SystemDisk), segment_bytes: 16 << 20 }
+    }
+}
+
+/// A locked data directory, which may not belong to a cluster yet.
+pub struct Claim {
+    root: Dir,
+    lock: Lock,
+    identity: Identity,
+    segment_bytes: u64,
+}
+
+impl Claim {
+    /// Opens or creates the directory of a replica of `group`, or with `None` of all groups.
+    pub fn open(path: &Path, group: Option<GroupId>, options: DirOptions) -> Result<Self> {
+        let root = Dir::ensure(&options.disk, path)?;
+        let (lock, holds) = (root.lock()?, identity::contents(group));
+        let identity = match root.open(identity::NAME)? {
+            Some(file) => Identity::read(&file)?,
+            None => create(&root, holds.clone())?,
+        };
+        if identity.holds != holds {
+            let command = match (identity.holds.as_str(), identity.holds.strip_prefix("shard-")) {
+                (_, Some(shard)) => format!("shard --shard {shard}"),
+                (identity::EVERYTHING, _) => "serve".to_owned(),
+                _ => "coordinator".to_owned(),
+            };
+            return Err(ErrorCode::StorageFailure.because(format!(
+                "{} was made by `yoredb {command}`. Start it that way, or choose another data directory.",
+                path.display()
+            )));
+        }
+        // A killed process may have left names here that a power loss would still take back.
+        root.sync()?;
+        Ok(Self { root, lock, identity, segment_bytes: options.segment_bytes })
+    }
+
+    pub fn node(&self) -> NodeId {
+        self.identity.node
+    }
+
+    /// `None` until the directory has joined a cluster.
+    pub fn charter(&self) -> Option<&Charter> {
+        self.identity.charter.as_ref()
+    }
+
+    /// Joins a cluster, for good, and recovers the log. Blocks while it reads that.
+    pub fn join(self, charter: Charter) -> Result<DataDir> {
+        let Self { root, lock, mut identity, segment_bytes } = self;
+        if let Some(joined) = &identity.charter {
+            check_cluster(root.path(), joined.cluster, charter.cluster)?;
+        } else {
+            Log::create(&root.child(LOG)?, charter.cluster)?;
+            identity.charter = Some(charter.clone());
+            identity.write(&root)?;
+        }
+        let failure = Failure::default();
+        let log = Log::open(root.child(LOG)?, charter.cluster, segment_bytes, failure.clone())?;
+        let (checkpoints, lock) = (root.child("checkpoints")?, Mutex::new(Some(lock)));
+        Ok(DataDir(Arc::new(Opened { root, checkpoints, node: identity.node, charter, failure, log, lock })))
     }
 }
 
@@ -48,8 +107,8 @@ pub struct DataDir(Arc<Opened>);
 struct Opened {
     root: Dir,
     checkpoints: Dir,
-    cluster: ClusterId,
-    is_new: bool,
+    node: NodeId,
+    charter: Charter,
     failure: Failure,
     log: Log,
     /// Declared after the log, which must stop writing before the lock is dropped.
@@ -57,38 +116,28 @@ struct Opened {
 }
 
 impl DataDir {
-    /// Opens the directory, or creates it, and recovers the log. Blocks while it reads the log.
-    pub fn open(path: &Path) -> Result<Self> {
-        Self::open_with(path, DirOptions::default())
-    }
-
-    pub fn open_with(path: &Path, options: DirOptions) -> Result<Self> {
-        let root = Dir::ensure(path)?;
-        let lock = Mutex::new(Some(root.lock()?));
-        let cluster = match root.open(IDENTITY)? {
-            Some(identity) => read_identity(&identity)?,
-            None => create(&root, options.cluster.unwrap_or_else(|| ClusterId(rand::random())))?,
-        };
-        check_cluster(path, cluster, options.cluster.unwrap_or(cluster))?;
-        // A killed process may have left names here that a power loss would still take back.
-        root.sync()?;
-        let failure = Failure::default();
-        let log = Log::open(root.child(LOG)?, cluster, options.segment_bytes, failure.clone())?;
-        let checkpoints = root.child("checkpoints")?;
-        Ok(Self(Arc::new(Opened { root, checkpoints, cluster, is_new: log.is_blank(), failure, log, lock })))
+    /// Opens the directory of a cluster that is one process, or founds one. Blocks while it reads the log.
+    pub fn open_alone(path: &Path, options: DirOptions) -> Result<Self> {
+        let claim = Claim::open(path, None, options)?;
+        let founders = vec![Member { node: claim.node(), address: IN_PROCESS.to_owned() }];
+        let charter = claim.charter().cloned();
+        claim.join(charter.unwrap_or(Charter { cluster: ClusterId(rand::random()), founders }))
     }
 
     pub fn cluster(&self) -> ClusterId {
-        self.0.cluster
+        self.0.charter.cluster
+    }
+
+    pub fn charter(&self) -> &Charter {
+        &self.0.charter
+    }
+
+    pub fn node(&self) -> NodeId {
+        self.0.node
     }
 
     pub fn path(&self) -> &Path {
         self.0.root.path()
-    }
-
-    /// Whether no group had written anything when the directory was opened.
-    pub fn is_new(&self) -> bool {
-        self.0.is_new
     }
 
     /// Starts a new segment, and deletes those that no group needs. After a checkpoint of every group,
@@ -128,34 +177,17 @@ impl DataDir {
     }
 }
 
-fn create(root: &Dir, cluster: ClusterId) -> Result<ClusterId> {
-    let names = root.names()?;
+fn create(root: &Dir, holds: String) -> Result<Identity> {
     // A fresh volume comes with `lost+found`.
-    let stranger = names.iter().filter(|name| *name != "lost+found").min();
-    if let Some(name) = stranger.filter(|_| !names.iter().any(|name| name == UNFINISHED_IDENTITY)) {
+    let is_ours = |name: &String| ["lost+found", identity::UNFINISHED_NAME].contains(&name.as_str());
+    if let Some(name) = root.names()?.into_iter().filter(|name| !is_ours(name)).min() {
         return Err(ErrorCode::StorageFailure.because(format!(
-            "{} is not a YoreDB data directory: it holds `{name}` but no {IDENTITY} file. \
+            "{} is not a YoreDB data directory: it holds `{name}` but no {} file. \
              Choose an empty or new directory.",
-            root.path().display()
+            root.path().display(),
+            identity::NAME
         )));
     }
-    let identity = root.create(UNFINISHED_IDENTITY)?;
-    identity.write_at(0, format!("{TITLE}\nformat {FORMAT_VERSION}\ncluster {cluster}\n").as_bytes())?;
-    identity.sync()?;
-    root.sync()?;
-    Log::create(&root.child(LOG)?, cluster)?;
-    root.rename(UNFINISHED_IDENTITY, IDENTITY)?;
-    Ok(cluster)
-}
-
-fn read_identity(file: &File) -> Result<ClusterId> {
-    let bytes = file.read_all()?;
-    let text = String::from_utf8_lossy(&bytes);
-    let field = |name: &str| text.lines().find_map(|line| line.strip_prefix(name));
-    let unreadable = || file.damaged("it does not state a format and a cluster");
-    check_format(
-        file.path(),
-        field("format ").and_then(|number| number.parse().ok()).ok_or_else(unreadable)?,
-    )?;
-    field("cluster ").and_then(|id| u64::from_str_radix(id, 16).ok()).map(ClusterId).ok_or_else(unreadable)
+    let identity = Identity { holds, node: NodeId(rand::random()), charter: None };
+    identity.write(root).map(|()| identity)
 }

@@ -7,48 +7,49 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::Duration;
 
 use openraft::async_runtime::WatchReceiver;
 use openraft::errors::{ClientWriteError, Fatal, InitializeError, RaftError};
-use openraft::{Config, ReadPolicy, SnapshotPolicy};
+use openraft::metrics::RaftServerMetrics;
+use openraft::{Config, RaftMetrics, ReadPolicy, SnapshotPolicy};
 use tokio::task::AbortHandle;
-use yoredb_common::{Error, ErrorCode, Result};
+use tonic::service::Routes;
+use yoredb_common::{Error, ErrorCode, GroupId, NodeId, Result, Term};
+use yoredb_proto::Topology;
 
 use crate::applier::{Applier, Progress};
+use crate::inbox::{Contact, Inbox};
 use crate::log_store::LogStore;
 use crate::network::Network;
 use crate::raft_types::{LogId, Proposal, Raft};
 use crate::upkeep::Upkeep;
-use crate::{DataDir, GroupId, Inbox, LocalTransport, Machine, NodeId, Term, Transport};
+use crate::{DataDir, Machine, RaftTypes};
 
-/// The node of a group that has no other.
-const LONE_NODE: NodeId = NodeId(1);
-
-/// Who a replica is, and how it reaches the others.
-pub struct Peers<M> {
-    pub node: NodeId,
-    /// The voters that found the group, the same on each of them. They matter only to a replica with an
-    /// empty log; one that is not among them waits to hear from a leader.
-    pub voters: BTreeSet<NodeId>,
-    pub transport: Arc<dyn Transport<M>>,
-}
+/// For this long after hearing from a leader, a follower votes for nobody else. It then waits between
+/// [`LEAST_ELECTION_DELAY`] and as long again before it stands itself. Only availability rests on these.
+pub(crate) const LEASE: Duration = Duration::from_millis(800);
+const LEAST_ELECTION_DELAY: Duration = Duration::from_millis(450);
+/// Also the time that a heartbeat has for its round trip.
+const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(150);
 
 pub struct Group<M: Machine> {
-    replica: Arc<Replica<M>>,
-    transport: Arc<dyn Transport<M>>,
+    pub(crate) replica: Arc<Replica<M>>,
     background: AbortHandle,
 }
 
-struct Replica<M: Machine> {
-    id: GroupId,
-    node: NodeId,
-    raft: Raft<M>,
-    progress: Arc<Progress>,
+pub(crate) struct Replica<M: Machine> {
+    pub(crate) id: GroupId,
+    pub(crate) node: NodeId,
+    pub(crate) raft: Raft<M>,
+    pub(crate) machine: Arc<M>,
+    pub(crate) progress: Arc<Progress>,
+    pub(crate) contact: Contact,
     upkeep: Upkeep<M>,
     /// The term in which Raft has this replica for its leader, or 0.
     elected: AtomicU64,
-    /// Whether no other node votes. Whatever adds a voter must clear this first.
-    is_sole_voter: AtomicBool,
+    /// Whether the group has no other node. A voter is first a learner, so this is false before one is added.
+    pub(crate) is_alone: AtomicBool,
     is_stopped: AtomicBool,
 }
 
@@ -62,16 +63,21 @@ pub async fn open_storage<M: Machine>(
 }
 
 fn config(id: GroupId) -> Config {
+    let millis = |duration: Duration| duration.as_millis() as u64;
     Config {
         cluster_name: id.to_string(),
-        heartbeat_interval: 150,
-        election_timeout_min: 750,
-        election_timeout_max: 1_200,
-        install_snapshot_timeout: 3_600_000,
+        heartbeat_interval: millis(HEARTBEAT_INTERVAL),
+        election_timeout_min: millis(LEAST_ELECTION_DELAY),
+        election_timeout_max: millis(LEASE),
+        // A leader that is heard but hears nobody falls silent, so that another can be elected.
+        quorum_loss_probe_interval: Some(millis(LEASE * 3)),
+        backoff: "10ms 20ms ...300ms".into(),
         // Runs of entries are capped in bytes by the log store.
         max_payload_entries: 4_096,
         enable_pre_vote: Some(true),
         enable_leader_restore: Some(false),
+        // A follower that was started from an old copy of its directory must not bring the leader down.
+        allow_log_reversion: Some(true),
         // `Upkeep` decides on checkpoints and purges.
         snapshot_policy: SnapshotPolicy::Never,
         max_in_snapshot_log_to_keep: u64::MAX,
@@ -80,34 +86,25 @@ fn config(id: GroupId) -> Config {
 }
 
 impl<M: Machine> Group<M> {
-    /// Opens or founds a group whose sole voter is this node. Returns once it leads, and has applied every
-    /// committed entry.
-    pub async fn open_alone(dir: &DataDir, id: GroupId, machine: Arc<M>) -> Result<Self> {
-        let transport = Arc::new(LocalTransport::default());
-        let peers = Peers { node: LONE_NODE, voters: [LONE_NODE].into(), transport };
-        let group = Self::open(dir, id, machine, peers).await?;
-        if !group.replica.is_sole_voter.load(Ordering::Acquire) {
-            group.shutdown().await;
-            return Err(ErrorCode::StorageFailure.because(format!(
-                "{} holds one of several replicas of group {id}. Start it as a member of its cluster.",
-                dir.path().display()
-            )));
-        }
-        Ok(group)
-    }
-
-    /// Opens or founds a replica. A sole voter returns as the leader; others return without waiting for one.
-    /// A group may be open only once in a directory.
-    pub async fn open(dir: &DataDir, id: GroupId, machine: Arc<M>, peers: Peers<M>) -> Result<Self> {
-        let Peers { node, voters, transport } = peers;
+    /// Opens this directory's replica of a group, which reaches the others through `topology`. A founder
+    /// with an empty log starts the group; any other node waits to hear from a leader.
+    ///
+    /// A sole voter returns as the leader, with every committed entry applied. A group may be open only
+    /// once in a directory.
+    pub async fn open(
+        dir: &DataDir,
+        id: GroupId,
+        machine: Arc<M>,
+        topology: Option<Arc<Topology>>,
+    ) -> Result<Self> {
         let failed = |cause: String| {
             let internal = || ErrorCode::Internal.because(format!("group {id} cannot start: {cause}"));
             dir.failure().first().unwrap_or_else(internal)
         };
         let config = config(id).validate().map_err(|cause| failed(cause.to_string()))?;
-        let (store, applier) = open_storage(dir, id, machine).await?;
-        let progress = applier.progress();
-        let network = Network { group: id, transport: transport.clone() };
+        let (store, applier) = open_storage(dir, id, machine.clone()).await?;
+        let (node, progress) = (dir.node(), applier.progress());
+        let network = Network { topology, machine: machine.clone() };
         let raft = Raft::new(node, Arc::new(config), network, store, applier).await;
         let raft = raft.map_err(|cause| failed(cause.to_string()))?;
 
@@ -122,18 +119,25 @@ impl<M: Machine> Group<M> {
                 checkpointing: Default::default(),
             },
             raft,
+            machine,
             progress,
+            contact: Contact::default(),
             elected: AtomicU64::new(0),
-            is_sole_voter: AtomicBool::new(false),
+            is_alone: AtomicBool::new(false),
             is_stopped: AtomicBool::new(false),
         });
-        replica.start(voters).await.map_err(|cause| failed(cause.to_string()))?;
+        let founders = dir.charter().founders.iter().map(|founder| founder.node).collect();
+        replica.start(founders).await.map_err(|cause| failed(cause.to_string()))?;
         replica.observe();
-        transport.attach(id, node, Inbox(replica.raft.clone()));
         let running = replica.clone();
         let background =
             tokio::spawn(async move { tokio::join!(running.follow_raft(), running.upkeep.run()) });
-        Ok(Self { replica, transport, background: background.abort_handle() })
+        Ok(Self { replica, background: background.abort_handle() })
+    }
+
+    /// The gRPC service through which the other replicas reach this one.
+    pub fn routes(&self) -> Routes {
+        Inbox::routes(self.replica.clone())
     }
 
     /// Returns the machine's reply once a quorum has fsynced the command and this replica has applied it.
@@ -164,14 +168,47 @@ impl<M: Machine> Group<M> {
     /// acknowledged before then.
     pub async fn confirm_leading(&self) -> Result<Term> {
         let term = self.leading()?;
-        if self.replica.is_sole_voter.load(Ordering::Acquire) {
+        if self.replica.is_alone.load(Ordering::Acquire) {
             return Ok(term);
         }
         // Boxed, to keep the future of a sole voter small.
         match Box::pin(self.replica.raft.ensure_linearizable(ReadPolicy::ReadIndex)).await {
-            Ok(read) => Ok(Term(read.committed_leader_id().term)),
-            Err(_) => Err(self.not_leading()),
+            Ok(read) if read.committed_leader_id().term == term.0 => Ok(term),
+            _ => Err(self.not_leading()),
         }
+    }
+
+    /// Runs `work` in each term in which this replica leads, and drops it when the term ends. Returns when
+    /// the replica stops.
+    pub async fn whenever_leading<Work: Future<Output = ()>>(&self, work: impl Fn(Term) -> Work) {
+        let replica = &*self.replica;
+        while let Ok(now) = replica.raft.wait(None).metrics(leads_caught_up, "leadership").await {
+            replica.observe();
+            let (term, mut changes) = (now.current_term, replica.raft.server_metrics());
+            let deposed = async {
+                while term_led(&changes.borrow_watched()) == term && changes.changed().await.is_ok() {}
+            };
+            let working = async {
+                work(Term(term)).await;
+                std::future::pending().await
+            };
+            tokio::select! {
+                () = deposed => {}
+                () = working => {}
+            }
+            // The two kinds of metrics do not change at quite the same moment.
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+    }
+
+    /// Waits until this many entries have been applied here.
+    pub async fn wait_for_entries(&self, entries: u64, limit: Duration) -> Result<()> {
+        let has_applied =
+            |now: &RaftMetrics<_>| now.last_applied.map_or(0, |id: LogId| id.index + 1) >= entries;
+        let waiting = self.replica.raft.wait(Some(limit)).metrics(has_applied, "entries").await;
+        let behind =
+            |_| ErrorCode::Unavailable.because(format!("a replica of group {} is behind", self.replica.id));
+        waiting.map(drop).map_err(behind)
     }
 
     /// Writes a checkpoint of all that has been applied, and purges the log up to it.
@@ -187,11 +224,8 @@ impl<M: Machine> Group<M> {
     }
 
     fn disconnect(&self) {
-        // Only once, or dropping a group that was shut down would detach its successor.
-        if !self.replica.is_stopped.swap(true, Ordering::AcqRel) {
-            self.background.abort();
-            self.transport.detach(self.replica.id, self.replica.node);
-        }
+        self.replica.is_stopped.store(true, Ordering::Release);
+        self.background.abort();
     }
 
     fn not_leading(&self) -> Error {
@@ -205,6 +239,15 @@ impl<M: Machine> Drop for Group<M> {
     fn drop(&mut self) {
         self.disconnect();
     }
+}
+
+fn leads_caught_up<M: Machine>(now: &RaftMetrics<RaftTypes<M>>) -> bool {
+    now.state.is_leader() && now.last_applied.is_some_and(|id| id.leader_id.term == now.current_term)
+}
+
+/// The term in which Raft has the replica for its leader, or 0.
+fn term_led<M: Machine>(server: &RaftServerMetrics<RaftTypes<M>>) -> u64 {
+    if server.state.is_leader() { server.vote.leader_id.term } else { 0 }
 }
 
 impl<M: Machine> Replica<M> {
@@ -224,27 +267,26 @@ impl<M: Machine> Replica<M> {
         {
             raft.runtime_config().tick(false);
             raft.trigger().elect(false).await?;
-            let caught_up = |now: &openraft::RaftMetrics<_>| {
-                now.state.is_leader()
-                    && now.last_applied.is_some_and(|id: LogId| id.leader_id.term == now.current_term)
-            };
-            raft.wait(None).metrics(caught_up, "leadership").await?;
+            raft.wait(None).metrics(leads_caught_up, "leadership").await?;
         }
         Ok(())
     }
 
     /// Mirrors Raft's view of this replica's role in the atomics that the hot paths read.
     fn observe(&self) {
-        let server = self.raft.server_metrics().borrow_watched().clone();
-        let is_sole_voter = [&server.membership_config, &server.committed_membership_config]
+        let changes = self.raft.server_metrics();
+        // Held throughout, so that an older view never overwrites a newer one.
+        let server = changes.borrow_watched();
+        let is_alone = [&server.membership_config, &server.committed_membership_config]
             .iter()
-            .all(|membership| membership.voter_ids().eq([self.node]));
-        self.is_sole_voter.store(is_sole_voter, Ordering::Release);
+            .all(|membership| membership.nodes().map(|(node, _)| *node).eq([self.node]));
+        self.is_alone.store(is_alone, Ordering::Release);
         // Timers serve only elections and heartbeats, so a node with no peer sleeps until it has work.
-        let has_peers = server.membership_config.nodes().any(|(node, _)| *node != self.node);
-        self.raft.runtime_config().tick(has_peers || !is_sole_voter);
-        self.elected
-            .store(if server.state.is_leader() { server.vote.leader_id.term } else { 0 }, Ordering::Release);
+        self.raft.runtime_config().tick(!is_alone);
+        let term = term_led(&server);
+        if self.elected.swap(term, Ordering::AcqRel) != term && !is_alone {
+            tracing::info!(group = %self.id, "{}", if term == 0 { "no longer leading".into() } else { format!("leading in term {term}") });
+        }
     }
 
     /// Follows the changes of role until Raft stops, and reports why it did.

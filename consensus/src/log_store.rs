@@ -13,12 +13,12 @@ use futures_util::{Stream, TryStreamExt, stream};
 use openraft::storage::{IOFlushed, LogState, RaftLogReader, RaftLogStorage};
 use openraft::{EntryPayload, OptionalSend};
 use parking_lot::Mutex;
-use yoredb_common::Result;
+use yoredb_common::{GroupId, Result};
 
 use crate::log::{Batch, Record};
 use crate::raft_types::{Entry, LogId, Vote, decode_entry, encode_entry};
 use crate::tail::Tail;
-use crate::{DataDir, GroupId, Machine, RaftTypes};
+use crate::{DataDir, Machine, RaftTypes};
 
 /// How much is read at a time, and so sent in one message, unless a single entry is larger.
 const RUN_BYTES: u64 = 1 << 20;

@@ -1,19 +1,28 @@
-//! What a group replicates, and the names of groups, nodes and terms.
+//! What a group replicates.
 
 use std::fmt;
 
-use yoredb_common::codec::{Codec, Decoder, Encoder, narrow};
-use yoredb_common::{Result, ShardId, stored_as};
+use futures_util::{Stream, stream};
+use yoredb_common::codec::Codec;
+use yoredb_common::{Result, Term};
 
 use crate::{RecordReader, RecordWriter};
 
 /// A deterministic state machine: the same commands in the same order give the same state and replies.
+///
+/// Beside its state it may keep an *archive*: durable data that only grows, and that checkpoints leave out.
+/// A replica is sent the part of it that it lacks before it is sent a checkpoint.
 pub trait Machine: Send + Sync + 'static {
     /// Cloned on its way through the log, so a big payload belongs behind an `Arc`.
     type Command: Codec + Clone + fmt::Debug + Send + Sync + 'static;
     type Reply: Send + Sync + 'static;
     /// A frozen view of the state, taken in constant time.
     type Image: Send + 'static;
+
+    /// Puts into the archive what `command` takes to be there. An error stops the replica.
+    fn prepare(&self, _command: &Self::Command) -> impl Future<Output = Result<()>> + Send {
+        async { Ok(()) }
+    }
 
     /// Applies a committed command that was logged in `term`. Calls never overlap.
     fn apply(&self, term: Term, command: Self::Command) -> Self::Reply;
@@ -26,71 +35,19 @@ pub trait Machine: Send + Sync + 'static {
 
     /// Replaces the whole state, reading exactly the records that [`Machine::save`] wrote.
     fn restore(&self, input: &mut RecordReader) -> Result<()>;
-}
 
-/// A Raft group. Stored as 0 for the control group, and as one more than its id for a shard.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum GroupId {
-    Control,
-    Shard(ShardId),
-}
-
-impl GroupId {
-    pub(crate) fn number(self) -> u32 {
-        match self {
-            Self::Control => 0,
-            Self::Shard(shard) => u32::from(shard.0) + 1,
-        }
-    }
-}
-
-impl Codec for GroupId {
-    fn encode(&self, out: &mut Encoder) {
-        out.put(&self.number());
+    /// Says how much of the archive this replica has.
+    fn holdings(&self) -> impl Future<Output = Result<Vec<u8>>> + Send {
+        async { Ok(Vec::new()) }
     }
 
-    fn decode(input: &mut Decoder<'_>) -> Result<Self> {
-        match input.unsigned()?.checked_sub(1) {
-            None => Ok(Self::Control),
-            Some(shard) => Ok(Self::Shard(ShardId(narrow(shard)?))),
-        }
+    /// What a replica with these holdings lacks of the archive, in pieces of a megabyte or so.
+    fn parcels(&self, _holdings: &[u8]) -> impl Stream<Item = Result<Vec<u8>>> + Send {
+        stream::empty()
     }
-}
 
-/// Also names the group's checkpoint file.
-impl fmt::Display for GroupId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Control => f.write_str("control"),
-            Self::Shard(shard) => write!(f, "shard-{shard}"),
-        }
-    }
-}
-
-/// A process of the cluster. The transport knows where to find it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct NodeId(pub u64);
-stored_as!(NodeId { 0 });
-
-impl From<u64> for NodeId {
-    fn from(number: u64) -> Self {
-        Self(number)
-    }
-}
-
-impl fmt::Display for NodeId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
-/// A Raft term. It has at most one leader, from 1 up, and a restarted leader never resumes its old one.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Term(pub u64);
-stored_as!(Term { 0 });
-
-impl fmt::Display for Term {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+    /// Durably adds a parcel to the archive. They come in order, and one may come again.
+    fn accept(&self, _parcel: &[u8]) -> impl Future<Output = Result<()>> + Send {
+        async { Ok(()) }
     }
 }

@@ -8,21 +8,22 @@
 //! ```
 
 use std::cmp::Ordering;
+use std::fmt;
 use std::marker::PhantomData;
-use std::{fmt, io};
 
 use openraft::impls::{self, leader_id_std};
 use openraft::vote::leader_id_std::CommittedLeaderId;
 use openraft::{EmptyNode, EntryPayload, RaftTypeConfig};
-use yoredb_common::Result;
 use yoredb_common::codec::{Codec, Decoder, Encoder, corrupt, unknown_tag};
+use yoredb_common::{NodeId, Result};
 
+use crate::Machine;
 use crate::applier::Applier;
-use crate::{Machine, NodeId};
+use crate::disk::File;
 
 /// Standard Raft's leader ids, under which a term alone names a leader.
-type LeaderId = leader_id_std::LeaderId<u64, NodeId>;
-type LeaderTerm = CommittedLeaderId<u64>;
+pub(crate) type LeaderId = leader_id_std::LeaderId<u64, NodeId>;
+pub(crate) type LeaderTerm = CommittedLeaderId<u64>;
 
 pub(crate) type Raft<M> = openraft::Raft<RaftTypes<M>, Applier<M>>;
 pub(crate) type LogId = openraft::LogId<LeaderTerm>;
@@ -30,12 +31,9 @@ pub(crate) type Vote = openraft::Vote<LeaderId>;
 pub(crate) type Membership = openraft::Membership<NodeId, EmptyNode>;
 pub(crate) type StoredMembership = openraft::StoredMembership<LeaderTerm, NodeId, EmptyNode>;
 pub(crate) type SnapshotMeta = openraft::storage::SnapshotMeta<LeaderTerm, NodeId, EmptyNode>;
-pub(crate) type Snapshot = openraft::storage::Snapshot<LeaderTerm, NodeId, EmptyNode, CheckpointStream>;
+pub(crate) type Snapshot = openraft::storage::Snapshot<LeaderTerm, NodeId, EmptyNode, File>;
 pub(crate) type Entry<M> =
     openraft::Entry<LeaderTerm, EntryPayload<Proposal<<M as Machine>::Command>, NodeId, EmptyNode>>;
-
-/// The bytes of a checkpoint file on their way to another replica. Reading may block.
-pub type CheckpointStream = Box<dyn io::Read + Send + Sync>;
 
 /// openraft's type configuration for a group of `M`.
 pub struct RaftTypes<M>(PhantomData<fn() -> M>);

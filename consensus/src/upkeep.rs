@@ -7,12 +7,12 @@
 use std::sync::Arc;
 
 use tokio::sync::Mutex;
-use yoredb_common::{ErrorCode, Result};
+use yoredb_common::{ErrorCode, GroupId, Result};
 
 use crate::applier::Progress;
 use crate::log::Usage;
 use crate::raft_types::{LogId, Raft};
-use crate::{DataDir, GroupId, Machine};
+use crate::{DataDir, Machine};
 
 /// How many times its own allowance a quiet group may keep alive of the other groups' log.
 const PIN_FACTOR: u64 = 8;

@@ -54,22 +54,21 @@ impl Cluster {
 
     /// Brings the staged backfill, if there is one, to every shard.
     pub(crate) async fn settle_backfill(&self) -> Result<()> {
-        let catalog = self.control.catalog();
-        let Some(staged) = &catalog.staged else { return Ok(()) };
+        let mut catalog = self.control.catalog();
+        let Some(staged) = catalog.staged.clone() else { return Ok(()) };
         try_join_all(
             staged.shares.iter().map(|(shard, share)| self.shards.get(*shard).backfill(share.clone())),
         )
         .await?;
         fail_point!("backfill.before_settle");
-        match self.control.amend(catalog.epoch, Amendment::Settle).await {
-            Err(_)
-                if self.control.catalog().epoch > catalog.epoch
-                    && self.control.catalog().staged.is_none() =>
-            {
-                Ok(())
+        // Another coordinator may be doing the same.
+        while catalog.staged.as_ref().is_some_and(|still| still.epoch() == staged.epoch()) {
+            match self.control.amend(catalog.epoch, Amendment::Settle).await {
+                Err(error) if !self.control.was_overtaken(catalog.epoch, &error).await? => return Err(error),
+                _ => catalog = self.control.catalog(),
             }
-            settled => settled.map(drop),
         }
+        Ok(())
     }
 }
 

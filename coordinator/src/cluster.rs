@@ -1,28 +1,102 @@
 //! The cluster as a coordinator reaches it, and the grouping of work by shard.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
+use std::time::Duration;
 
-use futures_util::future::try_join_all;
-use yoredb_common::{Result, ShardId, Timestamp};
-use yoredb_proto::{ShardStatus, Shards};
+use futures_util::future::{join_all, try_join_all};
+use yoredb_common::{Error, ErrorCode, GroupId, Result, ShardId, Timestamp};
+use yoredb_proto::{NodeService, Route, ShardStatus, Shards};
 
-use crate::control::{Catalog, Control};
+use crate::control::{Catalog, Control, SURVEY_INTERVAL};
+
+/// A replica whose closed time is further than this behind its shard's latest is not waited for.
+const STRAGGLER_LAG: Duration = Duration::from_secs(2);
 
 pub(crate) struct Cluster {
     pub(crate) control: Arc<Control>,
     pub(crate) shards: Shards,
+    /// The way to each shard, if they are other processes.
+    pub(crate) routes: Vec<Arc<Route>>,
     /// The earliest commit time that any shard has reported.
     first_commit_micros: AtomicI64,
+    closed_micros: AtomicI64,
+    has_been_whole: AtomicBool,
 }
 
 impl Cluster {
-    pub(crate) fn new(control: Arc<Control>, shards: Shards) -> Self {
-        Self { control, shards, first_commit_micros: AtomicI64::new(Timestamp::MAX.micros()) }
+    pub(crate) fn new(control: Arc<Control>, shards: Shards, routes: Vec<Arc<Route>>) -> Self {
+        Self {
+            control,
+            shards,
+            routes,
+            first_commit_micros: AtomicI64::new(Timestamp::MAX.micros()),
+            closed_micros: AtomicI64::new(Timestamp::MIN.micros()),
+            has_been_whole: AtomicBool::new(false),
+        }
     }
 
-    pub(crate) async fn statuses(&self) -> Result<Vec<ShardStatus>> {
-        try_join_all(self.shards.iter().map(|shard| shard.status())).await
+    /// Keeps up with how the shards' replicas stand, until the future is dropped.
+    pub(crate) async fn watch(&self) {
+        while !self.routes.is_empty() {
+            join_all(self.routes.iter().map(|route| route.survey())).await;
+            let closed =
+                self.routes.iter().map(|route| self.closed_on(route)).min().unwrap_or(Timestamp::MIN);
+            self.closed_micros.store(closed.micros(), Ordering::Relaxed);
+            let is_served = |route: &Arc<Route>| {
+                route.replicas().iter().filter_map(|peer| peer.standing()).any(|it| it.leads && it.is_ready)
+            };
+            let is_whole = self.routes.iter().all(is_served);
+            let has_been_whole = self.has_been_whole.fetch_or(is_whole, Ordering::Relaxed) || is_whole;
+            tokio::time::sleep(if has_been_whole { SURVEY_INTERVAL } else { SURVEY_INTERVAL / 5 }).await;
+        }
+    }
+
+    /// A time that the shard's healthy replicas have all closed. With none up, the last that was.
+    fn closed_on(&self, route: &Route) -> Timestamp {
+        let mut replicas = route.replicas();
+        if replicas.iter().any(|replica| replica.standing().is_some()) {
+            replicas.retain(|replica| replica.standing().is_some());
+        }
+        let statuses: Vec<_> = replicas.iter().filter_map(|replica| replica.last_answer()?.1.shard).collect();
+        self.note_first_commit(&statuses);
+        let latest = statuses.iter().map(|status| status.closed).max().unwrap_or(Timestamp::MIN);
+        statuses
+            .iter()
+            .map(|status| status.closed)
+            .filter(|closed| closed.plus(STRAGGLER_LAG) >= latest)
+            .min()
+            .unwrap_or(latest)
+    }
+
+    /// The latest time that followers of every shard can serve, with no help from a leader or the clock.
+    pub(crate) fn settled_past(&self) -> Option<Timestamp> {
+        let closed = Timestamp::from_micros(self.closed_micros.load(Ordering::Relaxed));
+        (closed > Timestamp::MIN).then(|| closed.previous())
+    }
+
+    /// Why requests may be stuck: a group that had no leader when last seen.
+    pub(crate) fn outage(&self) -> Option<Error> {
+        let control = self.control.topology.as_ref()?.route(GroupId::Control);
+        [&control].into_iter().chain(&self.routes).find_map(|route| route.check_led().err())
+    }
+
+    /// Puts a timeout down to an outage, if there is one.
+    pub(crate) fn blame(&self, error: Error) -> Error {
+        (error.code() == ErrorCode::Timeout).then(|| self.outage()).flatten().unwrap_or(error)
+    }
+
+    /// A shard that fails later does not count: every coordinator would then be taken out of service, though
+    /// each can still answer for the rest of the graph.
+    pub(crate) fn check_ready(&self) -> Result<()> {
+        if !self.control.standing().is_ready {
+            return Err(ErrorCode::Unavailable
+                .because("this coordinator has no leader, or has not caught up with it"));
+        }
+        if self.routes.is_empty() || self.has_been_whole.load(Ordering::Relaxed) {
+            return Ok(());
+        }
+        Err(self.outage().unwrap_or_else(|| ErrorCode::Unavailable.because("the shards are starting")))
     }
 
     /// The first commit time, if it is after `instant`. Shards are asked only when it may be.
@@ -30,11 +104,14 @@ impl Cluster {
         if self.first_commit_micros.load(Ordering::Relaxed) <= instant.micros() {
             return Ok(None);
         }
-        let first = self.statuses().await?.iter().filter_map(|status| status.first_commit).min();
-        if let Some(first) = first {
-            self.first_commit_micros.fetch_min(first.micros(), Ordering::Relaxed);
-        }
-        Ok(first.filter(|first| *first > instant))
+        let statuses = try_join_all(self.shards.iter().map(|shard| shard.status())).await?;
+        Ok(self.note_first_commit(&statuses).filter(|first| *first > instant))
+    }
+
+    fn note_first_commit(&self, statuses: &[ShardStatus]) -> Option<Timestamp> {
+        let first = statuses.iter().filter_map(|status| status.first_commit).min()?;
+        self.first_commit_micros.fetch_min(first.micros(), Ordering::Relaxed);
+        Some(first)
     }
 
     /// Returns once no transaction from before `catalog` can commit on any shard.

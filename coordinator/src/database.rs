@@ -6,9 +6,9 @@ use std::time::Duration;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 use tokio::sync::Mutex;
-use yoredb_common::{Epoch, Result};
+use yoredb_common::{Epoch, GroupId, IndexId, Result, ShardId};
 use yoredb_cypher::Statement;
-use yoredb_proto::{HostService, Shards};
+use yoredb_proto::{HostService, RemoteShard, Shards, Topology};
 
 use crate::cluster::Cluster;
 use crate::control::{Catalog, Control};
@@ -41,40 +41,56 @@ pub struct Database {
     pub(crate) open: OpenTransactions,
     /// Held for a schema command or a backfill, which would otherwise only make each other start again.
     pub(crate) amending: Mutex<()>,
+    /// The index that this coordinator is building.
+    pub(crate) building: parking_lot::Mutex<Option<IndexId>>,
     pub(crate) metrics: QueryMetrics,
     plans: Cache<String, (Epoch, Arc<Statement>), ByTextLength>,
 }
 
 impl Database {
-    /// Tells the shards their places, and completes or undoes what a crash interrupted.
-    pub async fn open(
+    /// Serves shards in this process, having told them their places and seen to what a crash interrupted.
+    pub async fn open_alone(
         control: Arc<Control>,
         shards: Shards,
-        hosts: Vec<Arc<dyn HostService>>,
+        host: Arc<dyn HostService>,
         limits: Limits,
     ) -> Result<Arc<Self>> {
-        let database = Self {
-            cluster: Arc::new(Cluster::new(control, shards)),
+        let database = Self::new(Cluster::new(control, shards, Vec::new()), vec![host], limits);
+        database.finish_interrupted().await?;
+        database.cluster.fence(&database.cluster.control.catalog()).await?;
+        Ok(database)
+    }
+
+    /// Serves shards in other processes, whether or not they are up yet.
+    pub fn open(control: Arc<Control>, topology: &Topology, limits: Limits) -> Arc<Self> {
+        let route = |id: ShardId| topology.route(GroupId::Shard(id));
+        let routes: Vec<_> = control.shards().into_iter().map(route).collect();
+        let remotes = || routes.iter().map(|route| Arc::new(RemoteShard(route.clone())));
+        let (shards, hosts) =
+            (remotes().map(|shard| shard as _).collect(), remotes().map(|host| host as _).collect());
+        Self::new(Cluster::new(control, shards, routes), hosts, limits)
+    }
+
+    fn new(cluster: Cluster, hosts: Vec<Arc<dyn HostService>>, limits: Limits) -> Arc<Self> {
+        Arc::new(Self {
+            cluster: Arc::new(cluster),
             hosts,
             limits,
             turns: Turns::new(),
             open: OpenTransactions::default(),
             amending: Mutex::default(),
+            building: Default::default(),
             metrics: QueryMetrics::new(),
             plans: Cache::with_weighter(1024, PLAN_CACHE_TEXT_BYTES, ByTextLength),
-        };
-        database.finish_interrupted().await?;
-        database.cluster.fence(&database.cluster.control.catalog()).await?;
-        Ok(Arc::new(database))
+        })
     }
 
     /// Does the coordinator's background work, until the future is dropped.
     pub async fn maintain(&self) {
-        tokio::join!(
-            self.cluster.control.maintain(),
-            self.open.expire(self.limits.transaction_idle),
-            self.list_pasts()
-        );
+        let leading = self.cluster.control.whenever_leading(async |_| {
+            tokio::join!(self.look_after_schema(), self.list_pasts());
+        });
+        tokio::join!(self.cluster.watch(), self.open.expire(self.limits.transaction_idle), leading);
     }
 
     /// The statement for `text`, from the cache if it was planned in this epoch.

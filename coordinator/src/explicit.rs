@@ -1,27 +1,34 @@
 //! Transactions that span several requests.
 //!
-//! One lives in the memory of the coordinator that began it, and holds no locks until it commits. A
-//! statement takes it out of its place and puts it back on success, so a statement that fails or is
+//! One lives in the memory of the coordinator that began it, which its id names, and holds no locks until it
+//! commits. A statement takes it out of its place and puts it back on success, so a statement that fails or is
 //! abandoned rolls the whole transaction back.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::{Mutex as AsyncMutex, OwnedMutexGuard};
 use tokio::time::Instant;
-use yoredb_common::{Error, ErrorCode, Provenance, Result};
+use yoredb_common::{Error, ErrorCode, NodeId, Provenance, Result};
 
 use crate::database::Database;
-use crate::statement::{Request, Sink, Summary};
+use crate::statement::{Request, Sink, Summary, timed_out};
 use crate::transaction::Transaction;
 
 const MOST_OPEN: usize = 100_000;
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(1);
+/// A coordinator that is stopping does not wait for a transaction that has gone unused this long.
+const DRAIN_IDLE: Duration = Duration::from_secs(3);
+const DRAIN_INTERVAL: Duration = Duration::from_millis(20);
 
 #[derive(Default)]
-pub(crate) struct OpenTransactions(Mutex<HashMap<String, Arc<AsyncMutex<Option<Open>>>>>);
+pub(crate) struct OpenTransactions {
+    places: Mutex<HashMap<String, Arc<AsyncMutex<Option<Open>>>>>,
+    is_draining: AtomicBool,
+}
 
 struct Open {
     txn: Transaction,
@@ -31,30 +38,34 @@ struct Open {
 
 impl OpenTransactions {
     pub(crate) fn len(&self) -> usize {
-        self.0.lock().len()
+        self.places.lock().len()
     }
 
     /// Drops the transactions that have ended or gone unused for `idle`, until the future is dropped.
     pub(crate) async fn expire(&self, idle: Duration) {
         loop {
             tokio::time::sleep(EXPIRY_INTERVAL).await;
-            self.0.lock().retain(|_, place| match place.try_lock() {
-                Ok(open) => open.as_ref().is_some_and(|open| open.last_used.elapsed() < idle),
-                Err(_running) => true,
-            });
+            self.drop_idle(idle);
         }
+    }
+
+    fn drop_idle(&self, idle: Duration) {
+        self.places.lock().retain(|_, place| match place.try_lock() {
+            Ok(open) => open.as_ref().is_some_and(|open| open.last_used.elapsed() < idle),
+            Err(_running) => true,
+        });
     }
 
     /// Waits for any statement that is running in the transaction, and takes it from its place.
     async fn take(&self, id: &str) -> Result<(Open, OwnedMutexGuard<Option<Open>>)> {
-        let place = self.0.lock().get(id).cloned();
+        let place = self.places.lock().get(id).cloned();
         let mut place = place.ok_or_else(|| not_open(id))?.lock_owned().await;
         Ok((place.take().ok_or_else(|| not_open(id))?, place))
     }
 
     async fn remove(&self, id: &str) -> Result<Open> {
         let (open, _place) = self.take(id).await?;
-        self.0.lock().remove(id);
+        self.places.lock().remove(id);
         Ok(open)
     }
 }
@@ -66,11 +77,27 @@ impl Database {
             let message = format!("{MOST_OPEN} transactions are open already. Commit or roll back some.");
             return Err(ErrorCode::Overloaded.because(message));
         }
-        let txn = Transaction::begin(&self.cluster).await?.writable();
-        let id = format!("{:032x}", rand::random::<u128>());
+        let beginning = tokio::time::timeout(self.limits.query_timeout, Transaction::begin(&self.cluster));
+        let txn = beginning.await.map_err(|_| self.cluster.blame(timed_out()))??.writable();
+        if self.open.is_draining.load(Ordering::Relaxed) {
+            return Err(ErrorCode::Unavailable.because("this coordinator is stopping. Begin on another."));
+        }
+        let id = format!("{}{:032x}", self.cluster.control.node(), rand::random::<u128>());
         let open = Open { txn, provenance, last_used: Instant::now() };
-        self.open.0.lock().insert(id.clone(), Arc::new(AsyncMutex::new(Some(open))));
+        self.open.places.lock().insert(id.clone(), Arc::new(AsyncMutex::new(Some(open))));
         Ok(id)
+    }
+
+    /// Begins no more transactions, and returns once those that are in use have ended.
+    pub async fn drain(&self) {
+        self.open.is_draining.store(true, Ordering::Relaxed);
+        loop {
+            self.open.drop_idle(DRAIN_IDLE);
+            if self.open.len() == 0 && self.cluster.control.committing.lock().is_empty() {
+                return;
+            }
+            tokio::time::sleep(DRAIN_INTERVAL).await;
+        }
     }
 
     pub(crate) async fn query_open(
@@ -96,7 +123,12 @@ impl Database {
         if committed.as_ref().is_err_and(|error| error.code() == ErrorCode::Conflict) {
             self.metrics.conflicts.increment(1);
         }
-        Ok(Summary { read_time, commit_time: committed?, effect: None, warnings: Vec::new() })
+        Ok(Summary {
+            read_time,
+            commit_time: committed.map_err(|error| self.cluster.blame(error))?,
+            effect: None,
+            warnings: Vec::new(),
+        })
     }
 
     pub(crate) async fn roll_back(&self, id: &str) -> Result<()> {
@@ -104,9 +136,14 @@ impl Database {
     }
 }
 
+/// The coordinator that holds the transaction with this id.
+pub(crate) fn holder_of(id: &str) -> Option<NodeId> {
+    u64::from_str_radix(id.get(..16)?, 16).ok().map(NodeId)
+}
+
 fn not_open(id: &str) -> Error {
     ErrorCode::NotFound.because(format!(
         "no transaction {id:.64} is open. One ends when it commits or rolls back, when a statement in it \
-         fails, when it idles beyond --transaction-idle, and when the server restarts."
+         fails, when it idles beyond --transaction-idle, and when its coordinator restarts."
     ))
 }

@@ -17,12 +17,13 @@ mod events;
 mod explicit;
 pub mod http;
 mod json;
+mod peers;
 mod schema;
 mod statement;
 mod telemetry;
 mod transaction;
 mod turns;
 
-pub use control::{Control, SystemClock, WallClock};
+pub use control::{Control, Shape, SystemClock, WallClock};
 pub use database::{Database, Limits};
 pub use telemetry::Telemetry;

@@ -10,6 +10,7 @@ use tokio::time::{Instant, timeout_at};
 use yoredb_common::{Error, ErrorCode, Map, Provenance, Result, Timestamp, Value};
 use yoredb_cypher::{Input, Outcome, Plan, SchemaCommand, Statement, Stats};
 
+use crate::control::SURVEY_INTERVAL;
 use crate::database::Database;
 use crate::schema::{SchemaChange, describe};
 use crate::telemetry::Kind;
@@ -46,6 +47,19 @@ pub(crate) trait Sink: Send {
     fn deliver(&mut self, rows: Rows<'_>) -> impl Future<Output = Result<()>> + Send;
 }
 
+/// Notes whether anything has been delivered.
+struct Watched<'a, S> {
+    sink: &'a mut S,
+    has_rows: bool,
+}
+
+impl<S: Sink> Sink for Watched<'_, S> {
+    async fn deliver(&mut self, rows: Rows<'_>) -> Result<()> {
+        self.has_rows = true;
+        self.sink.deliver(rows).await
+    }
+}
+
 /// What follows the rows.
 #[derive(Debug)]
 pub(crate) struct Summary {
@@ -75,6 +89,12 @@ impl Database {
         let Request { query, params, as_of, timeout, provenance } = request;
         let input = self.input(params, as_of, started, timeout);
         let result = async {
+            if let Some(past) = self.cluster.settled_past()
+                && let Some(summary) =
+                    Box::pin(within(&input, self.read_settled(&query, &input, past, sink))).await?
+            {
+                return Ok(summary);
+            }
             let (txn, statement) = within(&input, self.begin_statement(&query)).await?;
             kind = Kind::of(&statement);
             match &*statement {
@@ -86,13 +106,14 @@ impl Database {
                 Statement::Query(plan) => within(&input, stream(&txn, plan, &input, sink)).await,
                 Statement::Schema(SchemaCommand::Show { unique }) => show(&txn, *unique, sink).await,
                 Statement::Schema(_) => {
-                    let effect = Some(Effect::Schema(self.change_schema(statement).await?));
+                    let effect =
+                        Some(Effect::Schema(Box::pin(self.await_schema_change(statement, &input)).await?));
                     let summary = Summary { effect, ..Summary::of_read(&txn, Vec::new()) };
                     Performed { rows: Vec::new(), summary }.deliver(&[], sink).await
                 }
             }
         };
-        let result = result.await;
+        let result = result.await.map_err(|error| self.cluster.blame(error));
         self.metrics.record(kind, started, result.as_ref().err());
         result
     }
@@ -119,7 +140,7 @@ impl Database {
                     .because("a schema command cannot be part of a transaction. Send it to /v1/query.")),
             }
         };
-        let result = within(&input, running).await;
+        let result = within(&input, running).await.map_err(|error| self.cluster.blame(error));
         self.metrics.record(kind, started, result.as_ref().err());
         result
     }
@@ -133,6 +154,54 @@ impl Database {
     ) -> Input {
         let deadline = started + timeout.unwrap_or(self.limits.query_timeout).min(LONGEST_TIMEOUT);
         Input { params, as_of, deadline, memory_limit_bytes: self.limits.query_memory_bytes }
+    }
+
+    /// Answers a statement that reads nothing after `past` from any replicas, and without the clock. `None`
+    /// if it must be run in the present.
+    async fn read_settled(
+        &self,
+        query: &str,
+        input: &Input,
+        past: Timestamp,
+        sink: &mut impl Sink,
+    ) -> Result<Option<Summary>> {
+        let catalog = self.cluster.control.catalog();
+        let Ok(statement) = self.compile(query, &catalog) else { return Ok(None) };
+        let Statement::Query(plan) = &*statement else { return Ok(None) };
+        // A version that has ended since `past` would look current, which will do only if nothing else does.
+        let is_settled = plan.latest_time_read(input).is_some_and(|latest| latest <= past)
+            && (!plan.sees_version_ends() || self.cluster.outage().is_some());
+        if !is_settled {
+            return Ok(None);
+        }
+        let mut sink = Watched { sink, has_rows: false };
+        match stream(&Transaction::in_the_past(&self.cluster, catalog, past), plan, input, &mut sink).await {
+            // This coordinator had not heard yet that an index was dropped.
+            Err(error) if error.code() == ErrorCode::Conflict && !sink.has_rows => Ok(None),
+            result => result.map(Some),
+        }
+    }
+
+    /// A schema command may outlast its deadline, but not while a group has no leader.
+    async fn await_schema_change(
+        self: &Arc<Self>,
+        statement: Arc<Statement>,
+        input: &Input,
+    ) -> Result<SchemaChange> {
+        let stuck = async {
+            tokio::time::sleep_until(input.deadline).await;
+            loop {
+                match self.cluster.outage() {
+                    Some(outage) => return outage.recoded(ErrorCode::OutcomeUnknown),
+                    None => tokio::time::sleep(SURVEY_INTERVAL).await,
+                }
+            }
+        };
+        tokio::select! {
+            biased;
+            result = self.change_schema(statement) => result,
+            error = stuck => Err(error),
+        }
     }
 
     /// Begins a transaction, and compiles `query` for its schema.

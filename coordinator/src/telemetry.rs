@@ -2,13 +2,17 @@
 
 use std::time::Duration;
 
+use async_trait::async_trait;
 use metrics::{Counter, Histogram, counter, gauge, histogram};
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
 use tokio::time::Instant;
-use yoredb_common::{Error, ErrorCode, Result};
+use yoredb_common::{Error, ErrorCode, GroupId, Result};
 use yoredb_cypher::Statement;
+use yoredb_proto::NodeService;
 
+use crate::admin::ShardReport;
 use crate::database::Database;
+use crate::http::Vitals;
 
 const LATENCY_BUCKETS_SECONDS: &[f64] =
     &[25e-6, 1e-4, 25e-5, 5e-4, 1e-3, 25e-4, 5e-3, 0.01, 0.025, 0.1, 0.25, 1.0, 5.0, 30.0];
@@ -29,6 +33,11 @@ impl Telemetry {
             .map_err(|error| ErrorCode::Internal.because(format!("metrics cannot be recorded: {error}")))
     }
 
+    /// One that records nothing, for a node that shares its process with others.
+    pub fn detached() -> Self {
+        Self(PrometheusBuilder::new().build_recorder().handle())
+    }
+
     /// Runs until the future is dropped.
     pub async fn maintain(&self) {
         loop {
@@ -37,22 +46,30 @@ impl Telemetry {
         }
     }
 
-    /// Reads the gauges, and renders everything. What cannot be read keeps its last value.
-    pub(crate) async fn render(&self, database: &Database) -> String {
-        for (shard, status) in database.cluster.statuses().await.unwrap_or_default().iter().enumerate() {
-            let shard = [("shard", shard.to_string())];
-            gauge!("yoredb_vertices", &shard).set(status.vertices as f64);
-            gauge!("yoredb_edges", &shard).set(status.edges as f64);
-            gauge!("yoredb_unmigrated_versions", &shard).set(status.unmigrated_versions as f64);
-        }
-        if let Ok(history) = database.history().await {
-            gauge!("yoredb_history_bytes").set(history.bytes as f64);
-        }
+    pub(crate) fn render(&self) -> String {
         if let Some(memory) = memory_stats::memory_stats() {
             gauge!("yoredb_resident_memory_bytes").set(memory.physical_mem as f64);
         }
-        gauge!("yoredb_open_transactions").set(database.open.len() as f64);
         self.0.render()
+    }
+}
+
+#[async_trait]
+impl Vitals for Database {
+    fn check_ready(&self) -> Result<()> {
+        self.cluster.check_ready()
+    }
+
+    async fn measure(&self) {
+        gauge!("yoredb_open_transactions").set(self.open.len() as f64);
+        if !self.cluster.routes.is_empty() {
+            // Shards in other processes speak for themselves.
+            return self.cluster.control.standing().measure(GroupId::Control);
+        }
+        for ShardReport { id, status, .. } in self.shard_reports().await {
+            status.iter().for_each(|status| status.measure(id));
+        }
+        gauge!("yoredb_history_bytes").set(self.history().await.bytes as f64);
     }
 }
 

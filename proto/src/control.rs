@@ -5,16 +5,18 @@ use std::time::Duration;
 use async_trait::async_trait;
 use yoredb_common::{AnchorInterval, Epoch, IndexId, Result, Set, SlotMap, Timestamp, stored_as};
 
+use crate::Txn;
+
 /// The control group, as a shard sees it.
 #[async_trait]
 pub trait ControlService: Send + Sync {
-    /// A time later than every one issued before the call began.
-    async fn now(&self) -> Result<Timestamp>;
-
     /// The latest time that a shard may close: now, or the latest backfilled time while more may follow.
     async fn closable(&self) -> Result<Timestamp>;
 
     async fn settings(&self) -> Result<Settings>;
+
+    /// Whether the transaction's coordinator answers, and is still committing it.
+    async fn is_committing(&self, txn: Txn) -> bool;
 }
 
 /// The cluster-wide settings that shards work by.

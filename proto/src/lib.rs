@@ -1,14 +1,37 @@
-//! What YoreDB's coordinators and shards say to each other.
+//! What YoreDB's nodes say to each other, and how it gets there.
 //!
-//! [`ShardService`], [`HostService`] and [`ControlService`] are the transport seam. Within one process
-//! they are direct calls, with no serialization; neither side knows how it was reached.
+//! - [`ShardService`], [`HostService`] and [`ControlService`] are what coordinators and shards ask of each
+//!   other. Within one process they are direct calls, with no serialization; neither side knows how it was
+//!   reached.
+//! - Between processes they travel as gRPC ([`wire`]), over a [`Network`] to an [`Endpoint`]. That is the
+//!   transport seam: it may lose, delay, repeat and reorder requests and replies.
+//! - A [`Topology`] knows where the nodes are, and its [`Route`]s find each group's leader.
 
 mod control;
+mod endpoint;
+mod network;
+mod node;
+mod peer;
 mod read;
+mod remote;
+mod roster;
+mod route;
 mod shard;
+mod topology;
 mod transaction;
+pub mod wire;
 
 pub use control::{ControlService, Layout, Settings};
+pub use endpoint::Endpoint;
+pub use network::{Link, Network, Tcp};
+pub use node::{Introduction, NodeService, Standing};
+pub use peer::Peer;
 pub use read::{Hit, MemberRequest, Members, Span};
+pub use remote::{Enrollment, RemoteControl, RemoteShard, node_server, shard_server};
+pub use roster::{Roster, Seats};
+pub use route::{PATIENCE, Route};
 pub use shard::{HistoryStatus, HostService, ShardService, ShardStatus, Shards};
-pub use transaction::{Backfill, Decision, Intent, Outcome, Read, Txn, TxnId, Validation, Write};
+pub use topology::Topology;
+pub use transaction::{
+    Backfill, Decision, Grip, Intent, Outcome, Read, Txn, TxnId, Validation, Verdict, Write,
+};

@@ -5,9 +5,12 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use yoredb_common::{Object, Period, Result, ShardId, Timestamp, Version};
 
-use crate::{Backfill, Decision, Intent, Layout, MemberRequest, Members, Outcome, Txn, TxnId, Validation};
+use crate::{
+    Backfill, Decision, Grip, Intent, Layout, MemberRequest, Members, Outcome, Txn, TxnId, Validation,
+    Verdict,
+};
 
-/// A shard, wherever its leader is. Any call may be abandoned midway.
+/// A shard, wherever its leader is. Any call may be abandoned midway, and may arrive twice or late.
 #[async_trait]
 pub trait ShardService: Send + Sync {
     /// The versions of objects that overlap their windows, as of `at`, each with the number of its probe.
@@ -17,13 +20,13 @@ pub trait ShardService: Send + Sync {
 
     /// Locks the written keys, or fails with `Conflict` if a concurrent transaction has one. A shard other
     /// than the home logs them.
-    async fn lock(&self, intent: Intent) -> Result<()>;
+    async fn lock(&self, intent: Arc<Intent>) -> Result<Grip>;
 
     /// Tells the shard the commit time, and fails with `Conflict` if something read has changed by then.
-    async fn validate(&self, validation: Validation) -> Result<()>;
+    async fn validate(&self, validation: &Validation) -> Result<()>;
 
-    /// Logs the commit on the transaction's home. Every error but `OutcomeUnknown` means that it did not.
-    async fn commit(&self, txn: TxnId, decision: Decision) -> Result<()>;
+    /// Logs the commit on the transaction's home. Of the errors, only `Conflict` means that it did not.
+    async fn commit(&self, txn: Txn, grip: Grip, decision: Decision) -> Result<Verdict>;
 
     /// Applies or drops what the transaction has locked here.
     async fn finish(&self, txn: Txn, outcome: Outcome) -> Result<()>;
@@ -43,8 +46,12 @@ pub trait ShardService: Send + Sync {
     async fn status(&self) -> Result<ShardStatus>;
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Copy, Debug)]
 pub struct ShardStatus {
+    /// Nothing commits at or before this time any more.
+    pub closed: Timestamp,
+    /// How many transactions hold locks.
+    pub lock_holders: u64,
     pub vertices: u64,
     pub edges: u64,
     pub unmigrated_versions: u64,
@@ -53,13 +60,14 @@ pub struct ShardStatus {
     pub oldest_prepared: Option<TxnId>,
 }
 
-/// A process that holds shard replicas, which share its log and its history store.
+/// Where shards keep their logs and their history: one process for all, or the replicas of one.
 #[async_trait]
 pub trait HostService: Send + Sync {
     /// Checkpoints every replica, purges the log, and compacts the history store.
     async fn compact(&self) -> Result<()>;
 
-    async fn history(&self) -> Result<HistoryStatus>;
+    /// `None` if nobody answers.
+    async fn history(&self) -> Option<HistoryStatus>;
 }
 
 #[derive(Clone, Debug)]

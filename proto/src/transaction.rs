@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use yoredb_common::codec::{Codec, Decoder, Encoder, unknown_tag};
 use yoredb_common::{
-    Direction, Epoch, Footprint, Gid, Link, Object, Provenance, Result, Set, ShardId, Slot, State, Timestamp,
-    stored_as,
+    Direction, Epoch, Footprint, Gid, Link, NodeId, Object, Provenance, Result, Set, ShardId, Slot, State,
+    Term, Timestamp, stored_as,
 };
 
 /// A transaction is named by its read time, which the clock issues once.
@@ -21,8 +21,18 @@ pub struct Txn {
     pub home: ShardId,
     /// It commits at or before this time, or never.
     pub deadline: Timestamp,
+    pub coordinator: NodeId,
 }
-stored_as!(Txn { id, home, deadline });
+stored_as!(Txn { id, home, deadline, coordinator });
+
+/// Names one taking of locks. A commit time is good only for locks that were taken before it and have been
+/// held since, which the same locks taken again by a late message have not.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Grip {
+    pub term: Term,
+    pub serial: u64,
+}
+stored_as!(Grip { term, serial });
 
 /// One change to one slot. `None` and `false` remove.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -131,6 +141,14 @@ pub struct Decision {
     pub provenance: Provenance,
 }
 stored_as!(Decision { time, shared, provenance });
+
+/// How a home answers a decision that it does not refuse.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Committed,
+    /// Nothing was committed under that grip, or ever will be. The transaction may lock again.
+    LocksLost,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {

@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use yoredb_common::codec::{Codec, Decoder, Encoder, unknown_tag};
-use yoredb_common::{AnchorInterval, Result, Timestamp, stored_as};
-use yoredb_consensus::Term;
+use yoredb_common::{AnchorInterval, Result, Term, Timestamp, stored_as};
 use yoredb_proto::{Backfill, Decision, Intent, Layout, Outcome, Txn, TxnId};
 
 /// A `term` is the one whose lock table the entry relies on. Logged in another, the entry is void.
@@ -27,7 +26,8 @@ pub(crate) enum Command {
         txn: Txn,
         outcome: Outcome,
     },
-    /// Drops the outcomes of transactions older than `before` whose deadline is at or before `expired`.
+    /// Drops the outcomes whose deadline is at or before `expired`, but for those that a shard may still ask
+    /// for: shared commits of the transactions from `before` on.
     Forget {
         before: TxnId,
         expired: Timestamp,
@@ -42,6 +42,12 @@ pub(crate) enum Command {
     Seal(Seal),
     /// The batch sealed through this time is in the history tier.
     Release(Timestamp),
+}
+
+impl Command {
+    pub(crate) fn is_void_in(&self, logged: Term) -> bool {
+        matches!(self, Self::Prepare { term, .. } | Self::Commit { term, .. } | Self::Close { term, .. } if *term != logged)
+    }
 }
 
 /// Everything that decides the bytes of a batch.

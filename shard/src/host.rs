@@ -17,9 +17,9 @@ const REPACK_INTERVAL: Duration = Duration::from_secs(60);
 
 /// Opens, looks after and stops the replicas that one process holds.
 pub struct Host {
-    dir: DataDir,
-    history: Arc<History>,
-    replicas: Vec<Arc<Shard>>,
+    pub(crate) dir: DataDir,
+    pub(crate) history: Arc<History>,
+    pub(crate) replicas: Vec<Arc<Shard>>,
 }
 
 impl Host {
@@ -31,7 +31,7 @@ impl Host {
         control: Arc<dyn ControlService>,
     ) -> Result<Self> {
         let history = Arc::new(history);
-        let opening = shards.iter().map(|id| Shard::open_alone(dir, *id, history.clone(), control.clone()));
+        let opening = shards.iter().map(|id| Shard::open(dir, *id, history.clone(), control.clone(), None));
         let replicas = try_join_all(opening).await?.into_iter().map(Arc::new).collect();
         Ok(Self { dir: dir.clone(), history, replicas })
     }
@@ -59,6 +59,10 @@ impl Host {
         tokio::join!(repack, join_all(self.replicas.iter().map(|replica| replica.maintain(peers))));
     }
 
+    pub(crate) fn history_status(&self) -> HistoryStatus {
+        HistoryStatus { backend: self.history.backend().to_owned(), bytes: self.history.size_bytes() }
+    }
+
     pub async fn shutdown(&self) {
         join_all(self.replicas.iter().map(|replica| replica.group.shutdown())).await;
     }
@@ -76,7 +80,7 @@ impl HostService for Host {
         self.history.compact().await
     }
 
-    async fn history(&self) -> Result<HistoryStatus> {
-        Ok(HistoryStatus { backend: self.history.backend().to_owned(), bytes: self.history.size_bytes() })
+    async fn history(&self) -> Option<HistoryStatus> {
+        Some(self.history_status())
     }
 }

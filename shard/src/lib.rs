@@ -1,26 +1,32 @@
 //! A YoreDB shard: the current store, the transaction participant, and migration.
 //!
-//! A shard is one Raft group. What it has agreed on is a [`machine::Replicated`] value made of persistent
+//! A shard is one Raft group. What it has agreed on is a [`replicated::Replicated`] value made of persistent
 //! maps, so a reader or a checkpoint pins a view in constant time and holds nobody up. Only the leader
 //! has [`locks`].
 //!
 //! - [`store`] holds the present, and the past that has not migrated yet.
 //! - [`read`] answers from a pinned view, and from the history tier for what is older.
 //! - [`participant`] is this shard's part in a commit, and [`recovery`] ends those that were left.
-//! - [`migration`] closes times, and moves what has ended to the history tier.
+//! - [`migration`] closes times, and moves what has ended to the history tier, where [`archive`] keeps
+//!   each replica's copy.
+//! - A [`Host`] holds the replicas of one process: all the shards, or as a [`ShardNode`] one of them.
 
+mod archive;
 mod checkpoint;
 mod command;
 mod host;
 mod locks;
 mod machine;
 mod migration;
+mod node;
 mod participant;
 mod read;
 mod recovery;
+mod replicated;
 mod shard;
 mod store;
 #[cfg(test)]
 mod tests;
 
 pub use host::Host;
+pub use node::ShardNode;

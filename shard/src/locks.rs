@@ -10,14 +10,14 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::watch;
-use yoredb_common::{Direction, ErrorCode, Gid, Object, Result, Set, Timestamp};
-use yoredb_consensus::Term;
-use yoredb_proto::{Intent, TxnId, Write};
+use tokio::time::Instant;
+use yoredb_common::{Direction, ErrorCode, Gid, Object, Result, Set, Term, Timestamp};
+use yoredb_proto::{Grip, Intent, TxnId, Write};
 
 #[derive(Default)]
 pub(crate) struct Locks(Mutex<Table>);
@@ -25,13 +25,17 @@ pub(crate) struct Locks(Mutex<Table>);
 #[derive(Default)]
 struct Table {
     /// The locks mean nothing outside the term in which they were taken.
-    term: Option<Term>,
+    term: Term,
+    /// False once that term is known to be over.
+    is_in_force: bool,
+    next_serial: u64,
     holders: HashMap<TxnId, Entry>,
     keys: BTreeMap<(Set, Gid), TxnId>,
 }
 
 struct Entry {
     holder: Arc<Holder>,
+    grip: Grip,
     /// Whether an entry that commits it may be in the log, so that only the log can end it.
     logged: bool,
 }
@@ -65,42 +69,66 @@ impl Locks {
     /// Begins `term`, if it is new, with the locks of the prepared transactions and no others.
     pub(crate) fn enter(&self, term: Term, prepared: impl FnOnce() -> Vec<Arc<Intent>>) {
         let mut table = self.0.lock();
-        if table.term < Some(term) {
-            for entry in std::mem::take(&mut *table).holders.into_values() {
-                entry.holder.earliest.send_replace(Timestamp::MAX);
+        if table.term < term {
+            table.clear();
+            (table.term, table.is_in_force) = (term, true);
+            for intent in prepared() {
+                table.insert(intent, None, true);
             }
-            table.term = Some(term);
-            prepared().into_iter().for_each(|intent| table.insert(intent, None, true));
         }
     }
 
-    pub(crate) fn acquire(&self, term: Term, intent: Arc<Intent>, logged: bool) -> Result<()> {
+    /// Drops the locks of a term that is over.
+    pub(crate) fn leave(&self, term: Term) {
         let mut table = self.0.lock();
-        let is_free = !table.holders.contains_key(&intent.txn.id)
-            && !intent.writes.iter().any(|write| table.keys.contains_key(&write.key()));
-        if table.term != Some(term) || !is_free {
+        if table.term == term {
+            table.clear();
+        }
+    }
+
+    /// Whether the locks of `term` have been in force from its beginning until now.
+    pub(crate) fn are_in_force(&self, term: Term) -> bool {
+        self.0.lock().is_of(term)
+    }
+
+    /// Takes a transaction's locks, unless it has them already or `admit` refuses it. Nobody can list the
+    /// holders between the two, so whatever changes the answer of `admit` and then lists them misses none.
+    pub(crate) fn acquire(
+        &self,
+        term: Term,
+        intent: &Arc<Intent>,
+        logged: bool,
+        admit: impl FnOnce() -> Result<()>,
+    ) -> Result<Grip> {
+        let mut table = self.0.lock();
+        if !table.is_of(term) {
+            return Err(ErrorCode::Unavailable.because("a shard changed its leader"));
+        }
+        if let Some(entry) = table.holders.get(&intent.txn.id) {
+            return Ok(entry.grip);
+        }
+        admit()?;
+        if intent.writes.iter().any(|write| table.keys.contains_key(&write.key())) {
             return Err(
                 ErrorCode::Conflict.because("another transaction is changing the same data; try again")
             );
         }
-        table.insert(intent, Some(Instant::now()), logged);
-        Ok(())
+        Ok(table.insert(intent.clone(), Some(Instant::now()), logged))
     }
 
-    /// Announces a holder's commit time, which lets readers of earlier times pass.
+    /// Announces that a holder will not commit before `time`, which lets readers of earlier times pass.
     pub(crate) fn stamp(&self, txn: TxnId, time: Timestamp) {
         if let Some(entry) = self.0.lock().holders.get(&txn) {
-            entry.holder.earliest.send_replace(time);
+            entry.holder.earliest.send_modify(|earliest| *earliest = time.max(*earliest));
         }
     }
 
-    /// Hands a holder over to the log, unless it has lost its locks or has been handed over before.
-    pub(crate) fn start_logging(&self, txn: TxnId) -> Option<(Term, Arc<Intent>)> {
+    /// Hands a holder over to the log, unless it has lost the locks that `grip` names.
+    pub(crate) fn start_logging(&self, txn: TxnId, grip: Grip) -> Option<Arc<Intent>> {
         let mut table = self.0.lock();
-        let term = table.term?;
-        let entry = table.holders.get_mut(&txn).filter(|entry| !entry.logged)?;
+        let entry = table.holders.get_mut(&txn).filter(|entry| entry.grip == grip)?;
         entry.logged = true;
-        Some((term, entry.holder.intent.clone()))
+        Some(entry.holder.intent.clone())
     }
 
     /// Releases locks that the log knows nothing of, and says whether there were such.
@@ -119,6 +147,10 @@ impl Locks {
 
     pub(crate) fn is_held_by(&self, txn: TxnId) -> bool {
         self.0.lock().holders.contains_key(&txn)
+    }
+
+    pub(crate) fn holder_count(&self) -> usize {
+        self.0.lock().holders.len()
     }
 
     pub(crate) fn holders(&self) -> Vec<Arc<Holder>> {
@@ -163,12 +195,26 @@ impl Locks {
 }
 
 impl Table {
-    fn insert(&mut self, intent: Arc<Intent>, taken: Option<Instant>, logged: bool) {
-        let txn = intent.txn.id;
+    fn is_of(&self, term: Term) -> bool {
+        self.is_in_force && self.term == term
+    }
+
+    fn clear(&mut self) {
+        self.is_in_force = false;
+        self.keys.clear();
+        for (_, entry) in self.holders.drain() {
+            entry.holder.earliest.send_replace(Timestamp::MAX);
+        }
+    }
+
+    fn insert(&mut self, intent: Arc<Intent>, taken: Option<Instant>, logged: bool) -> Grip {
+        let (txn, grip) = (intent.txn.id, Grip { term: self.term, serial: self.next_serial });
+        self.next_serial += 1;
         self.keys.extend(intent.writes.iter().map(|write| (write.key(), txn)));
         // It will commit after its own read time, which is its id.
         let holder = Arc::new(Holder { intent, taken, earliest: watch::Sender::new(txn.0.next()) });
-        self.holders.insert(txn, Entry { holder, logged });
+        self.holders.insert(txn, Entry { holder, grip, logged });
+        grip
     }
 
     fn remove(&mut self, txn: TxnId) {

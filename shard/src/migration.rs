@@ -12,6 +12,7 @@ use yoredb_common::{ErrorCode, Result, Timestamp};
 use crate::command::{Command, Seal};
 use crate::shard::Shard;
 
+const CLOSE_INTERVAL: Duration = Duration::from_millis(500);
 /// How long closing waits for commits that are under way.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -30,13 +31,32 @@ impl Shard {
         Ok(self.machine.view().closed)
     }
 
+    /// Lets followers serve the past, until the future is dropped. A leader keeps the closed time recent, and
+    /// every replica writes a sealed batch before its release makes it wait for that.
+    pub(crate) async fn share_the_past(&self) {
+        let closing = self.group.whenever_leading(async |_| {
+            loop {
+                self.report("closing a time", self.close().await);
+                tokio::time::sleep(CLOSE_INTERVAL).await;
+            }
+        });
+        let archiving = async {
+            loop {
+                self.machine.archive.sealed.notified().await;
+                self.report("writing history", self.machine.archive_sealed().await);
+            }
+        };
+        tokio::join!(closing, archiving);
+    }
+
     /// Migrates everything that had ended when it was called, and returns the number of versions.
     pub(crate) async fn migrate_backlog(&self) -> Result<u64> {
         let _alone = self.migrating.lock().await;
+        self.confirm_leading().await?;
         let resumed = self.migrate_sealed().await?;
         // A commit that has been acknowledged may not have been applied here yet, but it holds locks.
         // They are looked at first, because it joins the backlog before it lets go of them.
-        if self.machine.locks.holders().is_empty() && !self.machine.view().store.has_backlog() {
+        if self.machine.locks.holder_count() == 0 && !self.machine.view().store.has_backlog() {
             return Ok(resumed);
         }
         let seal = Seal { through: self.close().await?, anchors: self.control.settings().await?.anchors };
@@ -45,14 +65,11 @@ impl Shard {
     }
 
     async fn migrate_sealed(&self) -> Result<u64> {
-        let (view, shard) = (self.machine.view(), self.id);
-        let Some(Seal { through, anchors }) = view.sealed else { return Ok(0) };
-        let batch = tokio::task::spawn_blocking(move || view.store.batch(shard, through, anchors))
-            .await
-            .map_err(|error| ErrorCode::Internal.because(format!("a migration stopped: {error}")))?;
-        let versions = batch.runs.iter().map(|run| run.versions.len() as u64).sum();
-
-        self.history.write(batch).await?;
+        let view = self.machine.view();
+        let Some(Seal { through, .. }) = view.sealed else { return Ok(0) };
+        let versions = view.store.versions_ended_by(through);
+        drop(view);
+        self.machine.archive_sealed().await?;
         fail_point!("migration.before_release");
         // The last view of the released versions frees them, which is no work for the log's own task.
         let last_view = self.machine.view();

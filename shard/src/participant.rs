@@ -7,42 +7,47 @@ use std::sync::Arc;
 
 use fail::fail_point;
 use yoredb_common::{Error, ErrorCode, Footprint, Period, Result, Timestamp, Version};
-use yoredb_proto::{Decision, Intent, Layout, Outcome, Read, Span, Txn, TxnId, Validation};
+use yoredb_proto::{Decision, Grip, Intent, Layout, Outcome, Read, Span, Txn, Validation, Verdict};
 
 use crate::command::Command;
 use crate::read::Reader;
 use crate::shard::Shard;
 
 impl Shard {
-    pub(crate) async fn lock_writes(&self, intent: Intent) -> Result<()> {
-        let term = self.leading()?;
-        let (txn, intent) = (intent.txn, Arc::new(intent));
+    pub(crate) async fn lock_writes(&self, intent: Arc<Intent>) -> Result<Grip> {
+        let (term, txn) = (self.leading()?, intent.txn);
         let is_home = txn.home == self.id;
-        let acquire = || self.machine.locks.acquire(term, intent.clone(), !is_home);
-        if acquire().is_err() {
-            // A commit is acknowledged before its other shards let go, and is no rival to what began later.
-            for holder in self.machine.locks.holders_of_writes(&intent.writes) {
-                holder.wait_past(txn.id.0).await;
+        let admit = || {
+            let view = self.machine.view();
+            if intent.epoch < view.layout()?.epoch {
+                return Err(
+                    ErrorCode::Conflict.because("the schema changed during the transaction; try again")
+                );
             }
-            acquire()?;
+            view.check_open(txn)
+        };
+        let acquire = || self.machine.locks.acquire(term, &intent, !is_home, admit);
+        let grip = match acquire() {
+            Ok(grip) => grip,
+            Err(_) => {
+                // A commit is acknowledged before its other shards let go, and is no rival to what began later.
+                for holder in self.machine.locks.holders_of_writes(&intent.writes) {
+                    holder.wait_past(txn.id.0).await;
+                }
+                acquire()?
+            }
+        };
+        if !is_home {
+            self.group.propose(Command::Prepare { term, intent }).await??;
         }
-
-        // Checked after locking: a fence then either finds the locks, or is found here.
-        if self.machine.view().layout.as_ref().is_none_or(|layout| intent.epoch < layout.epoch) {
-            self.machine.locks.release(txn.id);
-            return Err(ErrorCode::Conflict.because("the schema changed during the transaction; try again"));
-        }
-        if is_home {
-            return Ok(());
-        }
-        let applied = self.group.propose(Command::Prepare { term, intent }).await?;
-        applied.inspect_err(|_| self.machine.locks.release(txn.id))
+        Ok(grip)
     }
 
     /// Reads again at the commit time, by the same rules as any read. What has migrated since comes from
     /// the history tier, so a long transaction need not hold migration back.
-    pub(crate) async fn validate_reads(&self, validation: Validation) -> Result<()> {
-        let Validation { txn, since, time, reads } = validation;
+    pub(crate) async fn validate_reads(&self, validation: &Validation) -> Result<()> {
+        let Validation { txn, since, time, ref reads } = *validation;
+        self.leading()?;
         self.machine.locks.stamp(txn, time);
 
         let (reader, window) = (Reader { at: time, txn: Some(txn) }, Period::new(since, time.next()));
@@ -50,17 +55,17 @@ impl Shard {
         for read in reads {
             match read {
                 Read::Object(object, footprint) => {
-                    objects.push((object, window));
+                    objects.push((*object, window));
                     footprints.push(footprint);
                 }
-                Read::Set(set) => sets.push((set, window)),
+                Read::Set(set) => sets.push((set.clone(), window)),
             }
         }
         if !objects.is_empty() {
             let versions = self.read_versions(reader, &objects).await?;
             for versions in versions.chunk_by(|(one, _), (other, _)| one == other) {
                 let ((number, first), (_, last)) = (&versions[0], &versions[versions.len() - 1]);
-                if !reads_the_same(first, last, since, &footprints[*number]) {
+                if !reads_the_same(first, last, since, footprints[*number]) {
                     return Err(changed(format_args!("object {}", objects[*number].0.id())));
                 }
             }
@@ -74,12 +79,18 @@ impl Shard {
         Ok(())
     }
 
-    pub(crate) async fn commit_as_home(&self, txn: TxnId, decision: Decision) -> Result<()> {
-        self.leading()?;
-        let Some((term, intent)) = self.machine.locks.start_logging(txn) else {
-            return Err(ErrorCode::Conflict.because("the commit lost its locks; try again"));
-        };
-        self.group.propose(Command::Commit { term, intent, decision }).await?
+    pub(crate) async fn commit_as_home(&self, txn: Txn, grip: Grip, decision: Decision) -> Result<Verdict> {
+        let term = self.leading()?;
+        if let Some(intent) = self.machine.locks.start_logging(txn.id, grip) {
+            let applied = self.group.propose(Command::Commit { term: grip.term, intent, decision }).await?;
+            return applied.map(|()| Verdict::Committed);
+        }
+        // Locks that were handed to the log go only once their entry has been applied, or with their term.
+        // And a leader of a later term has applied all of that term that will ever commit.
+        match self.machine.view().verdict(txn) {
+            Some(verdict) => verdict.map(|()| Verdict::Committed),
+            None => self.check_still_leading(term.max(grip.term)).map(|()| Verdict::LocksLost),
+        }
     }
 
     pub(crate) async fn finish_transaction(&self, txn: Txn, outcome: Outcome) -> Result<()> {
@@ -95,18 +106,23 @@ impl Shard {
     }
 
     pub(crate) async fn outcome_as_home(&self, txn: Txn) -> Result<Option<Outcome>> {
-        let known = || self.machine.view().outcomes.get(&txn.id).map(|(outcome, _)| *outcome);
+        let known = || self.machine.view().endings.get(&txn.id).map(|ending| ending.outcome);
         self.leading()?;
-        if known().is_none() && !self.machine.locks.is_held_by(txn.id) {
-            // A commit that is in the log already comes first, and stands.
-            self.group.propose(Command::Finish { txn, outcome: Outcome::Aborted }).await??;
+        if known().is_some() || self.machine.locks.is_held_by(txn.id) {
+            return Ok(known());
         }
-        Ok(known())
+        // A commit that is in the log already comes first, and stands.
+        self.group.propose(Command::Finish { txn, outcome: Outcome::Aborted }).await??;
+        Ok(known().or(Some(Outcome::Aborted)))
     }
 
     pub(crate) async fn fence_older_epochs(&self, layout: Layout) -> Result<()> {
         let (term, epoch) = (self.leading()?, layout.epoch);
-        self.group.propose(Command::Adopt(layout)).await??;
+        if self.machine.view().layout.as_ref().is_none_or(|adopted| adopted.epoch < epoch) {
+            self.group.propose(Command::Adopt(layout)).await??;
+        } else {
+            self.confirm_leading().await?;
+        }
         for holder in self.machine.locks.holders() {
             if holder.intent.epoch < epoch {
                 holder.wait_for_end().await;

@@ -9,7 +9,7 @@ use yoredb_common::{ErrorCode, Gid, Object, Period, Result, Set, Spell, Timestam
 use yoredb_proto::{Hit, MemberRequest, Members, Span, TxnId};
 
 use crate::locks::{Holder, Locks};
-use crate::machine::Replicated;
+use crate::replicated::Replicated;
 use crate::shard::Shard;
 
 /// Who reads, and as of when.
@@ -51,7 +51,9 @@ impl Shard {
         }
         drop(view);
         if !older.is_empty() {
-            for (number, versions) in owners.into_iter().zip(self.history.versions(&older).await?) {
+            for (number, versions) in
+                owners.into_iter().zip(self.machine.archive.history.versions(&older).await?)
+            {
                 found.extend(versions.into_iter().map(|version| (number, version)));
             }
             found.sort_by_key(|(number, version)| (*number, version.tt.from));
@@ -87,7 +89,7 @@ impl Shard {
             }
         }
         if !older.is_empty() {
-            let spells = self.history.spells(self.id, &view.layout()?.slots, &older).await?;
+            let spells = self.machine.archive.history.spells(self.id, &view.layout()?.slots, &older).await?;
             for (number, spells) in owners.into_iter().zip(spells) {
                 found[number].extend(spells.into_iter().filter(|spell| Some(spell.member) > span.after));
             }
@@ -134,7 +136,8 @@ impl Shard {
         holders: impl FnOnce(&Locks) -> Vec<Arc<Holder>>,
     ) -> Result<Arc<Replicated>> {
         let view = self.machine.view();
-        if reader.at <= view.closed {
+        // Not at the closed time itself: while backfill is open, a new index gets its entries at that time.
+        if reader.at < view.closed {
             return Ok(view);
         }
         drop(view);

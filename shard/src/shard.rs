@@ -1,17 +1,19 @@
 //! One replica of a shard: its parts, its background work, and its face to the cluster.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use async_trait::async_trait;
-use yoredb_common::{ErrorCode, Object, Period, Result, ShardId, Timestamp, Version};
-use yoredb_consensus::{DataDir, Group, GroupId, Term};
+use tokio::time::Instant;
+use yoredb_common::{ErrorCode, GroupId, Object, Period, Result, ShardId, Term, Timestamp, Version};
+use yoredb_consensus::{DataDir, Group};
 use yoredb_history::History;
 use yoredb_proto::{
-    Backfill, ControlService, Decision, Intent, Layout, MemberRequest, Members, Outcome, ShardService,
-    ShardStatus, Shards, Txn, TxnId, Validation,
+    Backfill, ControlService, Decision, Grip, Intent, Layout, MemberRequest, Members, Outcome, ShardService,
+    ShardStatus, Shards, Topology, Txn, Validation, Verdict,
 };
 
+use crate::archive::Archive;
 use crate::command::Command;
 use crate::machine::ShardMachine;
 use crate::read::Reader;
@@ -27,34 +29,34 @@ pub(crate) struct Shard {
     pub(crate) id: ShardId,
     pub(crate) machine: Arc<ShardMachine>,
     pub(crate) group: Group<ShardMachine>,
-    pub(crate) history: Arc<History>,
     pub(crate) control: Arc<dyn ControlService>,
     pub(crate) migrating: tokio::sync::Mutex<()>,
 }
 
 impl Shard {
-    /// Opens the shard as its group's only voter, and replays its log.
-    pub(crate) async fn open_alone(
+    /// Opens the replica, and replays its log. Without a `topology` it is its group's only one.
+    pub(crate) async fn open(
         dir: &DataDir,
         id: ShardId,
         history: Arc<History>,
         control: Arc<dyn ControlService>,
+        topology: Option<Arc<Topology>>,
     ) -> Result<Self> {
-        let machine = Arc::new(ShardMachine::default());
-        let group = Group::open_alone(dir, GroupId::Shard(id), machine.clone()).await?;
-        let released = machine.view().store.released();
-        if history.written_through(id).await?.unwrap_or(Timestamp::MIN) < released {
+        let machine = Arc::new(ShardMachine::new(Archive::new(id, history)));
+        let group = Group::open(dir, GroupId::Shard(id), machine.clone(), topology).await?;
+        if let Err(error) = machine.archive.check(&machine.view()).await {
             group.shutdown().await;
-            return Err(ErrorCode::DataCorrupt.because(format!(
-                "the history tier lacks what shard {id} moved there up to {released}. It has been emptied, or \
-                 replaced by an older copy; put it back."
-            )));
+            return Err(error);
         }
-        Ok(Self { id, machine, group, history, control, migrating: tokio::sync::Mutex::default() })
+        Ok(Self { id, machine, group, control, migrating: tokio::sync::Mutex::default() })
     }
 
-    /// Collects garbage and looks after transactions, until the future is dropped.
+    /// Does a leader's background work in each term that it leads, until the future is dropped.
     pub(crate) async fn maintain(&self, peers: &Shards) {
+        self.group.whenever_leading(|term| self.lead(Tenure { shard: self, term }, peers)).await;
+    }
+
+    async fn lead(&self, _tenure: Tenure<'_>, peers: &Shards) {
         let recover = async {
             loop {
                 tokio::time::sleep(RECOVERY_INTERVAL).await;
@@ -64,7 +66,7 @@ impl Shard {
         let forget = async {
             loop {
                 tokio::time::sleep(FORGET_INTERVAL).await;
-                self.report("forgetting outcomes", self.forget_outcomes(peers).await);
+                self.report("forgetting outcomes", self.forget_endings(peers).await);
             }
         };
         tokio::join!(recover, forget, self.collect_garbage());
@@ -86,9 +88,27 @@ impl Shard {
     }
 
     /// Background work is tried again in its next round, so a failure is only logged.
-    fn report<T>(&self, work: &str, result: Result<T>) {
-        if let Err(error) = result {
-            tracing::warn!(shard = %self.id, %error, "{work} failed");
+    pub(crate) fn report<T>(&self, work: &str, result: Result<T>) {
+        match result {
+            Err(error) if error.code() == ErrorCode::Unavailable => {
+                tracing::debug!(shard = %self.id, %error, "{work} failed")
+            }
+            Err(error) => tracing::warn!(shard = %self.id, %error, "{work} failed"),
+            Ok(_) => {}
+        }
+    }
+
+    /// What this replica holds now, whether or not it is up to date.
+    pub(crate) fn own_status(&self) -> ShardStatus {
+        let view = self.machine.view();
+        ShardStatus {
+            closed: view.closed,
+            lock_holders: self.machine.locks.holder_count().max(view.prepared.len()) as u64,
+            vertices: view.store.vertex_count(),
+            edges: view.store.edge_count(),
+            unmigrated_versions: view.store.unmigrated_versions(),
+            first_commit: view.store.first_commit(),
+            oldest_prepared: view.prepared.get_min().map(|(txn, _)| *txn),
         }
     }
 
@@ -104,7 +124,7 @@ impl Shard {
 
     /// A lock also ends with its term, and then says nothing about how its transaction ended.
     pub(crate) fn check_still_leading(&self, term: Term) -> Result<()> {
-        if self.group.leading()? == term {
+        if self.machine.locks.are_in_force(term) {
             return Ok(());
         }
         Err(ErrorCode::Unavailable.because(format!("shard {} changed its leader", self.id)))
@@ -112,6 +132,18 @@ impl Shard {
 
     fn enter(&self, term: Term) {
         self.machine.locks.enter(term, || self.machine.view().prepared.values().cloned().collect());
+    }
+}
+
+/// Lasts as long as a term of leading, and then drops its locks, which wakes whoever waits for them.
+struct Tenure<'a> {
+    shard: &'a Shard,
+    term: Term,
+}
+
+impl Drop for Tenure<'_> {
+    fn drop(&mut self) {
+        self.shard.machine.locks.leave(self.term);
     }
 }
 
@@ -125,16 +157,16 @@ impl ShardService for Shard {
         self.read_members(request).await
     }
 
-    async fn lock(&self, intent: Intent) -> Result<()> {
+    async fn lock(&self, intent: Arc<Intent>) -> Result<Grip> {
         self.lock_writes(intent).await
     }
 
-    async fn validate(&self, validation: Validation) -> Result<()> {
+    async fn validate(&self, validation: &Validation) -> Result<()> {
         self.validate_reads(validation).await
     }
 
-    async fn commit(&self, txn: TxnId, decision: Decision) -> Result<()> {
-        self.commit_as_home(txn, decision).await
+    async fn commit(&self, txn: Txn, grip: Grip, decision: Decision) -> Result<Verdict> {
+        self.commit_as_home(txn, grip, decision).await
     }
 
     async fn finish(&self, txn: Txn, outcome: Outcome) -> Result<()> {
@@ -161,13 +193,6 @@ impl ShardService for Shard {
         self.confirm_leading().await?;
         // The counts should include a commit that has been acknowledged and is still being applied here.
         let _ = tokio::time::timeout(STATUS_PATIENCE, self.machine.locks.wait_past(Timestamp::PENDING)).await;
-        let view = self.machine.view();
-        Ok(ShardStatus {
-            vertices: view.store.vertex_count(),
-            edges: view.store.edge_count(),
-            unmigrated_versions: view.store.unmigrated_versions(),
-            first_commit: view.store.first_commit(),
-            oldest_prepared: view.prepared.get_min().map(|(txn, _)| *txn),
-        })
+        Ok(self.own_status())
     }
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use yoredb_common::Timestamp;
 use yoredb_coordinator::Database;
 
-use super::plain;
+use super::process::plain;
 
 const SCHEMA: [&str; 2] = [
     "CREATE CONSTRAINT account_no IF NOT EXISTS FOR (a:Account) REQUIRE a.no IS UNIQUE",

@@ -1,35 +1,20 @@
-//! The flags of `yoredb serve`.
+//! The flags that `serve` shares with `coordinator` and `shard`.
 
-use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use clap::builder::BoolishValueParser;
+use clap::builder::RangedI64ValueParser;
 use yoredb_common::AnchorInterval;
+use yoredb_consensus::DataDir;
 use yoredb_coordinator::Limits;
+use yoredb_history::History;
 use yoredb_proto::Settings;
 
 #[derive(clap::Args)]
-pub(crate) struct Options {
-    /// Where the database is kept [default: yoredb-data, or yoredb-demo with --demo]
-    #[arg(long, env = "YOREDB_DATA", value_name = "DIR")]
-    data: Option<PathBuf>,
-
-    /// The address of the HTTP API. Port 0 picks a free one
-    #[arg(long, env = "YOREDB_HTTP", value_name = "ADDR", default_value = "127.0.0.1:7474")]
-    pub(super) http: String,
-
+pub(super) struct CoordinatorFlags {
     /// This version has no Bolt endpoint, so `off` is the only choice
     #[arg(long, env = "YOREDB_BOLT", value_name = "ADDR", value_parser = ["off"], default_value = "off")]
     bolt: String,
-
-    /// How many shards a new database gets [default: 4]
-    #[arg(long, env = "YOREDB_SHARDS", value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
-    pub(super) shards: Option<u16>,
-
-    /// Fills an empty database with a small fraud case, and shows how to find it
-    #[arg(long, env = "YOREDB_DEMO", value_parser = BoolishValueParser::new())]
-    pub(super) demo: bool,
 
     /// Where versions go once they have ended
     #[arg(long, env = "YOREDB_HISTORY", value_name = "TIER", value_parser = ["embedded"], default_value = "embedded")]
@@ -42,10 +27,6 @@ pub(crate) struct Options {
     /// How many versions of an object share one full copy: `adaptive`, or a number
     #[arg(long, env = "YOREDB_ANCHOR_INTERVAL", value_name = "N", default_value = "adaptive")]
     anchor_interval: AnchorInterval,
-
-    /// The memory for caching history
-    #[arg(long, env = "YOREDB_HISTORY_CACHE", value_name = "SIZE", default_value = "128MiB")]
-    history_cache: ByteSize,
 
     /// How long a statement may take, unless its request says otherwise
     #[arg(long, env = "YOREDB_QUERY_TIMEOUT", value_name = "DURATION", value_parser = duration, default_value = "60s")]
@@ -62,23 +43,25 @@ pub(crate) struct Options {
     /// How long an explicit transaction may go unused before it is rolled back
     #[arg(long, env = "YOREDB_TRANSACTION_IDLE", value_name = "DURATION", value_parser = duration, default_value = "60s")]
     transaction_idle: Duration,
-
-    /// The least severe messages to log: error, warn, info or debug
-    #[arg(long, env = "YOREDB_LOG", value_name = "LEVEL", default_value = "info")]
-    pub(super) log: tracing::Level,
 }
 
-impl Options {
-    pub(super) fn data(&self) -> &Path {
-        self.data.as_deref().unwrap_or(Path::new(if self.demo { "yoredb-demo" } else { "yoredb-data" }))
-    }
+#[derive(clap::Args, Default)]
+pub(super) struct ShardFlags {
+    /// The memory for caching history
+    #[arg(long, env = "YOREDB_HISTORY_CACHE", value_name = "SIZE", default_value = "128MiB")]
+    history_cache: ByteSize,
+}
 
+#[derive(clap::Args)]
+pub(super) struct LogFlags {
+    /// The least severe messages to log: error, warn, info or debug
+    #[arg(long = "log", env = "YOREDB_LOG", value_name = "LEVEL", default_value = "info")]
+    pub(super) level: tracing::Level,
+}
+
+impl CoordinatorFlags {
     pub(super) fn settings(&self) -> Settings {
         Settings { gc_interval_ms: self.gc_interval.as_millis() as u64, anchors: self.anchor_interval }
-    }
-
-    pub(super) fn history(&self) -> yoredb_history::Options {
-        yoredb_history::Options { cache_bytes: self.history_cache.as_u64() }
     }
 
     pub(super) fn limits(&self) -> Limits {
@@ -90,6 +73,21 @@ impl Options {
             transaction_idle: self.transaction_idle,
         }
     }
+}
+
+impl ShardFlags {
+    pub(super) fn open_history(&self, dir: &DataDir) -> yoredb_common::Result<History> {
+        let options = yoredb_history::Options { cache_bytes: self.history_cache.as_u64() };
+        History::open_embedded(&dir.path().join("history"), dir.cluster(), options)
+    }
+}
+
+pub(crate) fn shard_count() -> RangedI64ValueParser<u16> {
+    clap::value_parser!(u16).range(1..=256)
+}
+
+pub(crate) fn replica_count() -> RangedI64ValueParser<u16> {
+    clap::value_parser!(u16).range(1..=7)
 }
 
 fn duration(text: &str) -> Result<Duration, String> {

@@ -5,13 +5,12 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use yoredb_common::{Error, Result};
+use yoredb_common::{Error, GroupId, Result};
 
 use super::index::{Index, Place};
 use super::manifest::{Manifest, Sealed};
 use super::record::Batch;
 use super::segment::FRAME_HEADER_BYTES;
-use crate::GroupId;
 use crate::stamp::Stamp;
 
 /// Told when a job is durable, or never will be. Runs on the writer's thread.
@@ -39,6 +38,10 @@ pub(super) struct Ledger {
     /// The segment and offset up to which the writer has come.
     pub(super) durable: (u32, u64),
     pub(super) jobs: VecDeque<Job>,
+    /// Whether a task is at work on the jobs.
+    pub(super) is_writing: bool,
+    /// Whether damage to the last frame would pass for a torn write.
+    pub(super) is_exposed: bool,
     /// Why no more jobs are taken.
     pub(super) stopped: Option<Error>,
 }
@@ -46,7 +49,17 @@ pub(super) struct Ledger {
 impl Ledger {
     pub(super) fn new(groups: BTreeMap<GroupId, Index>, manifest: Manifest, end: u64) -> Self {
         let Manifest { sealed, head, .. } = manifest;
-        Self { groups, sealed, head, end, durable: (head, end), jobs: VecDeque::new(), stopped: None }
+        Self {
+            groups,
+            sealed,
+            head,
+            end,
+            durable: (head, end),
+            jobs: VecDeque::new(),
+            is_writing: false,
+            is_exposed: false,
+            stopped: None,
+        }
     }
 
     pub(super) fn ensure_running(&self) -> Result<()> {
@@ -58,6 +71,7 @@ impl Ledger {
         if !matches!(self.jobs.back(), Some(Job { work: Work::Frame(_), .. })) {
             self.begin_frame();
         }
+        self.is_exposed = true;
         let index = self.groups.entry(batch.group).or_default();
         for (record, length) in batch.records {
             let place = Place { segment: self.head, length, offset: self.end };
@@ -72,7 +86,19 @@ impl Ledger {
         Ok(())
     }
 
-    pub(super) fn begin_frame(&mut self) {
+    /// The segment and offset at which the next byte goes.
+    pub(super) fn position(&self) -> (u32, u64) {
+        (self.head, self.end)
+    }
+
+    /// Adds an empty frame, which shows that the one before it was written whole.
+    pub(super) fn vouch(&mut self) {
+        if std::mem::take(&mut self.is_exposed) && self.stopped.is_none() {
+            self.begin_frame();
+        }
+    }
+
+    fn begin_frame(&mut self) {
         self.end += FRAME_HEADER_BYTES;
         self.jobs.push_back(Job { work: Work::Frame(Vec::new()), done: Vec::new() });
     }
@@ -81,6 +107,7 @@ impl Ledger {
     pub(super) fn rotate(&mut self) {
         self.sealed.push(Sealed { number: self.head, length: self.end });
         (self.head, self.end) = (self.head + 1, Stamp::BYTES);
+        self.is_exposed = false;
         self.publish();
     }
 

@@ -9,10 +9,9 @@
 //! before a segment is deleted. It carries each group's marks, which so outlive the segments that held them.
 
 use yoredb_common::codec::Codec;
-use yoredb_common::{ClusterId, Result, stored_as};
+use yoredb_common::{ClusterId, GroupId, Result, stored_as};
 
 use super::index::Marks;
-use crate::GroupId;
 use crate::disk::Dir;
 use crate::stamp::Stamp;
 

@@ -17,13 +17,10 @@ mod writer;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread::{self, JoinHandle};
 
-use parking_lot::{Condvar, Mutex};
 use tokio::sync::{oneshot, watch};
 use yoredb_common::codec::corrupt;
-use yoredb_common::{ClusterId, ErrorCode, Result};
+use yoredb_common::{ClusterId, ErrorCode, GroupId, Result};
 
 pub(crate) use self::index::Marks;
 use self::index::{Index, Place};
@@ -32,8 +29,7 @@ use self::manifest::Manifest;
 use self::record::Parsed;
 pub(crate) use self::record::{Batch, Record};
 use self::segment::Segment;
-use self::writer::Writer;
-use crate::GroupId;
+use self::writer::{Files, Writer};
 use crate::disk::{Dir, off_thread};
 use crate::failure::Failure;
 use crate::stamp::Stamp;
@@ -50,26 +46,8 @@ pub(crate) struct Usage {
 pub(crate) struct Log {
     dir: Dir,
     segment_bytes: u64,
-    shared: Arc<Shared>,
+    writer: Arc<Writer>,
     rotations: watch::Sender<()>,
-    writer: Mutex<Option<JoinHandle<()>>>,
-}
-
-struct Shared {
-    ledger: Mutex<Ledger>,
-    /// Wakes the writer.
-    wake: Condvar,
-    is_wake_due: AtomicBool,
-}
-
-/// Wakes the writer when dropped, which it is even if its task never runs.
-struct DueWake(Arc<Shared>);
-
-impl Drop for DueWake {
-    fn drop(&mut self) {
-        self.0.is_wake_due.swap(false, Ordering::AcqRel);
-        self.0.wake.notify_one();
-    }
 }
 
 impl Log {
@@ -94,31 +72,9 @@ impl Log {
         head.resume()?;
 
         let end = head.end;
-        let writer = Writer::new(dir.clone(), cluster, head, &manifest);
-        let shared = Arc::new(Shared {
-            ledger: Mutex::new(Ledger::new(groups, manifest, end)),
-            wake: Condvar::new(),
-            is_wake_due: AtomicBool::new(false),
-        });
-        let for_writer = shared.clone();
-        let writer = thread::Builder::new()
-            .name("log-writer".into())
-            .spawn(move || writer.run(&for_writer, &failure))
-            .map_err(|cause| {
-                ErrorCode::Internal.because(format!("cannot start the log's writer: {cause}"))
-            })?;
-        Ok(Self {
-            dir,
-            segment_bytes,
-            shared,
-            rotations: watch::Sender::new(()),
-            writer: Mutex::new(Some(writer)),
-        })
-    }
-
-    /// Whether no group has ever written to the log.
-    pub(crate) fn is_blank(&self) -> bool {
-        self.shared.ledger.lock().groups.is_empty()
+        let files = Files::new(dir.clone(), cluster, head, &manifest);
+        let writer = Writer::new(Ledger::new(groups, manifest, end), files, failure);
+        Ok(Self { dir, segment_bytes, writer, rotations: watch::Sender::new(()) })
     }
 
     pub(crate) fn segment_bytes(&self) -> u64 {
@@ -140,7 +96,7 @@ impl Log {
     }
 
     pub(crate) fn usage(&self, group: GroupId) -> Usage {
-        let ledger = self.shared.ledger.lock();
+        let ledger = self.writer.ledger.lock();
         ledger.groups.get(&group).map_or_else(Usage::default, |index| Usage {
             own_bytes: index.bytes(),
             pinned_bytes: index.oldest_segment().map_or(0, |oldest| ledger.sealed_bytes_from(oldest)),
@@ -148,32 +104,20 @@ impl Log {
     }
 
     fn with_index<T: Default>(&self, group: GroupId, look: impl FnOnce(&Index) -> T) -> T {
-        self.shared.ledger.lock().groups.get(&group).map(look).unwrap_or_default()
+        self.writer.ledger.lock().groups.get(&group).map(look).unwrap_or_default()
     }
 
     /// Changes the ledger of a log that is still running, and sets the writer to work on it.
     fn submit<T>(&self, change: impl FnOnce(&mut Ledger) -> Result<T>) -> Result<T> {
         let result = self.change(change);
-        self.shared.wake.notify_one();
+        self.writer.wake();
         result
     }
 
     fn change<T>(&self, change: impl FnOnce(&mut Ledger) -> Result<T>) -> Result<T> {
-        let mut ledger = self.shared.ledger.lock();
+        let mut ledger = self.writer.ledger.lock();
         ledger.ensure_running()?;
         change(&mut ledger)
-    }
-
-    /// Wakes the writer once the tasks that can run now have had their turn, so that what they append
-    /// shares the fsync. Woken at once, it would take the core from them and write each entry by itself.
-    fn wake_writer_soon(&self) {
-        if !self.shared.is_wake_due.swap(true, Ordering::AcqRel) {
-            let due = DueWake(self.shared.clone());
-            tokio::spawn(async move {
-                tokio::task::yield_now().await;
-                drop(due);
-            });
-        }
     }
 
     /// Submits entries, which can be read at once, and calls `done` when they are durable. Waits only if
@@ -191,7 +135,7 @@ impl Log {
             ledger.add(batch, Some(Box::new(done)))?;
             Ok(ledger.is_backlogged())
         });
-        self.wake_writer_soon();
+        self.writer.wake_soon();
         if is_backlogged? { self.flush().await } else { Ok(()) }
     }
 
@@ -250,20 +194,12 @@ impl Log {
     }
 
     fn is_durable(&self, place: Place) -> bool {
-        (place.segment, place.end()) <= self.shared.ledger.lock().durable
+        (place.segment, place.end()) <= self.writer.ledger.lock().durable
     }
 
-    /// Blocks until the writer has finished its jobs and ended.
+    /// Blocks until all that was submitted has been written.
     pub(crate) fn close(&self) {
-        self.shared
-            .ledger
-            .lock()
-            .stopped
-            .get_or_insert_with(|| ErrorCode::Unavailable.because("the log is closed"));
-        self.shared.wake.notify_one();
-        if let Some(writer) = self.writer.lock().take() {
-            writer.join().ok();
-        }
+        self.writer.close();
     }
 }
 

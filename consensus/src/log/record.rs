@@ -11,9 +11,8 @@
 //! ```
 
 use yoredb_common::codec::{Codec, Decoder, Encoder, corrupt, unknown_tag};
-use yoredb_common::{ErrorCode, Result};
+use yoredb_common::{ErrorCode, GroupId, Result};
 
-use crate::GroupId;
 use crate::raft_types::{LogId, Stored, Vote};
 
 const HEADER_BYTES: usize = 8;

@@ -1,15 +1,17 @@
-//! The one thread that writes the log.
+//! Writing the log.
 //!
-//! It does its jobs strictly in order, each durably before the next. Whatever is submitted during an fsync
-//! gathers in the next frame, which is all there is to group commit. After an error it writes no more, as
-//! a failed fsync leaves no way to know what the file holds.
+//! Jobs are done strictly in order, each durably before the next, by one blocking task at a time. Whatever
+//! is submitted during an fsync gathers in the next frame, which is all there is to group commit. After an
+//! error nothing more is written, as a failed fsync leaves no way to know what the file holds.
 
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use yoredb_common::{ClusterId, Result};
+use parking_lot::Mutex;
+use yoredb_common::{ClusterId, ErrorCode, Result};
 
-use super::Shared;
-use super::ledger::{Job, Work};
+use super::ledger::{Job, Ledger, Work};
 use super::manifest::Manifest;
 use super::segment::{self, Segment};
 use crate::disk::Dir;
@@ -19,68 +21,115 @@ use crate::failure::Failure;
 const VOUCH_AFTER: Duration = Duration::from_secs(1);
 
 pub(super) struct Writer {
-    dir: Dir,
-    cluster: ClusterId,
-    head: Segment,
-    oldest: u32,
-    sealed_bytes: u64,
-    /// Whether damage to the last frame would pass for a torn write.
-    is_exposed: bool,
+    pub(super) ledger: Mutex<Ledger>,
+    files: Mutex<Files>,
+    failure: Failure,
+    is_wake_due: AtomicBool,
+    is_vouch_due: AtomicBool,
 }
 
 impl Writer {
-    pub(super) fn new(dir: Dir, cluster: ClusterId, head: Segment, manifest: &Manifest) -> Self {
-        let (oldest, sealed_bytes) = (manifest.oldest(), manifest.sealed_bytes());
-        Self { dir, cluster, head, oldest, sealed_bytes, is_exposed: false }
+    pub(super) fn new(ledger: Ledger, files: Files, failure: Failure) -> Arc<Self> {
+        let (is_wake_due, is_vouch_due) = Default::default();
+        Arc::new(Self { ledger: ledger.into(), files: files.into(), failure, is_wake_due, is_vouch_due })
     }
 
-    pub(super) fn run(mut self, shared: &Shared, failure: &Failure) {
-        while let Some(job) = self.next_job(shared) {
-            let result = self.perform(job.work);
-            let mut done = job.done;
-            let mut ledger = shared.ledger.lock();
+    /// Sees to it that the ledger's jobs get done.
+    pub(super) fn wake(self: &Arc<Self>) {
+        let mut ledger = self.ledger.lock();
+        let is_needed = !ledger.jobs.is_empty() && !std::mem::replace(&mut ledger.is_writing, true);
+        let is_exposed = ledger.is_exposed;
+        drop(ledger);
+        if is_needed {
+            let writer = self.clone();
+            tokio::task::spawn_blocking(move || writer.work());
+        }
+        if is_exposed && !self.is_vouch_due.swap(true, Ordering::AcqRel) {
+            tokio::spawn(Self::vouch_when_idle(Arc::downgrade(self)));
+        }
+    }
+
+    /// Wakes once the tasks that can run now have had their turn, so that what they append shares the
+    /// fsync. Woken at once, the writer would take the core from them and write each entry by itself.
+    pub(super) fn wake_soon(self: &Arc<Self>) {
+        if !self.is_wake_due.swap(true, Ordering::AcqRel) {
+            let writer = self.clone();
+            tokio::spawn(async move {
+                tokio::task::yield_now().await;
+                writer.is_wake_due.swap(false, Ordering::AcqRel);
+                writer.wake();
+            });
+        }
+    }
+
+    /// Takes no more jobs, and blocks until those that it has are done.
+    pub(super) fn close(&self) {
+        let mut ledger = self.ledger.lock();
+        ledger.vouch();
+        ledger.stopped.get_or_insert_with(|| ErrorCode::Unavailable.because("the log is closed"));
+        drop(ledger);
+        self.work();
+    }
+
+    async fn vouch_when_idle(writer: Weak<Self>) {
+        let mut last_seen = None;
+        while let Some(writer) = writer.upgrade() {
+            let position = writer.ledger.lock().position();
+            if last_seen.replace(position) == Some(position) {
+                writer.is_vouch_due.swap(false, Ordering::AcqRel);
+                writer.ledger.lock().vouch();
+                return writer.wake();
+            }
+            drop(writer);
+            tokio::time::sleep(VOUCH_AFTER).await;
+        }
+    }
+
+    fn work(&self) {
+        let mut files = self.files.lock();
+        while let Some(Job { work, mut done }) = self.next_job() {
+            let result = files.perform(work);
+            let mut ledger = self.ledger.lock();
             match &result {
-                Ok(()) => ledger.durable = (self.head.number, self.head.end),
+                Ok(()) => ledger.durable = (files.head.number, files.head.end),
                 Err(error) => {
-                    failure.raise(error.clone());
+                    self.failure.raise(error.clone());
                     ledger.stopped = Some(error.clone());
                     done.extend(ledger.jobs.drain(..).flat_map(|job| job.done));
-                    self.is_exposed = false;
                 }
             }
             drop(ledger);
             // Newest first: openraft then ignores a group's older notices. Two in quick succession would
             // make it sleep for a timer tick to merge them.
             done.into_iter().rev().for_each(|done| done(result.clone()));
-            metrics::gauge!("yoredb_log_bytes").set((self.sealed_bytes + self.head.allocated) as f64);
+            metrics::gauge!("yoredb_log_bytes").set((files.sealed_bytes + files.head.allocated) as f64);
         }
     }
 
-    fn next_job(&self, shared: &Shared) -> Option<Job> {
-        let mut ledger = shared.ledger.lock();
-        let mut is_idle = false;
-        loop {
-            if let Some(job) = ledger.jobs.pop_front() {
-                return Some(job);
-            }
-            if self.is_exposed && (is_idle || ledger.stopped.is_some()) {
-                ledger.begin_frame();
-                continue;
-            }
-            match (&ledger.stopped, self.is_exposed) {
-                (Some(_), _) => return None,
-                (None, true) => is_idle = shared.wake.wait_for(&mut ledger, VOUCH_AFTER).timed_out(),
-                (None, false) => shared.wake.wait(&mut ledger),
-            }
-        }
+    fn next_job(&self) -> Option<Job> {
+        let mut ledger = self.ledger.lock();
+        ledger.is_writing = !ledger.jobs.is_empty();
+        ledger.jobs.pop_front()
+    }
+}
+
+/// The log as it is on the disk.
+pub(super) struct Files {
+    dir: Dir,
+    cluster: ClusterId,
+    head: Segment,
+    oldest: u32,
+    sealed_bytes: u64,
+}
+
+impl Files {
+    pub(super) fn new(dir: Dir, cluster: ClusterId, head: Segment, manifest: &Manifest) -> Self {
+        Self { dir, cluster, head, oldest: manifest.oldest(), sealed_bytes: manifest.sealed_bytes() }
     }
 
     fn perform(&mut self, work: Work) -> Result<()> {
         match work {
-            Work::Frame(batches) => {
-                self.is_exposed = !batches.is_empty();
-                self.head.append(&batches)
-            }
+            Work::Frame(batches) => self.head.append(&batches),
             Work::Adopt(manifest) => self.adopt(&manifest),
             Work::Barrier => Ok(()),
         }
@@ -89,7 +138,6 @@ impl Writer {
     fn adopt(&mut self, manifest: &Manifest) -> Result<()> {
         if manifest.head != self.head.number {
             self.head = Segment::create(&self.dir, self.cluster, manifest.head)?;
-            self.is_exposed = false;
         }
         manifest.write(&self.dir, self.cluster)?;
         (self.oldest..manifest.oldest()).try_for_each(|number| self.dir.remove(&segment::name(number)))?;

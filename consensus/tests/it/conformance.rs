@@ -6,18 +6,17 @@ use openraft::StorageError;
 use openraft::storage::{RaftLogStorage, RaftStateMachine};
 use openraft::testing::log::{StoreBuilder, Suite};
 use tempfile::TempDir;
-use yoredb_common::ClusterId;
-use yoredb_consensus::{DataDir, DirOptions, RaftTypes, open_storage};
+use yoredb_consensus::{Claim, DirOptions, RaftTypes, open_storage};
 
-use crate::journal::{Journal, SHARD};
+use crate::journal::{Journal, SHARD, charter};
 
 #[tokio::test]
 async fn the_store_passes_the_openraft_suite() {
     // Tiny segments make the suite cross them. One cluster id lets it pass a snapshot between two stores.
-    let options = DirOptions { cluster: Some(ClusterId(7)), segment_bytes: 128 };
     let build = || async move {
         let scratch = tempfile::tempdir().unwrap();
-        let dir = DataDir::open_with(scratch.path(), options).unwrap();
+        let options = DirOptions { segment_bytes: 128, ..DirOptions::default() };
+        let dir = Claim::open(scratch.path(), None, options).unwrap().join(charter(7)).unwrap();
         let (store, applier) = open_storage(&dir, SHARD, Arc::<Journal>::default()).await.unwrap();
         (scratch, store, applier)
     };

@@ -6,14 +6,21 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use yoredb_common::{Error, ErrorCode, Result, ShardId};
-use yoredb_consensus::{DataDir, DirOptions, Group, GroupId, Machine, RecordReader, RecordWriter, Term};
+use yoredb_common::{Charter, ClusterId, Error, ErrorCode, GroupId, Result, ShardId, Term};
+use yoredb_consensus::{DataDir, DirOptions, Group, Machine, RecordReader, RecordWriter};
 
 pub const SHARD: GroupId = GroupId::Shard(ShardId(0));
 pub const CHECKPOINT: &str = "checkpoints/shard-0.checkpoint";
-pub const SMALL_SEGMENTS: DirOptions = DirOptions { cluster: None, segment_bytes: 4096 };
 /// The line that makes a journal panic.
 pub const POISON: &str = "poison";
+
+pub fn small_segments() -> DirOptions {
+    DirOptions { segment_bytes: 4096, ..DirOptions::default() }
+}
+
+pub fn charter(cluster: u64) -> Charter {
+    Charter { cluster: ClusterId(cluster), founders: Vec::new() }
+}
 
 #[derive(Default)]
 pub struct Journal(Mutex<Vec<String>>);
@@ -65,9 +72,9 @@ impl Process {
     }
 
     pub async fn start_with(path: &Path, options: DirOptions) -> Result<Self> {
-        let dir = DataDir::open_with(path, options)?;
+        let dir = DataDir::open_alone(path, options)?;
         let journal = Arc::<Journal>::default();
-        match Group::open_alone(&dir, SHARD, journal.clone()).await {
+        match Group::open(&dir, SHARD, journal.clone(), None).await {
             Ok(group) => Ok(Self { dir, group, journal }),
             Err(error) => {
                 dir.close().await;

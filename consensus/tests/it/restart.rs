@@ -5,16 +5,15 @@ use std::sync::Arc;
 
 use futures_util::future::join_all;
 use tempfile::tempdir;
-use yoredb_common::ErrorCode;
-use yoredb_consensus::{Group, GroupId};
+use yoredb_common::{ErrorCode, GroupId};
+use yoredb_consensus::Group;
 
-use crate::journal::{CHECKPOINT, Journal, POISON, Process, SMALL_SEGMENTS, lines, recover};
+use crate::journal::{CHECKPOINT, Journal, POISON, Process, lines, recover, small_segments};
 
 #[tokio::test]
 async fn the_log_alone_restores_the_state_in_a_new_term() {
     let scratch = tempdir().unwrap();
     let process = Process::start(scratch.path()).await.unwrap();
-    assert!(process.dir.is_new());
     let (cluster, term) = (process.dir.cluster(), process.group.leading().unwrap());
     assert_eq!(process.group.confirm_leading().await, Ok(term));
     assert_eq!(process.group.propose("first".into()).await, Ok((term, 0)));
@@ -23,7 +22,6 @@ async fn the_log_alone_restores_the_state_in_a_new_term() {
 
     let process = Process::start(scratch.path()).await.unwrap();
     assert_eq!(process.journal.lines(), written);
-    assert!(!process.dir.is_new());
     assert_eq!(process.dir.cluster(), cluster);
     assert!(process.group.leading().unwrap() > term);
     assert!(!scratch.path().join(CHECKPOINT).exists());
@@ -73,9 +71,9 @@ async fn an_entry_may_be_larger_than_a_segment() {
 #[tokio::test(flavor = "multi_thread")]
 async fn groups_share_the_log_under_concurrent_writes_and_checkpoints() {
     let scratch = tempdir().unwrap();
-    let process = Process::start_with(scratch.path(), SMALL_SEGMENTS).await.unwrap();
+    let process = Process::start_with(scratch.path(), small_segments()).await.unwrap();
     let control_journal = Arc::<Journal>::default();
-    let control = Group::open_alone(&process.dir, GroupId::Control, control_journal.clone()).await.unwrap();
+    let control = Group::open(&process.dir, GroupId::Control, control_journal.clone(), None).await.unwrap();
     let clients = (0..16).map(|client| {
         let (group, journal) =
             if client % 2 == 0 { (&control, &control_journal) } else { (&process.group, &process.journal) };
@@ -95,7 +93,7 @@ async fn groups_share_the_log_under_concurrent_writes_and_checkpoints() {
 
     let process = Process::start(scratch.path()).await.unwrap();
     let recovered = Arc::<Journal>::default();
-    Group::open_alone(&process.dir, GroupId::Control, recovered.clone()).await.unwrap();
+    Group::open(&process.dir, GroupId::Control, recovered.clone(), None).await.unwrap();
     assert_eq!(process.journal.lines(), written);
     assert_eq!(recovered.lines(), control_journal.lines());
 }
@@ -122,7 +120,7 @@ async fn a_machine_that_panics_fails_the_directory() {
 #[tokio::test]
 async fn a_log_that_cannot_be_written_fails_the_directory_and_acknowledges_nothing_more() {
     let scratch = tempdir().unwrap();
-    let process = Process::start_with(scratch.path(), SMALL_SEGMENTS).await.unwrap();
+    let process = Process::start_with(scratch.path(), small_segments()).await.unwrap();
     let obstacle = scratch.path().join("log/0000000002.segment");
     fs::create_dir(&obstacle).unwrap();
     process.write(&lines(0..1, 5_000)).await;

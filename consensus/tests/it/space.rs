@@ -5,9 +5,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use tempfile::tempdir;
-use yoredb_consensus::{Group, GroupId};
+use yoredb_common::GroupId;
+use yoredb_consensus::Group;
 
-use crate::journal::{CHECKPOINT, Journal, Process, SMALL_SEGMENTS, eventually, lines, recover, segments};
+use crate::journal::{CHECKPOINT, Journal, Process, eventually, lines, recover, segments, small_segments};
 
 fn log_bytes(path: &Path) -> u64 {
     fs::read_dir(path.join("log")).unwrap().map(|entry| entry.unwrap().metadata().unwrap().len()).sum()
@@ -17,7 +18,7 @@ fn log_bytes(path: &Path) -> u64 {
 async fn reclaim_frees_the_log_once_every_group_has_checkpointed() {
     let scratch = tempdir().unwrap();
     let process = Process::start(scratch.path()).await.unwrap();
-    let control = Group::open_alone(&process.dir, GroupId::Control, Arc::<Journal>::default()).await.unwrap();
+    let control = Group::open(&process.dir, GroupId::Control, Arc::<Journal>::default(), None).await.unwrap();
     let term = process.group.leading().unwrap();
     process.write(&lines(0..100, 10_000)).await;
 
@@ -32,7 +33,6 @@ async fn reclaim_frees_the_log_once_every_group_has_checkpointed() {
 
     let process = Process::start(scratch.path()).await.unwrap();
     assert!(process.journal.lines() == lines(0..100, 10_000));
-    assert!(!process.dir.is_new());
     assert!(process.group.leading().unwrap() > term, "the vote outlives its segment");
     assert!(log_bytes(scratch.path()) < 32 << 10);
 }
@@ -40,7 +40,7 @@ async fn reclaim_frees_the_log_once_every_group_has_checkpointed() {
 #[tokio::test]
 async fn a_busy_group_checkpoints_by_itself() {
     let scratch = tempdir().unwrap();
-    let process = Process::start_with(scratch.path(), SMALL_SEGMENTS).await.unwrap();
+    let process = Process::start_with(scratch.path(), small_segments()).await.unwrap();
     let first = segments(scratch.path()).remove(0);
     process.write(&lines(0..3, 1_000)).await;
     assert!(!scratch.path().join(CHECKPOINT).exists());
@@ -53,10 +53,10 @@ async fn a_busy_group_checkpoints_by_itself() {
 #[tokio::test]
 async fn an_idle_group_lets_go_of_old_segments() {
     let scratch = tempdir().unwrap();
-    let process = Process::start_with(scratch.path(), SMALL_SEGMENTS).await.unwrap();
+    let process = Process::start_with(scratch.path(), small_segments()).await.unwrap();
     let first = segments(scratch.path()).remove(0);
     process.write(&lines(0..1, 10)).await;
-    let busy = Group::open_alone(&process.dir, GroupId::Control, Arc::<Journal>::default()).await.unwrap();
+    let busy = Group::open(&process.dir, GroupId::Control, Arc::<Journal>::default(), None).await.unwrap();
     for line in lines(0..60, 1_000) {
         busy.propose(line).await.unwrap();
     }

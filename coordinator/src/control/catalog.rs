@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use yoredb_common::{Epoch, IndexId, Schema, ShardId, SlotMap, Timestamp, stored_as};
+use yoredb_common::{Epoch, Index, IndexId, Schema, ShardId, SlotMap, Timestamp, stored_as};
 use yoredb_proto::{Backfill, Layout, Settings};
 
 #[derive(Clone, Debug)]
@@ -28,14 +28,21 @@ pub(crate) struct Staged {
 }
 stored_as!(Staged { through, shares });
 
+impl Staged {
+    /// Tells it from every other backfill.
+    pub(crate) fn epoch(&self) -> Option<Epoch> {
+        self.shares.first().map(|(_, share)| share.epoch)
+    }
+}
+
 impl Catalog {
-    pub(super) fn new(slots: SlotMap) -> Self {
+    pub(super) fn new(slots: SlotMap, settings: Settings) -> Self {
         Self {
             epoch: Epoch::default(),
             slots,
             schema: Schema::default(),
             next_index: IndexId::default(),
-            settings: Settings::default(),
+            settings,
             backfilled: Some(Timestamp::MIN),
             staged: None,
         }
@@ -45,6 +52,11 @@ impl Catalog {
     /// one, so nobody sees a backfill that has reached only some shards.
     pub(crate) fn visible(&self, now: Timestamp) -> Timestamp {
         self.backfilled.map_or(now, |through| through.min(now))
+    }
+
+    /// An index that is being built, or whose build has been cut short.
+    pub(crate) fn unfinished_index(&self) -> Option<&Index> {
+        self.schema.indexes.iter().find(|index| index.covers_from.is_none())
     }
 
     pub(crate) fn layout(&self) -> Layout {

@@ -3,23 +3,47 @@
 use std::sync::Arc;
 
 use parking_lot::RwLock;
+use tokio::sync::watch;
 use yoredb_common::codec::{Codec, Decoder, Encoder, unknown_tag};
-use yoredb_common::{Epoch, Error, ErrorCode, Gid, Index, IndexId, Result, SlotMap, Timestamp, stored_as};
-use yoredb_consensus::{Machine, RecordReader, RecordWriter, Term};
-use yoredb_proto::Settings;
+use yoredb_common::{
+    Epoch, Error, ErrorCode, Gid, GroupId, Index, IndexId, Member, Result, SlotMap, Term, Timestamp,
+    stored_as,
+};
+use yoredb_consensus::{Machine, RecordReader, RecordWriter};
+use yoredb_proto::wire::Applied;
+use yoredb_proto::{Roster, Settings};
 
 use super::catalog::{Catalog, Staged};
 
+/// For how many epochs it is remembered which amendment ended them.
+const REMEMBERED_EPOCHS: usize = 256;
+
+/// Any of these may be in the log twice.
 #[derive(Clone, Debug)]
 pub(super) enum Command {
-    /// Makes the first catalog, unless there is one.
-    Found(SlotMap),
-    /// Lets the clock issue times up to this one.
-    RaiseBound(Timestamp),
+    /// Makes the first catalog and roster, unless there are some.
+    Found {
+        slots: SlotMap,
+        roster: Roster,
+        settings: Settings,
+    },
+    /// The leader of `term` issues no time above this one. Logged in another term, it is void.
+    SetBound {
+        term: Term,
+        time: Timestamp,
+    },
     /// Takes this many serial numbers for new ids.
     ReserveSerials(u64),
-    /// Changes the catalog, provided that it is still at `epoch`.
-    Amend { epoch: Epoch, amendment: Amendment },
+    /// Changes the catalog, provided that it is still at `epoch`. The id is random.
+    Amend {
+        id: u64,
+        epoch: Epoch,
+        amendment: Amendment,
+    },
+    Enroll {
+        group: GroupId,
+        member: Member,
+    },
 }
 
 #[derive(Clone, Debug)]
@@ -46,30 +70,60 @@ pub(crate) enum Amendment {
 
 #[derive(Clone, Debug)]
 pub(super) struct Replicated {
-    pub(super) catalog: Option<Arc<Catalog>>,
+    catalog: Option<Arc<Catalog>>,
+    roster: Arc<Roster>,
+    /// Counts the changes to those two.
+    revision: u64,
+    /// The ids of the amendments that ended the latest epochs, oldest first.
+    amendments: Vec<u64>,
     /// No time above this has been issued.
-    pub(super) bound: Timestamp,
-    pub(super) next_serial: u64,
+    bound: Timestamp,
+    next_serial: u64,
 }
-stored_as!(Replicated { catalog, bound, next_serial });
+stored_as!(Replicated { catalog, roster, revision, amendments, bound, next_serial });
 
 impl Replicated {
-    fn apply(&mut self, command: Command) -> Result<()> {
+    fn apply(&mut self, logged: Term, command: Command) -> Result<()> {
         match command {
-            Command::Found(slots) => {
-                self.catalog.get_or_insert_with(|| Arc::new(Catalog::new(slots)));
+            Command::Found { .. } if self.catalog.is_some() => {}
+            Command::Found { slots, roster, settings } => {
+                (self.catalog, self.roster) =
+                    (Some(Arc::new(Catalog::new(slots, settings))), Arc::new(roster));
+                self.revision += 1;
             }
-            Command::RaiseBound(bound) => self.bound = self.bound.max(bound),
+            Command::SetBound { term, time } if term == logged => self.bound = time,
+            Command::SetBound { .. } => {
+                return Err(ErrorCode::Unavailable.because("the control group changed its leader"));
+            }
             Command::ReserveSerials(count) => {
                 let next = self.next_serial.checked_add(count).filter(|next| *next <= Gid::SERIALS);
                 self.next_serial =
                     next.ok_or_else(|| ErrorCode::LimitExceeded.because("all 2^43 ids have been used"))?;
             }
-            Command::Amend { epoch, amendment } => {
-                let catalog = self.catalog.as_mut().filter(|catalog| catalog.epoch == epoch);
-                amend(Arc::make_mut(catalog.ok_or_else(outdated)?), amendment)?;
+            Command::Amend { id, epoch, amendment } => self.amend_once(id, epoch, amendment)?,
+            Command::Enroll { group, member } => {
+                Arc::make_mut(&mut self.roster).enroll(group, member)?;
+                self.revision += 1;
             }
         }
+        Ok(())
+    }
+
+    fn amend_once(&mut self, id: u64, epoch: Epoch, amendment: Amendment) -> Result<()> {
+        let catalog = self.catalog.as_mut().ok_or_else(outdated)?;
+        match catalog.epoch.0.checked_sub(epoch.0).ok_or_else(outdated)? {
+            0 => amend(Arc::make_mut(catalog), amendment)?,
+            _ if self.amendments.contains(&id) => return Ok(()),
+            age if age <= REMEMBERED_EPOCHS as u64 => return Err(outdated()),
+            // These end no epoch, and their senders can do with a refusal whether or not they took effect.
+            _ if matches!(amendment, Amendment::Tune(_) | Amendment::CloseBackfill) => return Err(outdated()),
+            _ => return Err(ErrorCode::OutcomeUnknown.because("the catalog has changed too often to tell")),
+        }
+        if catalog.epoch > epoch {
+            self.amendments.drain(..self.amendments.len().saturating_sub(REMEMBERED_EPOCHS - 1));
+            self.amendments.push(id);
+        }
+        self.revision += 1;
         Ok(())
     }
 }
@@ -114,35 +168,60 @@ fn outdated() -> Error {
     ErrorCode::Conflict.because("a schema command or an import ran at the same time; try again")
 }
 
-pub(super) struct ControlMachine(RwLock<Replicated>);
+pub(super) struct ControlMachine {
+    state: RwLock<Replicated>,
+    revision: watch::Sender<u64>,
+}
 
 impl ControlMachine {
     pub(super) fn new() -> Self {
-        Self(RwLock::new(Replicated { catalog: None, bound: Timestamp::MIN, next_serial: 0 }))
+        let (catalog, roster, amendments) = Default::default();
+        let state =
+            Replicated { catalog, roster, revision: 0, amendments, bound: Timestamp::MIN, next_serial: 0 };
+        Self { state: RwLock::new(state), revision: watch::Sender::new(0) }
     }
 
     pub(super) fn bound(&self) -> Timestamp {
-        self.0.read().bound
+        self.state.read().bound
     }
 
     pub(super) fn catalog(&self) -> Option<Arc<Catalog>> {
-        self.0.read().catalog.clone()
+        self.state.read().catalog.clone()
+    }
+
+    /// The revision, and its roster.
+    pub(super) fn roster(&self) -> (u64, Arc<Roster>) {
+        let state = self.state.read();
+        (state.revision, state.roster.clone())
+    }
+
+    pub(super) fn revisions(&self) -> watch::Receiver<u64> {
+        self.revision.subscribe()
+    }
+
+    fn change<T>(&self, change: impl FnOnce(&mut Replicated) -> T) -> T {
+        let mut state = self.state.write();
+        let (result, revision) = (change(&mut state), state.revision);
+        drop(state);
+        self.revision.send_if_modified(|known| std::mem::replace(known, revision) != revision);
+        result
     }
 }
 
 impl Machine for ControlMachine {
     type Command = Command;
-    /// The state just after the entry.
-    type Reply = Result<Replicated>;
+    type Reply = Result<Applied>;
     type Image = Replicated;
 
-    fn apply(&self, _: Term, command: Command) -> Result<Replicated> {
-        let mut state = self.0.write();
-        state.apply(command).map(|()| state.clone())
+    fn apply(&self, term: Term, command: Command) -> Result<Applied> {
+        self.change(|state| {
+            state.apply(term, command)?;
+            Ok(Applied { revision: state.revision, next_serial: state.next_serial })
+        })
     }
 
     fn image(&self) -> Replicated {
-        self.0.read().clone()
+        self.state.read().clone()
     }
 
     fn save(image: &Replicated, out: &mut RecordWriter) -> Result<()> {
@@ -150,27 +229,28 @@ impl Machine for ControlMachine {
     }
 
     fn restore(&self, input: &mut RecordReader) -> Result<()> {
-        *self.0.write() = input.get()?;
-        Ok(())
+        input.get().map(|restored| self.change(|state| *state = restored))
     }
 }
 
 impl Codec for Command {
     fn encode(&self, out: &mut Encoder) {
         match self {
-            Self::Found(slots) => out.byte(0).put(slots),
-            Self::RaiseBound(bound) => out.byte(1).put(bound),
+            Self::Found { slots, roster, settings } => out.byte(0).put(slots).put(roster).put(settings),
+            Self::SetBound { term, time } => out.byte(1).put(term).put(time),
             Self::ReserveSerials(count) => out.byte(2).put(count),
-            Self::Amend { epoch, amendment } => out.byte(3).put(epoch).put(amendment),
+            Self::Amend { id, epoch, amendment } => out.byte(3).put(id).put(epoch).put(amendment),
+            Self::Enroll { group, member } => out.byte(4).put(group).put(member),
         };
     }
 
     fn decode(input: &mut Decoder<'_>) -> Result<Self> {
         Ok(match input.byte()? {
-            0 => Self::Found(input.get()?),
-            1 => Self::RaiseBound(input.get()?),
+            0 => Self::Found { slots: input.get()?, roster: input.get()?, settings: input.get()? },
+            1 => Self::SetBound { term: input.get()?, time: input.get()? },
             2 => Self::ReserveSerials(input.get()?),
-            3 => Self::Amend { epoch: input.get()?, amendment: input.get()? },
+            3 => Self::Amend { id: input.get()?, epoch: input.get()?, amendment: input.get()? },
+            4 => Self::Enroll { group: input.get()?, member: input.get()? },
             tag => return Err(unknown_tag("control command", tag)),
         })
     }

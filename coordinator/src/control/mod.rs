@@ -1,66 +1,104 @@
-//! The control group: the Raft group that keeps the clock, the ids, and the catalog.
+//! The control group: the Raft group that keeps the clock, the ids, the catalog and the roster.
+//!
+//! Every coordinator is a replica. It sends times and changes through the leader, and reads the catalog from
+//! its own copy, once that has caught up with what the leader answered.
 
 mod catalog;
 mod clock;
 mod machine;
+mod service;
+mod ticks;
+mod timekeeper;
+mod wall;
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
+use foldhash::HashSet;
 use parking_lot::Mutex;
-use tokio::sync::{Mutex as AsyncMutex, Notify};
-use yoredb_common::{Epoch, ErrorCode, Result, ShardId, SlotMap, Timestamp};
-use yoredb_consensus::{DataDir, Group, GroupId};
-use yoredb_proto::{ControlService, Settings};
+use tokio::sync::Mutex as AsyncMutex;
+use yoredb_common::{Epoch, Error, ErrorCode, GroupId, NodeId, Result, ShardId, SlotMap, Term, Timestamp};
+use yoredb_consensus::{DataDir, Group};
+use yoredb_proto::wire::control_client::ControlClient;
+use yoredb_proto::wire::{Applied, Proposal, pack};
+use yoredb_proto::{ControlService, PATIENCE, Roster, Settings, Topology, Txn, TxnId};
 
 pub(crate) use self::catalog::{Catalog, Staged};
-use self::clock::HybridClock;
-pub use self::clock::{SystemClock, WallClock};
 pub(crate) use self::machine::Amendment;
 use self::machine::{Command, ControlMachine};
+use self::ticks::Ticks;
+use self::timekeeper::Timekeeper;
+use self::wall::AgreedClock;
+pub use self::wall::{SystemClock, WallClock};
 
 /// How many ids one log entry reserves. A restart skips the unused ones.
 const SERIALS_PER_BLOCK: u64 = 1 << 14;
+/// How often a coordinator probes every other node.
+pub(crate) const SURVEY_INTERVAL: Duration = Duration::from_millis(500);
+const FOUNDING_INTERVAL: Duration = Duration::from_millis(20);
+/// The limit for one attempt at a proposal, and how much longer it is for each byte.
+const PROPOSAL_TIMEOUT: Duration = Duration::from_secs(2);
+const TIMEOUT_PER_BYTE: Duration = Duration::from_micros(2);
+
+/// How many shards a cluster is founded with, and how many replicas each has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Shape {
+    pub shards: u16,
+    pub replicas: u16,
+}
 
 /// This coordinator's member of the control group.
 pub struct Control {
+    dir: DataDir,
     machine: Arc<ControlMachine>,
     group: Group<ControlMachine>,
-    wall: Arc<dyn WallClock>,
-    clock: Mutex<HybridClock>,
-    raising: AsyncMutex<()>,
-    bound_runs_low: Notify,
+    /// `None` in a cluster of one process.
+    pub(crate) topology: Option<Arc<Topology>>,
+    wall: AgreedClock,
+    timekeeper: Timekeeper,
+    ticks: Ticks,
     serials: AsyncMutex<Range<u64>>,
+    /// The transactions that this coordinator is trying to commit.
+    pub(crate) committing: Mutex<HashSet<TxnId>>,
 }
 
 impl Control {
-    /// Opens the group as its only voter. A new one founds a cluster of `shards` shards.
-    pub async fn open_alone(dir: &DataDir, shards: u16, wall: Arc<dyn WallClock>) -> Result<Self> {
+    /// Opens the replica and replays its log. It is of use once [`Self::found`] has returned.
+    pub async fn open(
+        dir: &DataDir,
+        wall: Arc<dyn WallClock>,
+        topology: Option<Arc<Topology>>,
+    ) -> Result<Arc<Self>> {
         let machine = Arc::new(ControlMachine::new());
-        let group = Group::open_alone(dir, GroupId::Control, machine.clone()).await?;
-        if machine.catalog().is_none() {
-            group.propose(Command::Found(SlotMap::even(shards))).await??;
-        }
-        // Waiting out the old bound keeps commit times from running ahead of clients' clocks.
-        let ahead = machine.bound().since(wall.now());
-        if ahead <= clock::LEAD {
-            tokio::time::sleep(ahead).await;
-        } else {
-            tracing::warn!(
-                ?ahead,
-                "the wall clock has gone back; commit times stay ahead until it catches up"
-            );
-        }
-        Ok(Self {
+        let coordinators = topology.as_ref().map(|topology| topology.route(GroupId::Control));
+        Ok(Arc::new(Self {
+            dir: dir.clone(),
+            group: Group::open(dir, GroupId::Control, machine.clone(), topology.clone()).await?,
             machine,
-            group,
-            wall,
-            clock: Mutex::new(HybridClock::new()),
-            raising: AsyncMutex::default(),
-            bound_runs_low: Notify::new(),
+            topology,
+            wall: AgreedClock { own: wall, node: dir.node(), coordinators },
+            timekeeper: Timekeeper::default(),
+            ticks: Ticks::default(),
             serials: AsyncMutex::new(0..0),
-        })
+            committing: Mutex::default(),
+        }))
+    }
+
+    /// Waits until this replica knows of a cluster, and returns its shape. The first leader founds it.
+    pub async fn found(&self, shape: Shape, settings: Settings) -> Shape {
+        loop {
+            let (_, roster) = self.machine.roster();
+            if let [_, first, rest @ ..] = roster.groups() {
+                return Shape { shards: rest.len() as u16 + 1, replicas: first.count };
+            }
+            let slots = SlotMap::even(shape.shards);
+            let roster = Roster::new(self.dir.charter().founders.clone(), slots.shards(), shape.replicas);
+            if self.group.propose(Command::Found { slots, roster, settings }).await.is_err() {
+                tokio::time::sleep(FOUNDING_INTERVAL).await;
+            }
+        }
     }
 
     pub fn shards(&self) -> Vec<ShardId> {
@@ -69,102 +107,165 @@ impl Control {
 
     /// Changes the settings for the whole cluster.
     pub async fn tune(&self, settings: Settings) -> Result<()> {
-        let catalog = self.catalog();
-        if catalog.settings != settings {
-            self.amend(catalog.epoch, Amendment::Tune(settings)).await?;
+        self.tick().await?;
+        if self.catalog().settings != settings {
+            self.amend_latest(Amendment::Tune(settings)).await?;
         }
         Ok(())
     }
 
-    /// Keeps the clock's bound ahead of a busy clock, until the future is dropped.
+    /// Does the replica's background work, until the future is dropped. Among several coordinators,
+    /// nothing else works without it.
     pub async fn maintain(&self) {
-        loop {
-            self.bound_runs_low.notified().await;
-            let bound = self.machine.bound();
-            if clock::runs_low(self.wall.now(), bound)
-                && let Err(error) = self.raise_bound(bound).await
-            {
-                tracing::warn!(%error, "raising the clock's bound failed");
-            }
-        }
+        let among_others = async {
+            let Some(topology) = &self.topology else { return };
+            tokio::join!(
+                self.serve_ticks(topology),
+                self.track_roster(topology),
+                self.group.follow_roster(topology),
+                self.compare_clocks(topology)
+            );
+        };
+        tokio::join!(self.group.whenever_leading(|term| self.keep_time(term)), among_others);
     }
 
     pub async fn shutdown(&self) {
         self.group.shutdown().await;
     }
 
+    pub(crate) fn node(&self) -> NodeId {
+        self.dir.node()
+    }
+
+    /// Runs `work` in each term in which this coordinator leads.
+    pub(crate) async fn whenever_leading<Work: Future<Output = ()>>(&self, work: impl Fn(Term) -> Work) {
+        self.group.whenever_leading(work).await;
+    }
+
     /// A time later than every one issued before the call began.
-    pub(crate) async fn tick(&self) -> Result<Timestamp> {
-        loop {
-            let term = self.group.confirm_leading().await?;
-            let (wall, bound) = (self.wall.now(), self.machine.bound());
-            let issued = self.clock.lock().issue(term, wall, bound);
-            if let Some(time) = issued {
-                if clock::runs_low(wall, bound) {
-                    self.bound_runs_low.notify_one();
-                }
-                return Ok(time);
-            }
-            self.raise_bound(bound).await?;
-        }
+    pub async fn tick(&self) -> Result<Timestamp> {
+        if self.topology.is_some() { self.ticks.take().await } else { self.issue(1).await }
     }
 
     /// The catalog. Taken after a tick, it is at least as new as that time.
     pub(crate) fn catalog(&self) -> Arc<Catalog> {
-        self.machine.catalog().expect("the cluster is founded before the group is handed out")
+        self.machine.catalog().expect("the cluster is founded before the group is used")
     }
 
-    /// Changes the catalog of `epoch` and returns the new one, or fails with `Conflict` if it is outdated.
+    /// Changes the catalog of `epoch`, or fails with `Conflict` if that is outdated. Returns the new one,
+    /// or a later one.
     pub(crate) async fn amend(&self, epoch: Epoch, amendment: Amendment) -> Result<Arc<Catalog>> {
-        let state = self.group.propose(Command::Amend { epoch, amendment }).await??;
-        state.catalog.ok_or_else(|| ErrorCode::Internal.because("an amendment left no catalog"))
+        self.propose(Command::Amend { id: rand::random(), epoch, amendment }).await?;
+        Ok(self.catalog())
+    }
+
+    /// Makes an amendment that means the same in any epoch.
+    pub(crate) async fn amend_latest(&self, amendment: Amendment) -> Result<Arc<Catalog>> {
+        loop {
+            let epoch = self.catalog().epoch;
+            match self.amend(epoch, amendment.clone()).await {
+                Err(error) if self.was_overtaken(epoch, &error).await? => {}
+                result => return result,
+            }
+        }
+    }
+
+    /// Whether an amendment of `epoch` failed only because another came first, which is now in the catalog.
+    pub(crate) async fn was_overtaken(&self, epoch: Epoch, error: &Error) -> Result<bool> {
+        Ok(error.code() == ErrorCode::Conflict && self.tick().await.map(|_| self.catalog().epoch > epoch)?)
     }
 
     /// A serial number that no other object has had.
     pub(crate) async fn serial(&self) -> Result<u64> {
         let mut serials = self.serials.lock().await;
         if serials.is_empty() {
-            let reserved = self.group.propose(Command::ReserveSerials(SERIALS_PER_BLOCK)).await;
-            let end = reserved.map_err(harmless)??.next_serial;
+            let reserved = Box::pin(self.propose(Command::ReserveSerials(SERIALS_PER_BLOCK))).await;
+            let end = reserved.map_err(harmless)?.next_serial;
             *serials = end - SERIALS_PER_BLOCK..end;
         }
         serials.start += 1;
         Ok(serials.start - 1)
     }
 
-    pub(crate) fn is_leading(&self) -> bool {
-        self.group.leading().is_ok()
-    }
-
     pub(crate) async fn checkpoint(&self) -> Result<()> {
-        self.group.checkpoint().await
+        match &self.topology {
+            Some(topology) => topology.route(GroupId::Control).compact().await,
+            None => self.group.checkpoint().await,
+        }
     }
 
-    /// Raises the bound, unless someone else has since it was `seen`.
-    async fn raise_bound(&self, seen: Timestamp) -> Result<()> {
-        let _alone = self.raising.lock().await;
-        if self.machine.bound() == seen {
-            let bound = self.clock.lock().next_bound(self.wall.now());
-            self.group.propose(Command::RaiseBound(bound)).await.map_err(harmless)??;
+    /// Logs a command that is safe to log twice, and waits until this replica has applied it.
+    async fn propose(&self, command: Command) -> Result<Applied> {
+        let Some(topology) = &self.topology else { return self.group.propose(command).await? };
+        let proposal = Proposal { command: pack(&command) };
+        let limit =
+            PROPOSAL_TIMEOUT + TIMEOUT_PER_BYTE * u32::try_from(proposal.command.len()).unwrap_or(u32::MAX);
+        let proposing = async {
+            let call = |link| {
+                let proposal = proposal.clone();
+                async move { ControlClient::new(link).propose(proposal).await }
+            };
+            let applied = topology.route(GroupId::Control).ask_leader(limit, call).await?;
+            self.catch_up(applied.revision).await.map(|()| applied)
+        };
+        proposing.await.map_err(|error| match error.code() {
+            ErrorCode::Unavailable => error.recoded(ErrorCode::OutcomeUnknown),
+            _ => error,
+        })
+    }
+
+    async fn catch_up(&self, revision: u64) -> Result<()> {
+        let mut revisions = self.machine.revisions();
+        let caught_up = async { revisions.wait_for(|own| *own >= revision).await.is_ok() };
+        match tokio::time::timeout(PATIENCE, caught_up).await {
+            Ok(true) => Ok(()),
+            _ => Err(ErrorCode::Unavailable.because("this coordinator is behind the others. Try another.")),
         }
-        Ok(())
+    }
+
+    async fn track_roster(&self, topology: &Topology) {
+        let mut revisions = self.machine.revisions();
+        loop {
+            let (revision, roster) = self.machine.roster();
+            topology.adopt(revision, &roster);
+            // Cannot fail: the machine holds the sender.
+            revisions.changed().await.ok();
+        }
+    }
+
+    /// Keeps up with the other coordinators' wall clocks, and says when this one's is wrong.
+    async fn compare_clocks(&self, topology: &Topology) {
+        let mut was_off = false;
+        loop {
+            topology.route(GroupId::Control).survey().await;
+            let (agreed, own) = (self.wall.now(), self.wall.own.now());
+            if let Ok(agreed) = agreed {
+                let offset_seconds = own.micros().saturating_sub(agreed.micros()) as f64 / 1e6;
+                let is_off = offset_seconds.abs() > 1.0;
+                if is_off && !was_off {
+                    tracing::warn!(
+                        offset_seconds,
+                        "this wall clock differs from the other coordinators'; going by theirs"
+                    );
+                }
+                was_off = is_off;
+            }
+            tokio::time::sleep(SURVEY_INTERVAL).await;
+        }
     }
 }
 
 /// The failure of an entry that commits nothing of a client's, whether or not it reached the log.
-pub(crate) fn harmless(error: yoredb_common::Error) -> yoredb_common::Error {
+pub(crate) fn harmless(error: Error) -> Error {
     match error.code() {
-        ErrorCode::OutcomeUnknown => ErrorCode::Unavailable.because(error.message()),
+        ErrorCode::OutcomeUnknown => error.recoded(ErrorCode::Unavailable),
         _ => error,
     }
 }
 
+/// For shards in the same process.
 #[async_trait]
 impl ControlService for Control {
-    async fn now(&self) -> Result<Timestamp> {
-        self.tick().await
-    }
-
     async fn closable(&self) -> Result<Timestamp> {
         let now = self.tick().await?;
         Ok(self.catalog().visible(now))
@@ -172,5 +273,9 @@ impl ControlService for Control {
 
     async fn settings(&self) -> Result<Settings> {
         Ok(self.catalog().settings)
+    }
+
+    async fn is_committing(&self, txn: Txn) -> bool {
+        self.committing.lock().contains(&txn.id)
     }
 }

@@ -61,6 +61,10 @@ impl Payload {
             .map_err(|error| ErrorCode::BadRequest.because(format!("in the body: {error}")))
     }
 
+    pub(super) fn into_bytes(self) -> Bytes {
+        self.bytes
+    }
+
     /// For a route whose body may be left out.
     pub(super) fn parse_or_default<T: DeserializeOwned + Default>(&self) -> Result<T> {
         if self.bytes.is_empty() { Ok(T::default()) } else { self.parse() }

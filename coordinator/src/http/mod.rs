@@ -4,54 +4,114 @@ mod answer;
 mod backfill;
 mod body;
 mod error;
+mod health;
 mod openapi;
 mod operations;
 mod query;
+mod relay;
 mod trailer;
 
+use std::fmt::Debug;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
+use axum::extract::Request;
 use axum::http::{Method, StatusCode, Uri};
+use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use axum::serve::ListenerExt;
-use axum::{Extension, Router};
-use tokio::net::TcpListener;
-use utoipa_axum::router::{OpenApiRouter, UtoipaMethodRouterExt};
+use axum::serve::Listener;
+use axum::{Extension, Router, ServiceExt as _};
+use parking_lot::RwLock;
+use tower::ServiceExt as _;
+use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
-use yoredb_common::ErrorCode;
+use yoredb_common::{ErrorCode, Result};
 
 use self::body::{JSON, response};
 use self::error::Failure;
+use self::health::Monitor;
+pub use self::health::Vitals;
+pub(crate) use self::relay::{Relayed, Replies};
 use crate::{Database, Telemetry};
 
-/// Serves `database` until `stop` resolves and the requests under way have been answered.
-pub async fn serve(
-    listener: TcpListener,
-    database: Arc<Database>,
-    telemetry: Telemetry,
-    stop: impl Future<Output = ()> + Send + 'static,
-) -> std::io::Result<()> {
-    // An answer that is sent in pieces must not wait for the client's acknowledgements.
-    let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
-    axum::serve(listener, router(database, telemetry)).with_graceful_shutdown(stop).await
+/// A process's HTTP side. It has health and metrics from the start, and the rest once it is given a database.
+#[derive(Clone)]
+pub struct Front {
+    monitor: Arc<Monitor>,
+    router: Arc<RwLock<Router>>,
+}
+
+impl Front {
+    pub fn new(telemetry: Telemetry) -> Self {
+        let monitor = Arc::new(Monitor { telemetry, vitals: RwLock::default(), is_stopping: false.into() });
+        let waiting = monitor.clone();
+        let no_database = async move || {
+            let elsewhere =
+                ErrorCode::NotFound.because("this node is a shard's replica. Send that to a coordinator.");
+            let has_started = waiting.vitals.read().is_some();
+            Failure(waiting.check_ready().err().filter(|_| !has_started).unwrap_or(elsewhere))
+        };
+        let router = Router::from(health_routes(&monitor)).fallback(no_database);
+        Self { monitor, router: Arc::new(RwLock::new(router.with_state(()))) }
+    }
+
+    /// Reports the health and metrics of `vitals` from now on.
+    pub fn watch(&self, vitals: Arc<dyn Vitals>) {
+        *self.monitor.vitals.write() = Some(vitals);
+    }
+
+    /// Serves `database` from now on.
+    pub fn open(&self, database: &Arc<Database>) {
+        *self.router.write() = router(database.clone(), &self.monitor);
+        self.watch(database.clone());
+    }
+
+    pub fn check_ready(&self) -> Result<()> {
+        self.monitor.check_ready()
+    }
+
+    /// Goes on answering, but no longer as ready.
+    pub fn announce_stop(&self) {
+        self.monitor.is_stopping.store(true, Ordering::Relaxed);
+    }
+
+    /// Answers until `stop` resolves and the requests under way have been answered.
+    pub async fn serve(
+        self,
+        listener: impl Listener<Addr: Debug>,
+        stop: impl Future<Output = ()> + Send + 'static,
+    ) -> std::io::Result<()> {
+        let service = tower::service_fn(move |request: Request| self.router.read().clone().oneshot(request));
+        axum::serve(listener, service.into_make_service()).with_graceful_shutdown(stop).await
+    }
+
+    pub(crate) fn relayed(&self) -> Relayed {
+        Relayed::new(self.router.read().clone())
+    }
+}
+
+fn health_routes<S: Clone + Send + Sync + 'static>(monitor: &Arc<Monitor>) -> OpenApiRouter<S> {
+    let routes = OpenApiRouter::new().routes(routes!(health::live)).routes(routes!(health::ready));
+    routes.routes(routes!(health::metrics)).layer(Extension(monitor.clone()))
 }
 
 /// The routes, and the description of them that is made from the same handlers.
-fn router(database: Arc<Database>, telemetry: Telemetry) -> Router {
-    let (router, api) = OpenApiRouter::with_openapi(openapi::outline())
-        .routes(routes!(query::run))
-        .routes(routes!(query::begin))
+fn router(database: Arc<Database>, monitor: &Arc<Monitor>) -> Router {
+    let in_transaction = OpenApiRouter::new()
         .routes(routes!(query::run_in_transaction))
         .routes(routes!(query::commit))
         .routes(routes!(query::roll_back))
+        .route_layer(from_fn_with_state(database.clone(), relay::to_holder));
+    let (router, api) = OpenApiRouter::with_openapi(openapi::outline())
+        .routes(routes!(query::run))
+        .routes(routes!(query::begin))
+        .merge(in_transaction)
         .routes(routes!(backfill::status, backfill::events))
         .routes(routes!(operations::cluster))
         .routes(routes!(operations::migrate))
         .routes(routes!(operations::compact))
-        .routes(routes!(operations::live))
-        .routes(routes!(operations::ready))
-        .routes(routes!(operations::metrics).layer(Extension(telemetry)))
+        .merge(health_routes(monitor))
         .split_for_parts();
     let description = openapi::finish(api);
     router

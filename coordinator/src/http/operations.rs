@@ -1,32 +1,21 @@
-//! The routes for operators: the cluster's state, administration, health and metrics.
+//! The routes for operators: the cluster's state, and administration.
 
 use std::sync::Arc;
 
-use axum::Extension;
 use axum::extract::State;
-use axum::response::Response;
 use serde::Serialize;
 use utoipa::ToSchema;
-use yoredb_common::{ErrorCode, ShardId};
-use yoredb_proto::{HistoryStatus, ShardStatus};
+use yoredb_proto::HistoryStatus;
 
-use super::body::{Replied, Reply, response};
-use crate::{Database, Telemetry};
-
-/// The address shown for a member that is reached by a direct call.
-const IN_PROCESS: &str = "local";
+use super::body::{Replied, Reply};
+use crate::Database;
+use crate::admin::{ReplicaReport, ShardReport};
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Cluster {
-    coordinators: Vec<Coordinator>,
+    coordinators: Vec<Replica>,
     shards: Vec<Shard>,
     history: History,
-}
-
-#[derive(Serialize, ToSchema)]
-struct Coordinator {
-    rpc: String,
-    leader: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -45,7 +34,17 @@ struct Shard {
 struct Replica {
     rpc: String,
     leader: bool,
+    /// Whether it answers this coordinator.
     up: bool,
+    /// Whether it votes, and has caught up.
+    ready: bool,
+}
+
+impl From<ReplicaReport> for Replica {
+    fn from(ReplicaReport { address, standing }: ReplicaReport) -> Self {
+        let (up, standing) = (standing.is_some(), standing.unwrap_or_default());
+        Self { rpc: address, leader: standing.leads, up, ready: standing.is_ready }
+    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -67,31 +66,26 @@ pub(super) struct Compaction {
     history_bytes: u64,
 }
 
-#[derive(Serialize, ToSchema)]
-pub(super) struct Health {
-    status: &'static str,
-}
-
 /// Describes the coordinators, the shards and the history tier.
 #[utoipa::path(
     get, path = "/v1/cluster",
     responses((status = OK, description = "The cluster", body = Cluster))
 )]
 pub(super) async fn cluster(State(database): State<Arc<Database>>) -> Replied<Cluster> {
-    let (cluster, HistoryStatus { backend, bytes }) = (&database.cluster, database.history().await?);
-    let slots = &cluster.control.catalog().slots;
-    let shard = |(id, status): (&ShardId, ShardStatus)| Shard {
+    let (coordinators, shards) = tokio::join!(database.coordinator_reports(), database.shard_reports());
+    let (catalog, HistoryStatus { backend, bytes }) =
+        (database.cluster.control.catalog(), database.history().await);
+    let shard = |ShardReport { id, status, replicas }| Shard {
         id: id.0,
-        slots: slots.slots_owned_by(*id),
-        vertices: status.vertices,
-        edges: status.edges,
-        unmigrated_versions: status.unmigrated_versions,
-        // Only a confirmed leader gives a status.
-        replicas: vec![Replica { rpc: IN_PROCESS.into(), leader: true, up: true }],
+        slots: catalog.slots.slots_owned_by(id),
+        vertices: status.map_or(0, |status| status.vertices),
+        edges: status.map_or(0, |status| status.edges),
+        unmigrated_versions: status.map_or(0, |status| status.unmigrated_versions),
+        replicas: replicas.into_iter().map(Replica::from).collect(),
     };
     Ok(Reply(Cluster {
-        coordinators: vec![Coordinator { rpc: IN_PROCESS.into(), leader: cluster.control.is_leading() }],
-        shards: slots.shards().iter().zip(cluster.statuses().await?).map(shard).collect(),
+        coordinators: coordinators.into_iter().map(Replica::from).collect(),
+        shards: shards.into_iter().map(shard).collect(),
         history: History { backend, bytes },
     }))
 }
@@ -112,39 +106,5 @@ pub(super) async fn migrate(State(database): State<Arc<Database>>) -> Replied<Mi
 )]
 pub(super) async fn compact(State(database): State<Arc<Database>>) -> Replied<Compaction> {
     let migrated_versions = database.compact().await?;
-    Ok(Reply(Compaction { migrated_versions, history_bytes: database.history().await?.bytes }))
-}
-
-/// Answers as long as the process runs.
-#[utoipa::path(
-    get, path = "/health/live",
-    responses((status = OK, description = "It runs", body = Health))
-)]
-pub(super) async fn live() -> Reply<Health> {
-    Reply(Health { status: "live" })
-}
-
-/// Answers while the control group and every shard have a leader.
-#[utoipa::path(
-    get, path = "/health/ready",
-    responses((status = OK, description = "It is ready", body = Health))
-)]
-pub(super) async fn ready(State(database): State<Arc<Database>>) -> Replied<Health> {
-    if !database.cluster.control.is_leading() {
-        return Err(ErrorCode::Unavailable.because("the control group has no leader").into());
-    }
-    database.cluster.statuses().await?;
-    Ok(Reply(Health { status: "ready" }))
-}
-
-/// Gives the metrics in Prometheus's text format.
-#[utoipa::path(
-    get, path = "/metrics",
-    responses((status = OK, description = "The metrics", body = String))
-)]
-pub(super) async fn metrics(
-    State(database): State<Arc<Database>>,
-    Extension(telemetry): Extension<Telemetry>,
-) -> Response {
-    response("text/plain; version=0.0.4", telemetry.render(&database).await)
+    Ok(Reply(Compaction { migrated_versions, history_bytes: database.history().await.bytes }))
 }

@@ -3,19 +3,20 @@
 //! 1. It enters the catalog as unfinished, and transactions from then on keep its entries up.
 //! 2. Every shard fences off older transactions, and waits for those that are committing.
 //! 3. Ordinary transactions add the entries of the vertices that exist ([`fill`]).
-//! 4. It is marked as complete from that time on. A failure, or a crash, drops it instead.
+//! 4. It is marked as complete from that time on. A failure, or a crash, drops it instead ([`leftovers`]).
 //! 5. In the background it learns the keys of earlier times ([`past`]).
 
 mod fill;
+mod leftovers;
 mod past;
 
 use std::sync::Arc;
 
 use fail::fail_point;
-use yoredb_common::{ErrorCode, Index, Name, Result, Schema, Value};
+use yoredb_common::{Error, ErrorCode, Index, Name, Result, Schema, Value};
 use yoredb_cypher::{SchemaCommand, Statement};
 
-use crate::control::Amendment;
+use crate::control::{Amendment, Catalog, harmless};
 use crate::database::Database;
 use crate::statement::Row;
 use crate::transaction::Transaction;
@@ -55,7 +56,7 @@ impl Database {
         .await
     }
 
-    /// Runs `work` in a task of its own, while no other schema command or backfill runs.
+    /// Runs `work` in a task of its own, while no other schema command or backfill runs on this coordinator.
     pub(crate) async fn amend_alone<T: Send + 'static, F: Future<Output = Result<T>> + Send>(
         self: &Arc<Self>,
         work: impl FnOnce(Arc<Self>) -> F + Send + 'static,
@@ -63,68 +64,61 @@ impl Database {
         let database = self.clone();
         let task = tokio::spawn(async move {
             let _alone = database.amending.lock().await;
-            database.finish_interrupted().await?;
-            work(database.clone()).await
+            database.finish_interrupted().await.map_err(harmless)?;
+            let result = work(database.clone()).await;
+            *database.building.lock() = None;
+            result
         });
         task.await.unwrap_or_else(|error| {
             Err(ErrorCode::OutcomeUnknown.because(format!("it was cut short: {error}")))
         })
     }
 
-    /// Completes a backfill, and undoes an index build, that a crash or a failure left halfway.
-    pub(crate) async fn finish_interrupted(&self) -> Result<()> {
-        self.cluster.settle_backfill().await?;
-        self.drop_unfinished_indexes().await
-    }
-
     /// Creates an index, and says whether it is new.
     pub(crate) async fn create_index(&self, wanted: Wanted<'_>, if_not_exists: bool) -> Result<bool> {
         let control = &self.cluster.control;
-        let catalog = control.catalog();
-        if let Some(existing) = catalog.schema.indexes.iter().find(|index| wanted.clashes_with(index)) {
-            if if_not_exists {
-                return Ok(false);
+        loop {
+            let catalog = control.catalog();
+            if let Some(existing) = catalog.schema.indexes.iter().find(|index| wanted.clashes_with(index)) {
+                if existing.covers_from.is_some() {
+                    return if if_not_exists { Ok(false) } else { Err(exists_already(existing)) };
+                }
+            } else if catalog.staged.is_none() {
+                let index = wanted.as_next_in(&catalog);
+                *self.building.lock() = Some(index.id);
+                match control.amend(catalog.epoch, Amendment::AddIndex(index.clone())).await {
+                    Ok(catalog) => return self.build(&index, &catalog).await.map(|()| true),
+                    // If it has entered the catalog after all, nobody will complete it.
+                    Err(error) if !control.was_overtaken(catalog.epoch, &error).await? => {
+                        return Err(harmless(error));
+                    }
+                    Err(_) => *self.building.lock() = None,
+                }
             }
-            return Err(ErrorCode::SchemaError.because(format!(
-                "the {} `{}` on :{}({}) exists already. Drop it first, or add IF NOT EXISTS.",
-                noun(existing.unique),
-                existing.name,
-                existing.label,
-                joined(&existing.properties, ", ")
-            )));
+            // Another coordinator has got in between.
+            self.finish_interrupted().await.map_err(harmless)?;
         }
-        let index = Index {
-            id: catalog.next_index,
-            name: wanted.name.map_or_else(|| wanted.default_name(&catalog.schema), str::to_owned),
-            label: wanted.label.clone(),
-            properties: wanted.properties.to_vec(),
-            unique: wanted.unique,
-            covers_from: None,
-            past_listed: None,
-        };
-        let catalog = control.amend(catalog.epoch, Amendment::AddIndex(index.clone())).await?;
-        let building = async {
-            self.cluster.fence(&catalog).await?;
-            self.fill(&index).await?;
-            fail_point!("index.filled");
-            let txn = Transaction::begin(&self.cluster).await?;
-            control
-                .amend(txn.catalog.epoch, Amendment::CompleteIndex { id: index.id, covers_from: txn.present })
-                .await
-        };
-        if let Err(error) = building.await {
-            self.drop_unfinished_indexes().await?;
-            return Err(error);
-        }
-        Ok(true)
     }
 
-    async fn drop_unfinished_indexes(&self) -> Result<()> {
-        let catalog = self.cluster.control.catalog();
-        for index in catalog.schema.indexes.iter().filter(|index| index.covers_from.is_none()) {
-            self.drop_index(index).await?;
+    /// Completes an index that has just entered `catalog`, or drops it.
+    async fn build(&self, index: &Index, catalog: &Catalog) -> Result<()> {
+        let filling = async {
+            self.cluster.fence(catalog).await?;
+            self.fill(index).await?;
+            fail_point!("index.filled");
+            Transaction::begin(&self.cluster).await
+        };
+        match filling.await {
+            Ok(txn) => {
+                let complete = Amendment::CompleteIndex { id: index.id, covers_from: txn.present };
+                self.cluster.control.amend_latest(complete).await.map(drop)
+            }
+            Err(error) => {
+                // If this fails too, it is dropped as a leftover.
+                let _ = self.drop_index(index).await;
+                Err(harmless(error))
+            }
         }
-        Ok(())
     }
 
     async fn drop_named(&self, name: &str, unique: bool, if_exists: bool) -> Result<bool> {
@@ -141,9 +135,10 @@ impl Database {
     }
 
     async fn drop_index(&self, index: &Index) -> Result<()> {
-        let control = &self.cluster.control;
-        let catalog = control.amend(control.catalog().epoch, Amendment::DropIndex(index.id)).await?;
-        self.cluster.fence(&catalog).await
+        let catalog = self.cluster.control.amend_latest(Amendment::DropIndex(index.id)).await?;
+        // The fence only frees the entries, and the control group's leader puts it up where this cannot.
+        let _ = self.cluster.fence(&catalog).await;
+        Ok(())
     }
 }
 
@@ -158,6 +153,18 @@ pub(crate) struct Wanted<'a> {
 impl Wanted<'_> {
     pub(crate) fn is(&self, index: &Index) -> bool {
         (&index.label, &index.properties[..], index.unique) == (self.label, self.properties, self.unique)
+    }
+
+    fn as_next_in(&self, catalog: &Catalog) -> Index {
+        Index {
+            id: catalog.next_index,
+            name: self.name.map_or_else(|| self.default_name(&catalog.schema), str::to_owned),
+            label: self.label.clone(),
+            properties: self.properties.to_vec(),
+            unique: self.unique,
+            covers_from: None,
+            past_listed: None,
+        }
     }
 
     fn clashes_with(&self, index: &Index) -> bool {
@@ -194,6 +201,16 @@ pub(crate) fn describe(schema: &Schema, constraints: bool) -> (Vec<String>, Vec<
         ]
     });
     (columns.map(str::to_owned).into(), rows.collect())
+}
+
+fn exists_already(index: &Index) -> Error {
+    ErrorCode::SchemaError.because(format!(
+        "the {} `{}` on :{}({}) exists already. Drop it first, or add IF NOT EXISTS.",
+        noun(index.unique),
+        index.name,
+        index.label,
+        joined(&index.properties, ", ")
+    ))
 }
 
 fn noun(unique: bool) -> &'static str {

@@ -57,7 +57,7 @@ impl Database {
         let _alone = self.amending.lock().await;
         if !is_dropped() {
             let listed = control.tick().await?;
-            control.amend(control.catalog().epoch, Amendment::ListPast { id: index.id, listed }).await?;
+            control.amend_latest(Amendment::ListPast { id: index.id, listed }).await?;
         }
         Ok(())
     }

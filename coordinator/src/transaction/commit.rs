@@ -6,7 +6,7 @@
 //! 4. Log the commit on the home, and answer. The other writers follow.
 //!
 //! With one writing shard that is one log entry. If this coordinator dies at any step, the shards end the
-//! transaction among themselves.
+//! transaction among themselves. If the home loses its locks, with its leader, the steps are taken again.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,19 +15,24 @@ use fail::fail_point;
 use futures_util::future::{join_all, try_join_all};
 use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout_at};
-use yoredb_common::{ErrorCode, Gid, Provenance, Result, ShardId, Timestamp};
-use yoredb_proto::{Decision, Intent, Outcome, Read, Txn, TxnId, Validation, Write};
+use yoredb_common::{Error, ErrorCode, Gid, Provenance, Result, ShardId, Timestamp};
+use yoredb_proto::{Decision, Grip, Intent, Outcome, PATIENCE, Read, Txn, TxnId, Validation, Verdict, Write};
 
 use crate::cluster::{Cluster, PerShard};
 use crate::control::{Amendment, Catalog, harmless};
+use crate::statement::timed_out;
 
-/// How long shards let a commit take before they end it, and how much longer for each read and write.
+/// How long a commit may take until its decision, and how much longer for each read and write.
 const COMMIT_WINDOW: Duration = Duration::from_secs(5);
 const WINDOW_PER_KEY: Duration = Duration::from_micros(200);
+/// How long after its deadline a caller still waits for a decision that is on its way.
+const GRACE: Duration = Duration::from_millis(250);
 
 /// A transaction that has done its work.
 pub(crate) struct Proposal {
     pub(super) id: TxnId,
+    /// No later than when the clock gave it its id.
+    pub(super) asked: Instant,
     /// The time at which the reads were made.
     pub(super) since: Timestamp,
     pub(crate) catalog: Arc<Catalog>,
@@ -54,11 +59,9 @@ impl Proposal {
         let (answer, answered) = oneshot::channel();
         let cluster = cluster.clone();
         tokio::spawn(async move { self.run(&cluster, home, deadline, answer).await });
-        match timeout_at(deadline + COMMIT_WINDOW, answered).await {
+        match timeout_at(deadline + GRACE, answered).await {
             Ok(Ok(result)) => result.map(Some),
-            _ => Err(ErrorCode::OutcomeUnknown.because(
-                "the commit was not confirmed in time. It may or may not have happened: read to find out.",
-            )),
+            _ => Err(unconfirmed("it was not confirmed in time")),
         }
     }
 
@@ -69,68 +72,66 @@ impl Proposal {
         deadline: Instant,
         answer: oneshot::Sender<Result<Timestamp>>,
     ) {
-        let mut commit =
-            Commit { cluster, txn: Txn { id: self.id, home, deadline: Timestamp::MIN }, locked: Vec::new() };
-        let result = match timeout_at(deadline, commit.prepare(self)).await {
-            Ok(Ok(decision)) => commit.decide(decision).await,
-            Ok(Err(error)) => Err(harmless(error)),
-            Err(_) => Err(crate::statement::timed_out()),
+        let mut commit = Commit::new(cluster, self, home, deadline);
+        let result = {
+            let _listed = Listed::new(cluster, commit.txn.id);
+            commit.run().await
         };
-        match &result {
-            Ok(time) => {
-                let outcome = Outcome::Committed(*time);
-                let _ = answer.send(result);
-                commit.locked.retain(|shard| *shard != home);
-                commit.finish(outcome).await;
-            }
+        let outcome = match &result {
+            Ok(time) => Some(Outcome::Committed(*time)),
             // Only the home knows, and the other writers will ask it.
-            Err(error) if error.code() == ErrorCode::OutcomeUnknown => drop(answer.send(result)),
-            Err(_) => {
-                let _ = answer.send(result);
-                commit.finish(Outcome::Aborted).await;
-            }
+            Err(error) if error.code() == ErrorCode::OutcomeUnknown => None,
+            Err(_) => Some(Outcome::Aborted),
+        };
+        let _ = answer.send(result);
+        if let Some(outcome) = outcome {
+            commit.finish(outcome).await;
         }
+    }
+}
+
+/// While this lives, shards that ask are told to leave the transaction's locks alone.
+struct Listed<'a>(&'a Cluster, TxnId);
+
+impl<'a> Listed<'a> {
+    fn new(cluster: &'a Cluster, txn: TxnId) -> Self {
+        cluster.control.committing.lock().insert(txn);
+        Self(cluster, txn)
+    }
+}
+
+impl Drop for Listed<'_> {
+    fn drop(&mut self) {
+        self.0.control.committing.lock().remove(&self.1);
     }
 }
 
 /// A commit under way.
 struct Commit<'a> {
     cluster: &'a Cluster,
+    catalog: Arc<Catalog>,
     txn: Txn,
-    /// The shards that may hold its locks.
-    locked: Vec<ShardId>,
+    provenance: Provenance,
+    intents: Vec<(ShardId, Arc<Intent>)>,
+    /// Writers with no reads are among these too: they must learn the time before anyone waits for them.
+    checks: Vec<(ShardId, Validation)>,
+    /// The caller's deadline, and the end of the commit's own window.
+    deadline: Instant,
+    window_end: Instant,
 }
 
-impl Commit<'_> {
-    /// Steps 1 to 3.
-    async fn prepare(&mut self, proposal: Proposal) -> Result<Decision> {
-        let Proposal { since, catalog, reads, writes, provenance, .. } = proposal;
-        let (control, shards) = (&self.cluster.control, &self.cluster.shards);
-        if catalog.backfilled.is_some() {
-            self.cluster.settle_backfill().await?;
-            control.amend(catalog.epoch, Amendment::CloseBackfill).await?;
-        }
+impl<'a> Commit<'a> {
+    fn new(cluster: &'a Cluster, proposal: Proposal, home: ShardId, deadline: Instant) -> Self {
+        let Proposal { id, asked, since, catalog, reads, writes, provenance, .. } = proposal;
         let keys = u32::try_from(reads.len() + writes.len()).unwrap_or(u32::MAX);
-        self.txn.deadline = control.tick().await?.plus(COMMIT_WINDOW + WINDOW_PER_KEY * keys);
+        let window_end = Instant::now() + COMMIT_WINDOW + WINDOW_PER_KEY * keys;
+        let txn =
+            Txn { id, home, deadline: id.0.plus(window_end - asked), coordinator: cluster.control.node() };
 
-        let mut intents = PerShard::<Vec<Write>>::new();
+        let (mut intents, mut checks) = (PerShard::<Vec<Write>>::new(), PerShard::<Vec<Read>>::new());
         writes.into_iter().for_each(|write| intents.of(catalog.slots.owner(write.slot())).push(write));
-        self.locked = intents.shards().collect();
-        let (txn, epoch, shared) = (self.txn, catalog.epoch, self.locked.len() > 1);
-        try_join_all(
-            intents.into_iter().map(|(shard, writes)| shards.get(shard).lock(Intent { txn, epoch, writes })),
-        )
-        .await?;
-        if shared {
-            fail_point!("commit.prepared");
-        }
-
-        let time = control.tick().await?;
-
-        // Writers with no reads are asked too: they must learn the time before anyone waits for them.
-        let mut checks = PerShard::<Vec<Read>>::new();
-        for shard in &self.locked {
-            checks.of(*shard);
+        for shard in intents.shards() {
+            checks.of(shard);
         }
         for read in reads {
             let slot = match &read {
@@ -142,29 +143,86 @@ impl Commit<'_> {
                 None => catalog.slots.shards().iter().for_each(|shard| checks.of(*shard).push(read.clone())),
             }
         }
-        let validate =
-            |(shard, reads)| shards.get(shard).validate(Validation { txn: txn.id, since, time, reads });
-        try_join_all(checks.into_iter().map(validate)).await?;
-        Ok(Decision { time, shared, provenance })
+        let intent = |(shard, writes)| (shard, Arc::new(Intent { txn, epoch: catalog.epoch, writes }));
+        let check = |(shard, reads)| (shard, Validation { txn: id, since, time: since, reads });
+        let (intents, checks) =
+            (intents.into_iter().map(intent).collect(), checks.into_iter().map(check).collect());
+        Self { cluster, catalog, txn, provenance, intents, checks, deadline, window_end }
+    }
+
+    async fn run(&mut self) -> Result<Timestamp> {
+        loop {
+            let (grip, time) = match timeout_at(self.deadline.min(self.window_end), self.prepare()).await {
+                Ok(prepared) => prepared.map_err(harmless)?,
+                Err(_) if self.deadline <= self.window_end => return Err(timed_out()),
+                Err(_) => {
+                    let slow = || ErrorCode::Conflict.because("the commit took too long, and was given up");
+                    return Err(self.cluster.outage().unwrap_or_else(slow));
+                }
+            };
+            if self.decide(grip, time).await? == Verdict::Committed {
+                return Ok(time);
+            }
+        }
+    }
+
+    /// Steps 1 to 3. A shard that has the locks already keeps them.
+    async fn prepare(&mut self) -> Result<(Grip, Timestamp)> {
+        let (control, shards) = (&self.cluster.control, &self.cluster.shards);
+        if self.catalog.backfilled.is_some() {
+            self.cluster.settle_backfill().await?;
+            control.amend(self.catalog.epoch, Amendment::CloseBackfill).await?;
+        }
+        let grips =
+            try_join_all(self.intents.iter().map(|(shard, intent)| shards.get(*shard).lock(intent.clone())))
+                .await?;
+        let home = self.intents.partition_point(|(shard, _)| *shard < self.txn.home);
+        if self.is_shared() {
+            fail_point!("commit.prepared");
+        }
+
+        let time = control.tick().await?;
+
+        self.checks.iter_mut().for_each(|(_, check)| check.time = time);
+        try_join_all(self.checks.iter().map(|(shard, check)| shards.get(*shard).validate(check))).await?;
+        Ok((grips[home], time))
     }
 
     /// Step 4.
-    async fn decide(&self, decision: Decision) -> Result<Timestamp> {
-        let Decision { time, shared, .. } = decision;
-        self.cluster.shards.get(self.txn.home).commit(self.txn.id, decision).await?;
-        if shared {
-            fail_point!("commit.decided");
+    async fn decide(&self, grip: Grip, time: Timestamp) -> Result<Verdict> {
+        let shared = self.is_shared();
+        let decision = Decision { time, shared, provenance: self.provenance.clone() };
+        let deciding = self.cluster.shards.get(self.txn.home).commit(self.txn, grip, decision);
+        let verdict = match timeout_at(self.window_end + PATIENCE, deciding).await {
+            Ok(Err(error)) if error.code() != ErrorCode::Conflict => Err(unconfirmed(error.message())),
+            Ok(result) => result,
+            Err(_) => Err(unconfirmed("its shard did not answer")),
+        }?;
+        if verdict == Verdict::Committed {
+            if shared {
+                fail_point!("commit.decided");
+            }
+            metrics::counter!("yoredb_commits_total", "shards" => if shared { "several" } else { "one" })
+                .increment(1);
         }
-        metrics::counter!("yoredb_commits_total", "shards" => if shared { "several" } else { "one" })
-            .increment(1);
-        Ok(time)
+        Ok(verdict)
     }
 
     async fn finish(&self, outcome: Outcome) {
-        let telling =
-            self.locked.iter().map(|shard| self.cluster.shards.get(*shard).finish(self.txn, outcome));
+        let writers = self.intents.iter().map(|(shard, _)| *shard);
+        let unaware = writers.filter(|shard| outcome == Outcome::Aborted || *shard != self.txn.home);
+        let telling = unaware.map(|shard| self.cluster.shards.get(shard).finish(self.txn, outcome));
         for error in join_all(telling).await.into_iter().filter_map(Result::err) {
-            tracing::warn!(%error, "a shard did not hear how a transaction ended, and will ask");
+            tracing::debug!(%error, "a shard did not hear how a transaction ended, and will ask");
         }
     }
+
+    fn is_shared(&self) -> bool {
+        self.intents.len() > 1
+    }
+}
+
+fn unconfirmed(why: &str) -> Error {
+    ErrorCode::OutcomeUnknown
+        .because(format!("the commit may or may not have happened ({why}). Read to find out."))
 }

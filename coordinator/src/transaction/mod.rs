@@ -17,6 +17,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
+use tokio::time::Instant;
 use yoredb_common::{Footprint, Gid, Object, Provenance, Result, Set, Timestamp};
 use yoredb_proto::{Read, TxnId, Write};
 
@@ -32,6 +33,8 @@ pub(crate) struct Transaction {
     pub(crate) catalog: Arc<Catalog>,
     /// The time that the clock gave it, which is also its id.
     began: Timestamp,
+    /// No later than when the clock gave it that time.
+    asked: Instant,
     /// The time whose data is its present: `began`, or the latest backfilled time.
     pub(crate) present: Timestamp,
     /// The latest time that it can read as the past. It passes `present` when a query asks for that.
@@ -58,11 +61,26 @@ impl Work {
 
 impl Transaction {
     pub(crate) async fn begin(cluster: &Arc<Cluster>) -> Result<Self> {
+        let asked = Instant::now();
         let began = cluster.control.tick().await?;
         let catalog = cluster.control.catalog();
         let present = catalog.visible(began);
         let horizon_micros = AtomicI64::new(present.micros());
-        Ok(Self { cluster: cluster.clone(), catalog, began, present, horizon_micros, work: None })
+        Ok(Self { cluster: cluster.clone(), catalog, began, asked, present, horizon_micros, work: None })
+    }
+
+    /// One that reads as if it had begun at a `time` that every shard has closed. It must not write.
+    pub(crate) fn in_the_past(cluster: &Arc<Cluster>, catalog: Arc<Catalog>, time: Timestamp) -> Self {
+        let (asked, horizon_micros) = (Instant::now(), AtomicI64::new(time.micros()));
+        Self {
+            cluster: cluster.clone(),
+            catalog,
+            began: time,
+            asked,
+            present: time,
+            horizon_micros,
+            work: None,
+        }
     }
 
     /// Lets it write. It must not have read anything yet.
@@ -101,7 +119,7 @@ impl Transaction {
             writes = drafts.into_writes(&self.catalog.schema);
         }
         let (id, since) = (TxnId(self.began), self.present);
-        Proposal { id, since, catalog: self.catalog, reads, writes, contended, provenance }
+        Proposal { id, asked: self.asked, since, catalog: self.catalog, reads, writes, contended, provenance }
     }
 
     fn horizon(&self) -> Timestamp {

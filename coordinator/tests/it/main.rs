@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use yoredb_common::Timestamp;
-use yoredb_consensus::DataDir;
-use yoredb_coordinator::{Control, WallClock};
-use yoredb_proto::ControlService;
+use yoredb_consensus::{DataDir, DirOptions};
+use yoredb_coordinator::{Control, Shape, WallClock};
+use yoredb_proto::Settings;
 
 const HOUR: i64 = 3_600_000_000;
 
@@ -21,28 +21,33 @@ impl WallClock for SetClock {
 
 /// Starts the group, and takes two times at each of the wall clock's `hours`.
 async fn times_at(path: &Path, hours: &[i64]) -> Vec<i64> {
-    let (dir, wall) = (DataDir::open(path).unwrap(), Arc::new(SetClock(AtomicI64::new(hours[0] * HOUR))));
-    let control = Control::open_alone(&dir, 1, wall.clone()).await.unwrap();
+    let (dir, wall) = (
+        DataDir::open_alone(path, DirOptions::default()).unwrap(),
+        Arc::new(SetClock(AtomicI64::new(hours[0] * HOUR))),
+    );
+    let control = Control::open(&dir, wall.clone(), None).await.unwrap();
+    control.found(Shape { shards: 1, replicas: 1 }, Settings::default()).await;
     let mut times = Vec::new();
     for hour in hours {
         wall.0.store(hour * HOUR, Ordering::Relaxed);
-        times.extend([control.now().await.unwrap().micros(), control.now().await.unwrap().micros()]);
+        times.extend([control.tick().await.unwrap().micros(), control.tick().await.unwrap().micros()]);
     }
     control.shutdown().await;
     dir.close().await;
     times
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn times_rise_when_the_wall_clock_jumps_back_and_across_a_restart() {
     let path = tempfile::tempdir().unwrap();
-    let first = times_at(path.path(), &[100, 90, 110]).await;
-    assert_eq!(
-        first,
-        [100 * HOUR, 100 * HOUR + 1, 100 * HOUR + 2, 100 * HOUR + 3, 110 * HOUR, 110 * HOUR + 1]
-    );
+    let mut times = times_at(path.path(), &[100, 90, 110]).await;
+    times.extend(times_at(path.path(), &[50, 120]).await);
+    assert!(times.is_sorted_by(|earlier, later| earlier < later), "{times:?}");
 
-    // The new leader knows only the logged bound, which was a second ahead.
-    let bound = 110 * HOUR + 1_000_000;
-    assert_eq!(times_at(path.path(), &[50, 120]).await, [bound + 1, bound + 2, 120 * HOUR, 120 * HOUR + 1]);
+    // The second leader knows only the logged bound, which was a second ahead.
+    let expected = [100 * HOUR, 100 * HOUR, 110 * HOUR, 110 * HOUR + 1_000_000, 120 * HOUR];
+    for (pair, expected) in times.chunks(2).zip(expected) {
+        // Raft's timers let a few simulated milliseconds pass.
+        assert!(expected <= pair[0] && pair[1] < expected + 50_000, "{pair:?} is not at {expected}");
+    }
 }

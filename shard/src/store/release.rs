@@ -15,6 +15,10 @@ impl Store {
         !(self.commits.is_empty() && self.ended_spells.is_empty())
     }
 
+    pub(crate) fn versions_ended_by(&self, through: Timestamp) -> u64 {
+        self.ended_versions.keys().filter(|(_, end)| *end <= through).count() as u64
+    }
+
     /// All that ended at or before `through`. Once that time is closed, the batch is the same whenever and
     /// on whichever replica it is made.
     pub(crate) fn batch(&self, shard: ShardId, through: Timestamp, anchors: AnchorInterval) -> Batch {

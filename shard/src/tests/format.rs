@@ -4,8 +4,7 @@ use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use yoredb_common::codec::{Decoder, Encoder};
-use yoredb_common::{AnchorInterval, Epoch, IndexId, Link, Provenance, Set, SlotMap};
-use yoredb_consensus::Term;
+use yoredb_common::{AnchorInterval, Epoch, IndexId, Link, Provenance, Set, SlotMap, Term};
 use yoredb_proto::{Backfill, Decision, Layout, Outcome, TxnId, Write};
 
 use super::{at, decision, gid, intent, set, txn};
@@ -40,7 +39,7 @@ fn every_kind_of_write_keeps_its_bytes() {
     ];
     for (write, bytes) in writes {
         let prepare = Command::Prepare { term: Term(2), intent: intent(10, [write]) };
-        assert_stored_as(prepare, &format!("01 02 14 00 d00f 00 01 {bytes}"));
+        assert_stored_as(prepare, &format!("01 02 14 00 d00f 07 00 01 {bytes}"));
     }
 }
 
@@ -58,11 +57,11 @@ fn every_kind_of_entry_keeps_its_bytes() {
     let provenance = Provenance { user: None, meta: Some("{}".into()) };
     let decision = Decision { provenance, ..decision(20) };
     let commit = Command::Commit { term: Term(2), intent: intent(10, []), decision };
-    assert_stored_as(commit, "02 02 14 00 d00f 00 00 28 01 00 01 027b7d");
+    assert_stored_as(commit, "02 02 14 00 d00f 07 00 00 28 01 00 01 027b7d");
 
     let finish = |outcome| Command::Finish { txn: txn(10), outcome };
-    assert_stored_as(finish(Outcome::Aborted), "03 14 00 d00f 00");
-    assert_stored_as(finish(Outcome::Committed(at(20))), "03 14 00 d00f 01 28");
+    assert_stored_as(finish(Outcome::Aborted), "03 14 00 d00f 07 00");
+    assert_stored_as(finish(Outcome::Committed(at(20))), "03 14 00 d00f 07 01 28");
     assert_stored_as(Command::Forget { before: TxnId(at(10)), expired: at(20) }, "04 14 28");
 
     let commits = Arc::new(vec![(at(10), vec![Write::Vertex { id: gid(1), state: None }])]);

@@ -2,30 +2,58 @@
 
 use std::sync::Arc;
 
-use yoredb_common::{AnchorInterval, Epoch, ErrorCode};
-use yoredb_consensus::{Machine, Term};
-use yoredb_proto::{Backfill, Outcome, TxnId};
+use futures_util::TryStreamExt;
+use yoredb_common::{AnchorInterval, ClusterId, Epoch, ErrorCode, ShardId, Term};
+use yoredb_consensus::Machine;
+use yoredb_history::History;
+use yoredb_proto::{Backfill, Decision, Outcome, TxnId};
 
 use super::{DEADLINE, at, decision, intent, set, state, txn, versions};
+use crate::archive::Archive;
 use crate::command::{Command, Seal};
 use crate::machine::ShardMachine;
 
 const TERM: Term = Term(2);
 
-fn applied(commands: impl IntoIterator<Item = Command>) -> ShardMachine {
-    let machine = ShardMachine::default();
+struct Replica {
+    machine: ShardMachine,
+    _dir: tempfile::TempDir,
+}
+
+impl std::ops::Deref for Replica {
+    type Target = ShardMachine;
+
+    fn deref(&self) -> &ShardMachine {
+        &self.machine
+    }
+}
+
+fn applied(commands: impl IntoIterator<Item = Command>) -> Replica {
+    let dir = tempfile::tempdir().unwrap();
+    let history = History::open_embedded(dir.path(), ClusterId(1), Default::default()).unwrap();
+    let machine = ShardMachine::new(Archive::new(ShardId(0), Arc::new(history)));
     apply(&machine, commands);
-    machine
+    Replica { machine, _dir: dir }
 }
 
 fn apply(machine: &ShardMachine, commands: impl IntoIterator<Item = Command>) {
     commands.into_iter().for_each(|command| machine.apply(TERM, command).unwrap());
 }
 
-fn assert_refused(machine: &ShardMachine, logged: Term, command: Command) {
-    let before = format!("{:?}", machine.view());
-    assert_eq!(machine.apply(logged, command).unwrap_err().code(), ErrorCode::Conflict);
-    assert_eq!(format!("{:?}", machine.view()), before);
+fn refusal(machine: &ShardMachine, logged: Term, command: Command) -> ErrorCode {
+    let data = || format!("{:?}", (&machine.view().store, &machine.view().prepared, machine.view().closed));
+    let before = data();
+    let code = machine.apply(logged, command).unwrap_err().code();
+    assert_eq!(data(), before);
+    code
+}
+
+fn assert_refused(machine: &ShardMachine, command: Command) {
+    assert_eq!(refusal(machine, TERM, command), ErrorCode::Conflict);
+}
+
+fn forget(before: i64, expired: i64) -> Command {
+    Command::Forget { before: TxnId(at(before)), expired: at(expired) }
 }
 
 /// Each transaction gives vertex 1 its own id for a value.
@@ -51,16 +79,21 @@ fn seal(through: i64) -> Command {
 
 #[test]
 fn entries_that_rely_on_locks_are_void_in_another_term() {
+    let machine = applied([]);
+    machine.locks.enter(Term(3), || vec![intent(10, [set(1, 10)])]);
     for command in [prepare(10), commit(10, 20), close(30)] {
-        assert_refused(&ShardMachine::default(), Term(3), command);
+        assert_eq!(refusal(&machine, Term(3), command), ErrorCode::Unavailable);
     }
+    assert!(machine.locks.is_held_by(txn(10).id), "the new term's locks were released");
 }
 
 #[test]
 fn a_commit_lies_after_the_closed_time_and_within_its_deadline() {
     let machine = applied([close(50), close(40)]);
-    for time in [45, 50, DEADLINE + 1] {
-        assert_refused(&machine, TERM, commit(10, time));
+    for (began, time) in [(1, 45), (2, 50), (3, DEADLINE + 1)] {
+        assert_refused(&machine, commit(began, time));
+        // Its locks are gone, so no later entry may commit it.
+        assert_refused(&machine, commit(began, 51));
     }
     apply(&machine, [commit(10, 51), commit(60, DEADLINE)]);
     assert_eq!(versions(&machine.view(), 1), [(51, state(10)), (DEADLINE, state(60))]);
@@ -70,29 +103,39 @@ fn a_commit_lies_after_the_closed_time_and_within_its_deadline() {
 fn a_refused_commit_releases_its_locks() {
     let machine = applied([close(50)]);
     machine.locks.enter(TERM, Vec::new);
-    machine.locks.acquire(TERM, intent(10, [set(1, 10)]), true).unwrap();
-    assert_refused(&machine, TERM, commit(10, 20));
+    machine.locks.acquire(TERM, &intent(10, [set(1, 10)]), true, || Ok(())).unwrap();
+    assert_refused(&machine, commit(10, 20));
     assert!(!machine.locks.is_held_by(txn(10).id));
 }
 
 #[test]
 fn an_abort_refuses_a_late_prepare_or_commit_even_once_it_is_forgotten() {
     let machine = applied([finish(10, Outcome::Aborted)]);
-    assert_refused(&machine, TERM, prepare(10));
-    assert_refused(&machine, TERM, commit(10, 20));
+    assert_refused(&machine, prepare(10));
+    assert_refused(&machine, commit(10, 20));
 
-    apply(&machine, [close(DEADLINE), Command::Forget { before: TxnId(at(11)), expired: at(DEADLINE) }]);
-    assert!(machine.view().outcomes.is_empty());
-    assert_refused(&machine, TERM, prepare(10));
-    assert_refused(&machine, TERM, commit(10, 20));
+    apply(&machine, [close(DEADLINE), forget(11, DEADLINE)]);
+    assert!(machine.view().endings.is_empty());
+    assert_refused(&machine, prepare(10));
+    assert_eq!(refusal(&machine, TERM, commit(10, 20)), ErrorCode::OutcomeUnknown);
 }
 
 #[test]
 fn a_commit_stands_against_a_late_abort_and_is_applied_once() {
-    let machine = applied([commit(10, 20), finish(10, Outcome::Aborted)]);
-    assert_refused(&machine, TERM, commit(10, 21));
-    assert_eq!(machine.view().outcomes[&txn(10).id].0, Outcome::Committed(at(20)));
+    let machine = applied([commit(10, 20), finish(10, Outcome::Aborted), commit(10, 20), commit(10, 21)]);
+    assert_eq!(machine.view().endings[&txn(10).id].outcome, Outcome::Committed(at(20)));
     assert_eq!(versions(&machine.view(), 1), [(20, state(10))]);
+
+    apply(&machine, [close(DEADLINE), forget(11, DEADLINE), finish(10, Outcome::Aborted)]);
+    assert_eq!(refusal(&machine, TERM, commit(10, 20)), ErrorCode::OutcomeUnknown);
+}
+
+#[test]
+fn a_prepare_that_comes_again_keeps_its_locks() {
+    let machine = applied([prepare(10), close(DEADLINE)]);
+    machine.locks.enter(TERM, || vec![intent(10, [set(1, 10)])]);
+    apply(&machine, [prepare(10)]);
+    assert!(machine.locks.is_held_by(txn(10).id));
 }
 
 #[test]
@@ -108,13 +151,29 @@ fn prepared_writes_show_only_when_committed_and_only_once() {
 
 #[test]
 fn an_outcome_is_kept_while_its_deadline_is_open_or_a_shard_may_ask() {
-    let machine = applied([commit(10, 20), commit(30, 40)]);
+    let decision = Decision { shared: false, ..decision(60) };
+    let unshared = Command::Commit { term: TERM, intent: intent(50, [set(1, 50)]), decision };
+    let machine = applied([commit(10, 20), commit(30, 40), unshared]);
     let kept_after = |before, expired| {
-        apply(&machine, [Command::Forget { before: TxnId(at(before)), expired: at(expired) }]);
-        machine.view().outcomes.keys().map(|id| id.0.micros()).collect::<Vec<_>>()
+        apply(&machine, [forget(before, expired)]);
+        machine.view().endings.keys().map(|id| id.0.micros()).collect::<Vec<_>>()
     };
-    assert_eq!(kept_after(99, DEADLINE - 1), [10, 30]);
+    assert_eq!(kept_after(99, DEADLINE - 1), [10, 30, 50]);
     assert_eq!(kept_after(30, DEADLINE), [30]);
+}
+
+#[tokio::test]
+async fn a_follower_writes_a_batch_before_it_releases_it_and_passes_it_on() {
+    let follower = applied([commit(1, 10), commit(11, 20), close(25), seal(25)]);
+    follower.prepare(&Command::Release(at(25))).await.unwrap();
+    apply(&follower, [Command::Release(at(25))]);
+    assert_eq!(follower.archive.check(&follower.view()).await.unwrap(), at(25));
+
+    let newcomer = applied([]);
+    assert_eq!(newcomer.archive.check(&follower.view()).await.unwrap_err().code(), ErrorCode::DataCorrupt);
+    let holdings = newcomer.holdings().await.unwrap();
+    follower.parcels(&holdings).try_for_each(async |parcel| newcomer.accept(&parcel).await).await.unwrap();
+    assert_eq!(newcomer.archive.check(&follower.view()).await.unwrap(), at(25));
 }
 
 #[test]

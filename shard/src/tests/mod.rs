@@ -8,11 +8,11 @@ mod participant;
 use std::sync::Arc;
 
 use yoredb_common::{
-    Epoch, Gid, Labels, Object, Period, Properties, Provenance, ShardId, State, Timestamp, Value,
+    Epoch, Gid, Labels, NodeId, Object, Period, Properties, Provenance, ShardId, State, Timestamp, Value,
 };
 use yoredb_proto::{Decision, Intent, Txn, TxnId, Write};
 
-use crate::machine::Replicated;
+use crate::replicated::Replicated;
 
 /// The time by which every transaction here must commit.
 const DEADLINE: i64 = 1000;
@@ -27,7 +27,7 @@ fn gid(number: i64) -> Gid {
 
 /// The transaction that began at `began`, with its home on shard 0.
 fn txn(began: i64) -> Txn {
-    Txn { id: TxnId(at(began)), home: ShardId(0), deadline: at(DEADLINE) }
+    Txn { id: TxnId(at(began)), home: ShardId(0), deadline: at(DEADLINE), coordinator: NodeId(7) }
 }
 
 fn state(value: i64) -> State {

@@ -7,10 +7,11 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use async_trait::async_trait;
 use futures_util::FutureExt;
 use yoredb_common::{Epoch, ErrorCode, IndexId, Object, Period, Result, ShardId, SlotMap, State, Timestamp};
-use yoredb_consensus::DataDir;
+use yoredb_consensus::{DataDir, DirOptions};
 use yoredb_history::History;
 use yoredb_proto::{
-    ControlService, Intent, Layout, Outcome, Settings, ShardService, Shards, Validation, Write,
+    ControlService, Grip, Intent, Layout, Outcome, Settings, ShardService, Shards, Txn, Validation, Verdict,
+    Write,
 };
 
 use super::{DEADLINE, at, decision, gid, intent, set, state, txn};
@@ -22,12 +23,12 @@ struct Clock(AtomicI64);
 
 #[async_trait]
 impl ControlService for Clock {
-    async fn now(&self) -> Result<Timestamp> {
+    async fn closable(&self) -> Result<Timestamp> {
         Ok(at(self.0.load(Ordering::Relaxed)))
     }
 
-    async fn closable(&self) -> Result<Timestamp> {
-        self.now().await
+    async fn is_committing(&self, _: Txn) -> bool {
+        false
     }
 
     async fn settings(&self) -> Result<Settings> {
@@ -44,11 +45,12 @@ struct Pair {
 
 impl Pair {
     async fn open(path: &Path) -> Self {
-        let (dir, clock) = (DataDir::open(path).unwrap(), Arc::<Clock>::default());
+        let (dir, clock) =
+            (DataDir::open_alone(path, DirOptions::default()).unwrap(), Arc::<Clock>::default());
         let history = History::open_embedded(&path.join("history"), dir.cluster(), Default::default());
         let history = Arc::new(history.unwrap());
         let open = async |id| {
-            let shard = Shard::open_alone(&dir, ShardId(id), history.clone(), clock.clone()).await.unwrap();
+            let shard = Shard::open(&dir, ShardId(id), history.clone(), clock.clone(), None).await.unwrap();
             shard.fence(layout(0)).await.unwrap();
             Arc::new(shard)
         };
@@ -67,19 +69,18 @@ impl Pair {
     }
 
     /// Locks `vertex` on both shards, to give it the transaction's id for a value.
-    async fn prepare(&self, began: i64, vertex: i64) {
-        for shard in [&self.home, &self.other] {
-            shard.lock(owned(began, set(vertex, began))).await.unwrap();
-        }
+    async fn prepare(&self, began: i64, vertex: i64) -> Grip {
+        self.other.lock(owned(began, set(vertex, began))).await.unwrap();
+        self.home.lock(owned(began, set(vertex, began))).await.unwrap()
     }
 
     /// Commits on the home, and tells the other shard only the time.
-    async fn decide(&self, began: i64, time: i64) {
+    async fn decide(&self, began: i64, grip: Grip, time: i64) {
         for shard in [&self.home, &self.other] {
             let check = Validation { txn: txn(began).id, since: at(began), time: at(time), reads: vec![] };
-            shard.validate(check).await.unwrap();
+            shard.validate(&check).await.unwrap();
         }
-        self.home.commit(txn(began).id, decision(time)).await.unwrap();
+        assert_eq!(self.home.commit(txn(began), grip, decision(time)).await.unwrap(), Verdict::Committed);
     }
 
     async fn finish(&self, began: i64, time: i64) {
@@ -91,8 +92,8 @@ fn layout(epoch: u64) -> Layout {
     Layout { epoch: Epoch(epoch), slots: SlotMap::even(2), indexes: Vec::new(), next_index: IndexId(0) }
 }
 
-fn owned(began: i64, write: Write) -> Intent {
-    Arc::unwrap_or_clone(intent(began, [write]))
+fn owned(began: i64, write: Write) -> Arc<Intent> {
+    intent(began, [write])
 }
 
 async fn read(shard: &Shard, vertex: i64, time: i64) -> Option<State> {
@@ -105,12 +106,12 @@ async fn prepared_transactions_outlive_a_checkpoint_and_end_as_their_home_says()
     let path = tempfile::tempdir().unwrap();
     let pair = Pair::open(path.path()).await;
     for began in [1, 3] {
-        pair.prepare(began, 1).await;
-        pair.decide(began, began + 1).await;
+        let grip = pair.prepare(began, 1).await;
+        pair.decide(began, grip, began + 1).await;
         pair.finish(began, began + 1).await;
     }
-    pair.prepare(10, 1).await;
-    pair.decide(10, 20).await;
+    let grip = pair.prepare(10, 1).await;
+    pair.decide(10, grip, 20).await;
     pair.prepare(11, 2).await;
     let states = |pair: &Pair| format!("{:?}", [pair.home.machine.view(), pair.other.machine.view()]);
     let saved = states(&pair);
@@ -136,14 +137,36 @@ async fn prepared_transactions_outlive_a_checkpoint_and_end_as_their_home_says()
 async fn a_home_that_has_answered_aborted_never_commits() {
     let path = tempfile::tempdir().unwrap();
     let pair = Pair::open(path.path()).await;
-    pair.prepare(10, 1).await;
+    let grip = pair.prepare(10, 1).await;
     assert_eq!(pair.home.resolve(txn(10)).await.unwrap(), None);
 
     assert_eq!(pair.home.resolve(txn(11)).await.unwrap(), Some(Outcome::Aborted));
-    pair.prepare(11, 2).await;
-    let late = pair.home.commit(txn(11).id, decision(20)).await;
+    assert_eq!(pair.home.lock(owned(11, set(2, 11))).await.unwrap_err().code(), ErrorCode::Conflict);
+    let late = pair.home.commit(txn(11), grip, decision(20)).await;
     assert_eq!(late.unwrap_err().code(), ErrorCode::Conflict);
     assert_eq!(read(&pair.home, 2, 30).await, None);
+    pair.close().await;
+}
+
+#[tokio::test]
+async fn a_decision_sent_again_to_the_next_leader_learns_whether_it_committed() {
+    let path = tempfile::tempdir().unwrap();
+    let pair = Pair::open(path.path()).await;
+    let (decided, undecided) = (pair.prepare(10, 1).await, pair.prepare(11, 2).await);
+    pair.decide(10, decided, 20).await;
+    pair.close().await;
+
+    let pair = Pair::open(path.path()).await;
+    assert_eq!(pair.home.commit(txn(10), decided, decision(20)).await.unwrap(), Verdict::Committed);
+    // The locks are back, but a reader may have passed them since the commit time was taken.
+    let again = pair.prepare(11, 2).await;
+    assert_eq!(pair.home.commit(txn(11), undecided, decision(21)).await.unwrap(), Verdict::LocksLost);
+    pair.decide(11, again, 30).await;
+    assert_eq!([read(&pair.home, 2, 29).await, read(&pair.home, 2, 30).await], [None, Some(state(11))]);
+
+    let from_a_later_leader = Grip { term: yoredb_common::Term(again.term.0 + 1), ..again };
+    let refused = pair.home.commit(txn(12), from_a_later_leader, decision(40)).await;
+    assert_eq!(refused.unwrap_err().code(), ErrorCode::Unavailable);
     pair.close().await;
 }
 
@@ -151,15 +174,15 @@ async fn a_home_that_has_answered_aborted_never_commits() {
 async fn a_home_keeps_an_outcome_until_the_other_shard_has_it() {
     let path = tempfile::tempdir().unwrap();
     let pair = Pair::open(path.path()).await;
-    pair.prepare(10, 1).await;
-    pair.decide(10, 20).await;
+    let grip = pair.prepare(10, 1).await;
+    pair.decide(10, grip, 20).await;
     pair.clock.0.store(DEADLINE + 1, Ordering::Relaxed);
 
-    pair.home.forget_outcomes(&pair.peers()).await.unwrap();
+    pair.home.forget_endings(&pair.peers()).await.unwrap();
     assert_eq!(pair.home.resolve(txn(10)).await.unwrap(), Some(Outcome::Committed(at(20))));
     pair.finish(10, 20).await;
-    pair.home.forget_outcomes(&pair.peers()).await.unwrap();
-    assert!(pair.home.machine.view().outcomes.is_empty());
+    pair.home.forget_endings(&pair.peers()).await.unwrap();
+    assert!(pair.home.machine.view().endings.is_empty());
     pair.close().await;
 }
 
@@ -167,11 +190,11 @@ async fn a_home_keeps_an_outcome_until_the_other_shard_has_it() {
 async fn migration_waits_for_a_commit_that_is_decided_and_not_applied() {
     let path = tempfile::tempdir().unwrap();
     let pair = Pair::open(path.path()).await;
-    pair.prepare(1, 1).await;
-    pair.decide(1, 2).await;
+    let grip = pair.prepare(1, 1).await;
+    pair.decide(1, grip, 2).await;
     pair.finish(1, 2).await;
-    pair.prepare(10, 1).await;
-    pair.decide(10, 20).await;
+    let grip = pair.prepare(10, 1).await;
+    pair.decide(10, grip, 20).await;
     pair.clock.0.store(30, Ordering::Relaxed);
 
     let (migrated, ()) = tokio::join!(biased; pair.other.migrate(), pair.finish(10, 20));
@@ -184,19 +207,22 @@ async fn migration_waits_for_a_commit_that_is_decided_and_not_applied() {
 async fn a_fence_waits_for_older_epochs_and_then_refuses_them() {
     let path = tempfile::tempdir().unwrap();
     let pair = Pair::open(path.path()).await;
-    pair.prepare(10, 1).await;
+    let grip = pair.prepare(10, 1).await;
     let fencing = async {
         pair.other.fence(layout(1)).await.unwrap();
         assert!(pair.other.machine.view().prepared.is_empty());
     };
     let committing = async {
-        pair.decide(10, 20).await;
+        pair.decide(10, grip, 20).await;
         pair.finish(10, 20).await;
     };
     tokio::join!(biased; fencing, committing);
 
     assert_eq!(pair.other.lock(owned(30, set(1, 0))).await.unwrap_err().code(), ErrorCode::Conflict);
-    pair.other.lock(Intent { epoch: Epoch(1), ..owned(31, set(1, 0)) }).await.unwrap();
+    pair.other
+        .lock(Arc::new(Intent { txn: txn(31), epoch: Epoch(1), writes: vec![set(1, 0)] }))
+        .await
+        .unwrap();
     pair.close().await;
 }
 
@@ -204,8 +230,8 @@ async fn a_fence_waits_for_older_epochs_and_then_refuses_them() {
 async fn a_lock_conflicts_with_a_concurrent_commit_but_not_with_an_acknowledged_one() {
     let path = tempfile::tempdir().unwrap();
     let pair = Pair::open(path.path()).await;
-    pair.prepare(10, 1).await;
-    pair.decide(10, 20).await;
+    let grip = pair.prepare(10, 1).await;
+    pair.decide(10, grip, 20).await;
     assert_eq!(pair.other.lock(owned(19, set(1, 0))).await.unwrap_err().code(), ErrorCode::Conflict);
 
     let (locked, ()) = tokio::join!(biased; pair.other.lock(owned(21, set(1, 0))), pair.finish(10, 20));

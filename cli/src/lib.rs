@@ -1,0 +1,3 @@
+//! The wiring of the `yoredb` binary's servers, apart from their flags, sockets and signals.
+
+pub mod node;

@@ -1,0 +1,74 @@
+//! A coordinator's life.
+
+use std::pin::pin;
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use tokio::time::{Instant, timeout_at};
+use yoredb_common::{ErrorCode, GroupId, Result};
+use yoredb_coordinator::{Control, Database, Limits, Shape};
+use yoredb_proto::{Enrollment, NodeService, Settings};
+
+use super::{DRAIN_TIMEOUT, Doors, Node, endlessly};
+
+const TUNING_INTERVAL: Duration = Duration::from_secs(1);
+
+impl Node {
+    pub(super) async fn coordinate(
+        self,
+        shape: Shape,
+        settings: Settings,
+        limits: Limits,
+        doors: Doors,
+        stop: impl Future<Output = ()>,
+    ) -> Result<()> {
+        let mut stop = pin!(stop);
+        let joined = tokio::select! {
+            joined = self.join(GroupId::Control, &doors.endpoint) => joined?,
+            () = &mut stop => return Ok(()),
+        };
+        let (dir, topology) = (&joined.dir, &joined.topology);
+        let control = Control::open(dir, self.surroundings.wall, Some(topology.clone())).await?;
+        let (routes, front, opened) = (control.routes(), doors.front.clone(), OnceLock::new());
+        joined.offer(routes.clone());
+
+        let serving = async {
+            let founded @ Shape { shards, replicas } = control.found(shape, settings).await;
+            if founded != shape {
+                return ErrorCode::ArgumentError.because(format!(
+                    "the cluster was founded with --shards {shards} --replicas {replicas}. Give the same."
+                ));
+            }
+            let database = opened.get_or_init(|| Database::open(control.clone(), topology, limits));
+            front.open(database);
+            joined.offer(database.add_routes(routes, &front));
+            let tuning = async {
+                while control.tune(settings).await.is_err() {
+                    tokio::time::sleep(TUNING_INTERVAL).await;
+                }
+            };
+            endlessly(async { tokio::join!(database.maintain(), tuning) }).await
+        };
+        let stopping = async {
+            stop.await;
+            let deadline = Instant::now() + DRAIN_TIMEOUT;
+            front.announce_stop();
+            control.resign().await;
+            if let Some(database) = opened.get() {
+                let _ = timeout_at(deadline, database.drain()).await;
+            }
+            doors.close(deadline).await;
+        };
+        let learn = |enrollment: &Enrollment| topology.adopt(enrollment.revision, &enrollment.roster);
+        let outcome = tokio::select! {
+            () = stopping => Ok(()),
+            error = serving => Err(error),
+            error = endlessly(control.maintain()) => Err(error),
+            error = joined.keep_seat(|| control.standing().is_ready, learn) => Err(error),
+            error = dir.failed() => return Err(error),
+        };
+        control.shutdown().await;
+        dir.close().await;
+        outcome
+    }
+}

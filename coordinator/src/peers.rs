@@ -1,0 +1,46 @@
+//! What other nodes ask of this coordinator about the work in its memory.
+
+use std::sync::Arc;
+
+use tonic::service::Routes;
+use tonic::{Request, Response};
+use yoredb_common::{IndexId, Timestamp};
+use yoredb_proto::TxnId;
+use yoredb_proto::wire::coordinator_server::{Coordinator, CoordinatorServer};
+use yoredb_proto::wire::{self, Answer, MESSAGE_BYTES, Reply, reply};
+
+use crate::Database;
+use crate::http::{Front, Relayed, Replies};
+
+struct Served {
+    database: Arc<Database>,
+    relayed: Relayed,
+}
+
+impl Database {
+    /// Adds this coordinator's own service to `routes`. It answers relayed requests as `front` does now.
+    pub fn add_routes(self: &Arc<Self>, routes: Routes, front: &Front) -> Routes {
+        let served = Served { database: self.clone(), relayed: front.relayed() };
+        routes.add_service(CoordinatorServer::new(served).max_decoding_message_size(MESSAGE_BYTES))
+    }
+}
+
+#[tonic::async_trait]
+impl Coordinator for Served {
+    type RelayStream = Replies;
+
+    async fn is_committing(&self, request: Request<wire::IsCommittingRequest>) -> Reply<Answer> {
+        let txn = TxnId(Timestamp::from_micros(request.get_ref().txn));
+        Ok(Response::new(Answer { yes: self.database.cluster.control.committing.lock().contains(&txn) }))
+    }
+
+    async fn is_building(&self, request: Request<wire::IsBuildingRequest>) -> Reply<Answer> {
+        Ok(Response::new(Answer {
+            yes: *self.database.building.lock() == Some(IndexId(request.get_ref().index)),
+        }))
+    }
+
+    async fn relay(&self, request: Request<wire::RelayRequest>) -> Reply<Replies> {
+        reply(self.relayed.answer(request.into_inner())).await
+    }
+}

@@ -1,0 +1,132 @@
+//! Reads and their answers, to and from the wire. An answer is checked against the probes that were sent.
+
+use bytes::Bytes;
+use yoredb_common::codec::{Codec, Encoder};
+use yoredb_common::{Footprint, Gid, Name, Result, Set, Timestamp, Version};
+
+use crate::wire::{self, malformed, pack, unpack};
+use crate::{Hit, MemberRequest, Members, Read, Span, TxnId, Validation};
+
+/// Parts numbered items into the numbers and one sequence.
+fn split<T: Codec>(items: impl ExactSizeIterator<Item = (usize, T)>) -> (Vec<u32>, Bytes) {
+    let (mut numbers, mut out) = (Vec::with_capacity(items.len()), Encoder::default());
+    out.unsigned(items.len() as u64);
+    for (number, item) in items {
+        numbers.push(number as u32);
+        out.put(&item);
+    }
+    (numbers, out.into_bytes().into())
+}
+
+/// Undoes [`split`] for an answer to `probes` probes.
+fn join<T: Codec>(
+    numbers: Vec<u32>,
+    items: &[u8],
+    probes: usize,
+) -> Result<impl Iterator<Item = (usize, T)>> {
+    let items: Vec<T> = unpack(items)?;
+    if items.len() != numbers.len() || numbers.iter().any(|number| *number as usize >= probes) {
+        return Err(malformed("an answer does not fit its probes"));
+    }
+    Ok(numbers.into_iter().map(|number| number as usize).zip(items))
+}
+
+fn gid(number: Option<i64>) -> Result<Option<Gid>> {
+    number
+        .map(|number| Gid::from_number(number).ok_or_else(|| malformed("an id is out of range")))
+        .transpose()
+}
+
+fn texts(names: &[Name]) -> Vec<String> {
+    names.iter().map(Name::to_string).collect()
+}
+
+fn names<T: FromIterator<Name>>(texts: &[String]) -> T {
+    texts.iter().map(|text| Name::from(text.as_str())).collect()
+}
+
+impl From<Vec<(usize, Version)>> for wire::VersionsReply {
+    fn from(found: Vec<(usize, Version)>) -> Self {
+        let (probes, versions) = split(found.into_iter());
+        Self { probes, versions }
+    }
+}
+
+impl wire::VersionsReply {
+    pub(super) fn answering(self, probes: usize) -> Result<Vec<(usize, Version)>> {
+        Ok(join(self.probes, &self.versions, probes)?.collect())
+    }
+}
+
+impl From<&MemberRequest> for wire::MembersRequest {
+    fn from(MemberRequest { at, probes, kinds, span }: &MemberRequest) -> Self {
+        let (after, limit) = (span.after.map(Gid::number), span.limit as u64);
+        Self { at: at.micros(), probes: pack(probes), kinds: texts(kinds), after, limit }
+    }
+}
+
+impl TryFrom<wire::MembersRequest> for MemberRequest {
+    type Error = yoredb_common::Error;
+
+    fn try_from(
+        wire::MembersRequest { at, probes, kinds, after, limit }: wire::MembersRequest,
+    ) -> Result<Self> {
+        let span = Span { after: gid(after)?, limit: limit.try_into().unwrap_or(usize::MAX) };
+        Ok(Self { at: Timestamp::from_micros(at), probes: unpack(&probes)?, kinds: names(&kinds), span })
+    }
+}
+
+impl From<Members> for wire::MembersReply {
+    fn from(Members { here, elsewhere, last }: Members) -> Self {
+        let hits = here.into_iter().map(|hit| (hit.probe, ((hit.member, hit.neighbour), hit.version)));
+        let ((here_probes, here), (elsewhere_probes, elsewhere)) =
+            (split(hits), split(elsewhere.into_iter()));
+        Self { here_probes, here, elsewhere_probes, elsewhere, last: last.map(Gid::number) }
+    }
+}
+
+impl wire::MembersReply {
+    pub(super) fn answering(self, probes: usize) -> Result<Members> {
+        let hit = |(probe, ((member, neighbour), version))| Hit { probe, member, neighbour, version };
+        Ok(Members {
+            here: join(self.here_probes, &self.here, probes)?.map(hit).collect(),
+            elsewhere: join(self.elsewhere_probes, &self.elsewhere, probes)?.collect(),
+            last: gid(self.last)?,
+        })
+    }
+}
+
+impl From<&Validation> for wire::ValidateRequest {
+    fn from(Validation { txn, since, time, reads }: &Validation) -> Self {
+        let (mut objects, mut sets) = (Vec::new(), Vec::new());
+        for read in reads {
+            match read {
+                Read::Set(set) => sets.push(set.clone()),
+                Read::Object(object, footprint) => objects.push(wire::ObjectRead {
+                    object: pack(object),
+                    whole: *footprint == Footprint::Whole,
+                    properties: if let Footprint::Only(names) = footprint {
+                        texts(names)
+                    } else {
+                        Vec::new()
+                    },
+                }),
+            }
+        }
+        Self { txn: txn.0.micros(), since: since.micros(), time: time.micros(), objects, sets: pack(&sets) }
+    }
+}
+
+impl TryFrom<wire::ValidateRequest> for Validation {
+    type Error = yoredb_common::Error;
+
+    fn try_from(request: wire::ValidateRequest) -> Result<Self> {
+        let mut reads: Vec<Read> = unpack::<Vec<Set>>(&request.sets)?.into_iter().map(Read::Set).collect();
+        for wire::ObjectRead { object, whole, properties } in request.objects {
+            let footprint = if whole { Footprint::Whole } else { Footprint::Only(names(&properties)) };
+            reads.push(Read::Object(unpack(&object)?, footprint));
+        }
+        let [txn, since, time] = [request.txn, request.since, request.time].map(Timestamp::from_micros);
+        Ok(Self { txn: TxnId(txn), since, time, reads })
+    }
+}

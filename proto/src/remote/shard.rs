@@ -1,0 +1,135 @@
+//! A shard whose replicas are other processes.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use yoredb_common::{Object, Period, Result, Timestamp, Version};
+
+use super::{LENGTHY, QUICK};
+use crate::wire::shard_client::ShardClient;
+use crate::wire::{self, Empty, MESSAGE_BYTES, Reply, pack, unpack};
+use crate::{
+    Backfill, Decision, Grip, HistoryStatus, HostService, Intent, Layout, Link, MemberRequest, Members,
+    Outcome, Route, ShardService, ShardStatus, Standing, Txn, Validation, Verdict,
+};
+
+/// The limit for one attempt at a call that logs one entry, however large, or waits for commits under way.
+const LOGGED: Duration = Duration::from_secs(120);
+
+pub struct RemoteShard(pub Arc<Route>);
+
+fn client(link: Link) -> ShardClient<Link> {
+    ShardClient::new(link).max_decoding_message_size(MESSAGE_BYTES)
+}
+
+impl RemoteShard {
+    async fn ask<Request: Clone, T, Call: Future<Output = Reply<T>>>(
+        &self,
+        limit: Duration,
+        request: Request,
+        call: impl Fn(ShardClient<Link>, Request) -> Call,
+    ) -> Result<T> {
+        self.0.ask_leader(limit, |link| call(client(link), request.clone())).await
+    }
+
+    async fn read<Request: Clone, T, Call: Future<Output = Reply<T>>>(
+        &self,
+        at: Timestamp,
+        request: Request,
+        call: impl Fn(ShardClient<Link>, Request) -> Call,
+    ) -> Result<T> {
+        let has_closed = |standing: Standing| standing.shard.is_some_and(|shard| at < shard.closed);
+        self.0.ask_any(has_closed, LENGTHY, |link| call(client(link), request.clone())).await
+    }
+}
+
+#[async_trait]
+impl ShardService for RemoteShard {
+    async fn versions(&self, at: Timestamp, probes: Vec<(Object, Period)>) -> Result<Vec<(usize, Version)>> {
+        let request = wire::VersionsRequest { at: at.micros(), probes: pack(&probes) };
+        self.read(at, request, async |mut shard, request| shard.versions(request).await)
+            .await?
+            .answering(probes.len())
+    }
+
+    async fn members(&self, request: MemberRequest) -> Result<Members> {
+        let (at, probes, request) = (request.at, request.probes.len(), wire::MembersRequest::from(&request));
+        self.read(at, request, async |mut shard, request| shard.members(request).await)
+            .await?
+            .answering(probes)
+    }
+
+    async fn lock(&self, intent: Arc<Intent>) -> Result<Grip> {
+        let request = wire::LockRequest { intent: pack(&intent) };
+        Ok(self.ask(LOGGED, request, async |mut shard, request| shard.lock(request).await).await?.into())
+    }
+
+    async fn validate(&self, validation: &Validation) -> Result<()> {
+        let request = wire::ValidateRequest::from(validation);
+        self.ask(LENGTHY, request, async |mut shard, request| shard.validate(request).await).await.map(drop)
+    }
+
+    async fn commit(&self, txn: Txn, grip: Grip, decision: Decision) -> Result<Verdict> {
+        let request =
+            wire::CommitRequest { txn: pack(&txn), grip: Some(grip.into()), decision: pack(&decision) };
+        let reply = self.ask(LOGGED, request, async |mut shard, request| shard.commit(request).await).await?;
+        Ok(if reply.committed { Verdict::Committed } else { Verdict::LocksLost })
+    }
+
+    async fn finish(&self, txn: Txn, outcome: Outcome) -> Result<()> {
+        let request = wire::FinishRequest { txn: pack(&txn), outcome: pack(&outcome) };
+        self.ask(LOGGED, request, async |mut shard, request| shard.finish(request).await).await.map(drop)
+    }
+
+    async fn resolve(&self, txn: Txn) -> Result<Option<Outcome>> {
+        let request = wire::ResolveRequest { txn: pack(&txn) };
+        let reply = self.ask(QUICK, request, async |mut shard, request| shard.resolve(request).await).await?;
+        reply.outcome.as_deref().map(unpack).transpose()
+    }
+
+    async fn backfill(&self, backfill: Backfill) -> Result<()> {
+        let request = wire::BackfillRequest { backfill: pack(&backfill) };
+        self.ask(LOGGED, request, async |mut shard, request| shard.backfill(request).await).await.map(drop)
+    }
+
+    async fn fence(&self, layout: Layout) -> Result<()> {
+        // It does little but wait, so asking again loses nothing.
+        let request = wire::FenceRequest { layout: pack(&layout) };
+        self.ask(QUICK * 2, request, async |mut shard, request| shard.fence(request).await).await.map(drop)
+    }
+
+    async fn migrate(&self) -> Result<u64> {
+        Ok(self
+            .ask(LENGTHY, Empty {}, async |mut shard, request| shard.migrate(request).await)
+            .await?
+            .versions)
+    }
+
+    async fn status(&self) -> Result<ShardStatus> {
+        Ok(self.ask(QUICK, Empty {}, async |mut shard, request| shard.status(request).await).await?.into())
+    }
+}
+
+#[async_trait]
+impl HostService for RemoteShard {
+    async fn compact(&self) -> Result<()> {
+        self.0.compact().await
+    }
+
+    async fn history(&self) -> Option<HistoryStatus> {
+        self.0.history().await
+    }
+}
+
+impl From<Grip> for wire::Grip {
+    fn from(Grip { term, serial }: Grip) -> Self {
+        Self { term: term.0, serial }
+    }
+}
+
+impl From<wire::Grip> for Grip {
+    fn from(wire::Grip { term, serial }: wire::Grip) -> Self {
+        Self { term: yoredb_common::Term(term), serial }
+    }
+}

@@ -1,0 +1,78 @@
+//! A replica in this process, for [`super::RemoteShard`]s in others.
+
+use std::sync::Arc;
+
+use tonic::Request;
+use yoredb_common::Timestamp;
+
+use crate::wire::shard_server::{Shard, ShardServer};
+use crate::wire::{self, Empty, MESSAGE_BYTES, Reply, pack, reply, required, unpack};
+use crate::{ShardService, Verdict};
+
+pub struct Served(Arc<dyn ShardService>);
+
+pub fn shard_server(shard: Arc<dyn ShardService>) -> ShardServer<Served> {
+    ShardServer::new(Served(shard)).max_decoding_message_size(MESSAGE_BYTES)
+}
+
+fn done((): ()) -> Empty {
+    Empty {}
+}
+
+#[tonic::async_trait]
+impl Shard for Served {
+    async fn versions(&self, request: Request<wire::VersionsRequest>) -> Reply<wire::VersionsReply> {
+        let wire::VersionsRequest { at, probes } = request.into_inner();
+        reply(async { Ok(self.0.versions(Timestamp::from_micros(at), unpack(&probes)?).await?.into()) }).await
+    }
+
+    async fn members(&self, request: Request<wire::MembersRequest>) -> Reply<wire::MembersReply> {
+        reply(async { Ok(self.0.members(request.into_inner().try_into()?).await?.into()) }).await
+    }
+
+    async fn lock(&self, request: Request<wire::LockRequest>) -> Reply<wire::Grip> {
+        reply(async { Ok(self.0.lock(unpack(&request.into_inner().intent)?).await?.into()) }).await
+    }
+
+    async fn validate(&self, request: Request<wire::ValidateRequest>) -> Reply<Empty> {
+        reply(async { self.0.validate(&request.into_inner().try_into()?).await.map(done) }).await
+    }
+
+    async fn commit(&self, request: Request<wire::CommitRequest>) -> Reply<wire::CommitReply> {
+        let wire::CommitRequest { txn, grip, decision } = request.into_inner();
+        reply(async {
+            let verdict = self.0.commit(unpack(&txn)?, required(grip)?.into(), unpack(&decision)?).await?;
+            Ok(wire::CommitReply { committed: verdict == Verdict::Committed })
+        })
+        .await
+    }
+
+    async fn finish(&self, request: Request<wire::FinishRequest>) -> Reply<Empty> {
+        let wire::FinishRequest { txn, outcome } = request.into_inner();
+        reply(async { self.0.finish(unpack(&txn)?, unpack(&outcome)?).await.map(done) }).await
+    }
+
+    async fn resolve(&self, request: Request<wire::ResolveRequest>) -> Reply<wire::ResolveReply> {
+        reply(async {
+            let outcome = self.0.resolve(unpack(&request.into_inner().txn)?).await?;
+            Ok(wire::ResolveReply { outcome: outcome.as_ref().map(pack) })
+        })
+        .await
+    }
+
+    async fn backfill(&self, request: Request<wire::BackfillRequest>) -> Reply<Empty> {
+        reply(async { self.0.backfill(unpack(&request.into_inner().backfill)?).await.map(done) }).await
+    }
+
+    async fn fence(&self, request: Request<wire::FenceRequest>) -> Reply<Empty> {
+        reply(async { self.0.fence(unpack(&request.into_inner().layout)?).await.map(done) }).await
+    }
+
+    async fn migrate(&self, _: Request<Empty>) -> Reply<wire::MigrateReply> {
+        reply(async { Ok(wire::MigrateReply { versions: self.0.migrate().await? }) }).await
+    }
+
+    async fn status(&self, _: Request<Empty>) -> Reply<wire::ShardStatus> {
+        reply(async { Ok(self.0.status().await?.into()) }).await
+    }
+}

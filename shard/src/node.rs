@@ -1,0 +1,99 @@
+//! A process that runs one replica of one shard, among others.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use metrics::gauge;
+use tonic::service::Routes;
+use yoredb_common::{GroupId, Result, ShardId};
+use yoredb_consensus::DataDir;
+use yoredb_history::History;
+use yoredb_proto::{
+    ControlService, HistoryStatus, HostService, NodeService, RemoteShard, Seats, Shards, Standing, Topology,
+    node_server, shard_server,
+};
+
+use crate::Host;
+use crate::shard::Shard;
+
+const ROSTER_INTERVAL: Duration = Duration::from_millis(50);
+/// How long a compaction waits for a replica that is behind.
+const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(60);
+
+pub struct ShardNode {
+    host: Host,
+    shard: Arc<Shard>,
+    topology: Arc<Topology>,
+}
+
+impl ShardNode {
+    /// Opens the replica and replays its log, without waiting for any other node.
+    pub async fn open(
+        dir: &DataDir,
+        id: ShardId,
+        history: History,
+        control: Arc<dyn ControlService>,
+        topology: Arc<Topology>,
+    ) -> Result<Arc<Self>> {
+        let history = Arc::new(history);
+        let shard = Arc::new(Shard::open(dir, id, history.clone(), control, Some(topology.clone())).await?);
+        let host = Host { dir: dir.clone(), history, replicas: vec![shard.clone()] };
+        Ok(Arc::new(Self { host, shard, topology }))
+    }
+
+    /// All that it answers over gRPC.
+    pub fn routes(self: &Arc<Self>) -> Routes {
+        let routes = self.shard.group.routes();
+        routes.add_service(shard_server(self.shard.clone())).add_service(node_server(self.clone()))
+    }
+
+    /// Does the replica's background work, until the future is dropped.
+    pub async fn maintain(&self) {
+        while self.topology.roster().groups().is_empty() {
+            tokio::time::sleep(ROSTER_INTERVAL).await;
+        }
+        let remote = |seats: &Seats| Arc::new(RemoteShard(self.topology.route(seats.group))) as _;
+        let roster = self.topology.roster();
+        let peers: Shards =
+            roster.groups().iter().filter(|seats| seats.group != GroupId::Control).map(remote).collect();
+        tokio::join!(
+            self.host.maintain(&peers),
+            self.shard.group.follow_roster(&self.topology),
+            self.shard.share_the_past(),
+        );
+    }
+
+    /// Hands the lead to another replica, if this one has it.
+    pub async fn resign(&self) {
+        self.shard.group.resign().await;
+    }
+
+    pub async fn shutdown(&self) {
+        self.host.shutdown().await;
+    }
+
+    /// Sets the gauges that describe this replica.
+    pub fn measure(&self) {
+        self.standing().measure(GroupId::Shard(self.shard.id));
+        gauge!("yoredb_history_bytes").set(self.host.history.size_bytes() as f64);
+    }
+}
+
+#[async_trait]
+impl NodeService for ShardNode {
+    fn standing(&self) -> Standing {
+        let raft = self.shard.group.standing();
+        let is_ready = raft.is_ready && self.shard.machine.view().layout.is_some();
+        Standing { is_ready, shard: Some(self.shard.own_status()), ..raft }
+    }
+
+    async fn compact_after(&self, applied_entries: u64) -> Result<()> {
+        self.shard.group.wait_for_entries(applied_entries, CATCH_UP_TIMEOUT).await?;
+        self.host.compact().await
+    }
+
+    fn history_status(&self) -> Option<HistoryStatus> {
+        Some(self.host.history_status())
+    }
+}
