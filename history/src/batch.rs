@@ -19,10 +19,12 @@ use crate::{anchor, commit_log, spell_record};
 /// Spells seldom take more than 20 bytes each, so this keeps their records below [`MAX_RECORD_BYTES`].
 const MAX_RECORD_SPELLS: usize = 1024;
 
-/// Everything of one shard that ended after the previous batch's `through`, and at or before this one's.
+/// Everything of one shard that ended after `previous`, and at or before `through`.
 #[derive(Clone, Debug)]
 pub struct Batch {
     pub shard: ShardId,
+    /// The `through` of the shard's previous batch, or [`Timestamp::MIN`] for its first.
+    pub previous: Timestamp,
     pub through: Timestamp,
     pub anchors: AnchorInterval,
     /// In any order.
@@ -37,7 +39,8 @@ pub struct Batch {
 #[derive(Clone, Debug)]
 pub struct Run {
     pub object: Object,
-    /// How many versions the object had before the first of these.
+    /// How many versions the object had before the first of these. One that comes back after its deletion
+    /// starts again at 0.
     pub first_ordinal: u64,
     /// Ended, oldest first, each starting where the last ended.
     pub versions: Vec<Version>,

@@ -3,6 +3,8 @@
 //! Every item is a fact about a stated period that later batches cannot change, so nothing is ever
 //! invalidated and readers with different views share it. An object's versions are cached in [`Piece`]s
 //! that are evicted one by one, and found through a small directory of their periods.
+//!
+//! An item may lack what had expired when it was read, which no window from the horizon on overlaps.
 
 use std::sync::Arc;
 
@@ -129,6 +131,10 @@ impl Cache {
 
     pub(crate) fn add_roster(&self, shard: ShardId, set: &Set, roster: Roster) {
         self.items.insert(Address::Roster(shard, set.clone()), Item::Roster(Arc::new(roster)));
+    }
+
+    pub(crate) fn clear(&self) {
+        self.items.clear();
     }
 
     fn directory(&self, object: Object) -> Option<Arc<[Period]>> {

@@ -5,7 +5,7 @@
 //! checked, and one that is missing fails the read.
 
 use yoredb_common::codec::corrupt;
-use yoredb_common::{Object, Period, Result, Timestamp, Version};
+use yoredb_common::{Object, Period, Result, ShardId, Timestamp, Version};
 
 use crate::History;
 use crate::cache::{Piece, overlapping};
@@ -40,37 +40,32 @@ impl VersionProbe {
 }
 
 impl History {
-    /// Answers each probe, oldest version first.
-    pub async fn versions(&self, probes: &[VersionProbe]) -> Result<Vec<Vec<Version>>> {
+    /// Answers each of the probes of `shard`, oldest version first.
+    pub async fn versions(&self, shard: ShardId, probes: &[VersionProbe]) -> Result<Vec<Vec<Version>>> {
         let mut answers = vec![Vec::new(); probes.len()];
         let (mut hits, mut misses) = (0, Vec::new());
         for (index, probe) in probes.iter().enumerate().filter(|(_, probe)| !probe.wanted().is_empty()) {
             match self.cache.versions(probe.object, probe.wanted()) {
                 Some(versions) => (answers[index], hits) = (versions, hits + 1),
-                None => misses.push(index),
+                None => misses.push((index, probe.through)),
             }
         }
-        self.fetch_misses(hits, &misses, &mut answers, |index| self.fetch_versions(&probes[index])).await?;
+        let fetch = |index: usize| async move {
+            let id = probes[index].object.id();
+            let chain = self.read_chain(&probes[index]).await;
+            chain.map_err(|error| error.within(format_args!("the history of object {id}")))
+        };
+        let keep = |index: usize, chain: Chain| {
+            self.cache.add_pieces(probes[index].object, chain.pieces());
+            answers[index] = overlapping(&chain.versions, probes[index].wanted()).to_vec();
+        };
+        self.fetch_misses(shard, hits, &misses, fetch, keep).await?;
         Ok(answers)
     }
 
-    async fn fetch_versions(&self, probe: &VersionProbe) -> Result<Vec<Version>> {
-        let describe = |error: yoredb_common::Error| {
-            error.within(format_args!("the history of object {}", probe.object.id()))
-        };
-        let mut chain = self.read_chain(probe, probe.window.from).await.map_err(describe)?;
-        if chain.is_none() {
-            // Either the window starts while the object was deleted, or a record is lost. Older ones tell.
-            chain = self.read_chain(probe, Timestamp::MIN).await.map_err(describe)?;
-        }
-        let chain = chain.ok_or_else(|| describe(corrupt("its oldest versions are missing")))?;
-        self.cache.add_pieces(probe.object, chain.pieces());
-        Ok(overlapping(&chain.versions, probe.wanted()).to_vec())
-    }
-
-    /// Reads from `from` to the end of the probe's window at least. `None` if the first version found
-    /// starts later than `from`, and is not the object's first.
-    async fn read_chain(&self, probe: &VersionProbe, from: Timestamp) -> Result<Option<Chain>> {
+    /// Reads from the start of the probe's window to its end at least.
+    async fn read_chain(&self, probe: &VersionProbe) -> Result<Chain> {
+        let from = probe.window.from;
         let mut cursor = Cursor::new(self, self.keys.object(probe.object).since(from.next()));
         let (mut records, mut anchor) = (Vec::new(), None);
         while let Some(record) = cursor.next().await? {
@@ -88,13 +83,15 @@ impl History {
         let mut entries = version_record::entries(records.iter().map(|(end, value)| (*end, &value[..])))?;
         entries.truncate(entries.partition_point(|entry| entry.tt.to <= probe.through));
         let start = match entries.first() {
-            Some(oldest) if oldest.tt.from > from && !oldest.is_first => return Ok(None),
+            Some(oldest) if oldest.tt.from > from && !oldest.is_first => {
+                return Err(corrupt(format!("the version that ends at {} is missing", oldest.tt.from)));
+            }
             Some(oldest) => oldest.tt.from.min(from),
             None => from,
         };
         let period = Period::new(start, anchor.unwrap_or(Timestamp::MAX).min(probe.frontier()));
         let versions = walk_back(&entries, period.to, probe.oldest_in_memory.as_ref())?;
-        Ok(Some(Chain { period, versions }))
+        Ok(Chain { period, versions })
     }
 }
 

@@ -35,14 +35,28 @@ pub(crate) fn encode(subject: &Subject, commits: &[Commit], records: &mut Vec<Re
     }
 }
 
+/// The block that ends at `end`, less its commits before `horizon`.
+pub(crate) fn since(horizon: Timestamp, end: Timestamp, value: &[u8]) -> Result<Vec<u8>> {
+    let (mut block, mut later) = (Writer::default(), end);
+    for commit in decode(end, value)?.iter().take_while(|commit| commit.time >= horizon) {
+        block.commit(commit, distance(commit.time, later));
+        later = commit.time;
+    }
+    Ok(block.out.into_bytes())
+}
+
 impl History {
-    /// The commits of `shard` in `window`, in time order, as far as [`Self::written_through`].
-    pub async fn commits(&self, shard: ShardId, window: Period) -> Result<Vec<Commit>> {
+    /// The commits of `shard` in `window`, in time order, as far as `through`. All of its commits at or
+    /// before that time must be in the tier.
+    pub async fn commits(&self, shard: ShardId, window: Period, through: Timestamp) -> Result<Vec<Commit>> {
+        match Period::new(Timestamp::MIN, through.next()).intersection(window) {
+            Some(window) => self.vouched(shard, through, self.read_commits(shard, window)).await,
+            None => Ok(Vec::new()),
+        }
+    }
+
+    async fn read_commits(&self, shard: ShardId, window: Period) -> Result<Vec<Commit>> {
         let mut commits = Vec::new();
-        let written = self.written_through(shard).await?.map(|mark| Period::new(Timestamp::MIN, mark.next()));
-        let Some(window) = written.and_then(|written| written.intersection(window)) else {
-            return Ok(commits);
-        };
         let mut cursor = Cursor::new(self, self.keys.commits(shard).since(window.from));
         while let Some(record) = cursor.next().await? {
             let end = time_of(&record.key)?;

@@ -49,6 +49,7 @@ fn records() -> Vec<Record> {
     };
     let batch = Batch {
         shard: ShardId(0),
+        previous: Timestamp::MIN,
         through: time(10),
         anchors: AnchorInterval::Adaptive,
         runs: vec![Run { object, first_ordinal: 0, versions, next: None }],

@@ -4,11 +4,11 @@
 //! are one range, in the order of the latest end that each holds. Among records with the same end, those
 //! of a batch come first, and repacked ones follow from the smallest to the largest.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use xxhash_rust::xxh3::xxh3_128;
 use yoredb_common::codec::{Decoder, corrupt, unknown_tag};
-use yoredb_common::{ClusterId, Direction, Gid, Object, Result, Set, ShardId, Slot, Timestamp};
+use yoredb_common::{ClusterId, Direction, Gid, Object, Result, Set, ShardId, Slot, SlotMap, Timestamp};
 
 pub(crate) type Key = Vec<u8>;
 
@@ -29,6 +29,12 @@ pub(crate) enum Kind {
     Mark = 6,
 }
 
+impl Kind {
+    /// All but the marks, in key order.
+    pub(crate) const FACTS: [Self; 5] =
+        [Self::Vertex, Self::Edge, Self::Topology, Self::Index, Self::Commits];
+}
+
 /// Makes the keys of one cluster.
 #[derive(Clone, Copy)]
 pub(crate) struct Keys(pub(crate) ClusterId);
@@ -45,6 +51,12 @@ impl Keys {
     /// Every key but the marks.
     pub(crate) fn facts(self) -> Range<Key> {
         self.all(Kind::Vertex).start..self.all(Kind::Mark).start
+    }
+
+    /// Every key in some slots, of a kind whose subjects begin with an id.
+    pub(crate) fn slots(self, kind: Kind, slots: RangeInclusive<Slot>) -> Range<Key> {
+        let (first, last) = (Gid::new(*slots.start(), 0), Gid::new(*slots.end(), Gid::SERIALS - 1));
+        self.begin(kind).with_gid(first).0..self.begin(kind).with_gid(last).since(Timestamp::MIN).end
     }
 
     pub(crate) fn object(self, object: Object) -> Subject {
@@ -124,6 +136,37 @@ impl Subject {
     pub(crate) fn parse(key: &[u8]) -> Result<(Self, Timestamp)> {
         let length = subject_length(key)?;
         Ok((Self(key[..length].to_vec()), time_of(key)?))
+    }
+
+    pub(crate) fn kind(&self) -> Result<Kind> {
+        let tag = self.0[size_of::<ClusterId>()];
+        let mut kinds = Kind::FACTS.into_iter().chain([Kind::Mark]);
+        kinds.find(|kind| *kind as u8 == tag).ok_or_else(|| unknown_tag("history key", tag))
+    }
+
+    /// The shard that answers for the subject.
+    pub(crate) fn owner(&self, slots: &SlotMap) -> Result<ShardId> {
+        let slot = match self.kind()? {
+            Kind::Commits | Kind::Mark => return Ok(ShardId(self.last_number())),
+            Kind::Index => Slot::from_index(self.last_number().into()),
+            Kind::Vertex | Kind::Edge | Kind::Topology => {
+                let id = self.0[size_of::<ClusterId>() + 1..].iter().take(GID_BYTES);
+                Gid::from_number(id.fold(0, |number, byte| number << 8 | i64::from(*byte))).map(Gid::slot)
+            }
+        };
+        slot.map(|slot| slots.owner(slot)).ok_or_else(|| corrupt("a history key names no slot"))
+    }
+
+    /// For an index's subject, a key in front of the same set's next `wanted` slot, or behind its last.
+    pub(crate) fn next_slot(&self, wanted: impl Fn(Slot) -> bool) -> Key {
+        let mut later = (usize::from(self.last_number()) + 1..Slot::COUNT).filter_map(Slot::from_index);
+        let next = later.find(|slot| wanted(*slot)).map_or(Slot::COUNT, Slot::index);
+        [&self.0[..self.0.len() - size_of::<u16>()], &(next as u16).to_be_bytes()].concat()
+    }
+
+    /// The shard or the slot with which the subject ends.
+    fn last_number(&self) -> u16 {
+        self.0.last_chunk().copied().map_or(0, u16::from_be_bytes)
     }
 
     fn with(mut self, bytes: &[u8]) -> Self {

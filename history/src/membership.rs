@@ -4,13 +4,13 @@
 //! who needs more adds only the newer records. A set that outgrows the cache is remembered as such, and
 //! read from the start of each window on.
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use yoredb_common::{Period, Result, Set, ShardId, Slot, SlotMap, Spell, Timestamp};
+use yoredb_common::{Period, Result, Set, ShardId, SlotMap, Spell, Timestamp};
 
 use crate::cache::Roster;
 use crate::key::Subject;
+use crate::share::Share;
 use crate::store::Cursor;
 use crate::{History, spell_record};
 
@@ -35,29 +35,6 @@ impl SpellProbe {
     }
 }
 
-/// The slots that one shard answers for.
-#[derive(Clone, Copy)]
-struct Share<'a> {
-    shard: ShardId,
-    slots: &'a SlotMap,
-}
-
-impl Share<'_> {
-    fn owns(self, slot: Slot) -> bool {
-        self.slots.owner(slot) == self.shard
-    }
-
-    /// The runs of adjacent slots in which this shard lists members of `set`.
-    fn runs(self, set: &Set) -> Vec<RangeInclusive<Slot>> {
-        if let Some(slot) = set.slot() {
-            return vec![slot..=slot];
-        }
-        let slots: Vec<Slot> = (0..Slot::COUNT).filter_map(Slot::from_index).collect();
-        let runs = slots.split(|slot| !self.owns(*slot));
-        runs.filter_map(|run| Some(*run.first()?..=*run.last()?)).collect()
-    }
-}
-
 impl History {
     /// Answers each probe with the spells that are listed in the slots of `shard`, ordered by their ends.
     pub async fn spells(
@@ -66,7 +43,7 @@ impl History {
         slots: &SlotMap,
         probes: &[SpellProbe],
     ) -> Result<Vec<Vec<Spell>>> {
-        let share = Share { shard, slots };
+        let share = Share { shards: &[shard], slots };
         let mut answers = vec![Vec::new(); probes.len()];
         let (mut hits, mut misses) = (0, Vec::new());
         for (index, probe) in probes.iter().enumerate() {
@@ -74,48 +51,60 @@ impl History {
             if is_elsewhere || probe.window.is_empty() || probe.window.from >= probe.through {
                 continue;
             }
-            match self.roster(share, &probe.set).as_deref() {
+            match self.roster(shard, slots, &probe.set).as_deref() {
                 Some(Roster { through, spells: Some(spells), .. }) if *through >= probe.through => {
                     (answers[index], hits) = (probe.select(spells), hits + 1);
                 }
-                _ => misses.push(index),
+                _ => misses.push((index, probe.through)),
             }
         }
-        self.fetch_misses(hits, &misses, &mut answers, |index| self.fetch_spells(share, &probes[index]))
-            .await?;
+        let fetch = |index: usize| {
+            self.fetch_spells(share, &probes[index], self.roster(shard, slots, &probes[index].set))
+        };
+        let keep = |index: usize, (answer, roster): (_, Option<Roster>)| {
+            answers[index] = answer;
+            if let Some(roster) = roster {
+                self.cache.add_roster(shard, &probes[index].set, roster);
+            }
+        };
+        self.fetch_misses(shard, hits, &misses, fetch, keep).await?;
         Ok(answers)
     }
 
-    fn roster(&self, share: Share<'_>, set: &Set) -> Option<Arc<Roster>> {
-        let is_current =
-            |roster: &Arc<Roster>| roster.slots.as_ref().is_none_or(|slots| slots == share.slots);
-        self.cache.roster(share.shard, set).filter(is_current)
+    fn roster(&self, shard: ShardId, slots: &SlotMap, set: &Set) -> Option<Arc<Roster>> {
+        let is_current = |roster: &Arc<Roster>| roster.slots.as_ref().is_none_or(|theirs| theirs == slots);
+        self.cache.roster(shard, set).filter(is_current)
     }
 
-    async fn fetch_spells(&self, share: Share<'_>, probe: &SpellProbe) -> Result<Vec<Spell>> {
+    /// The answer, and the roster that should replace the `cached` one.
+    async fn fetch_spells(
+        &self,
+        share: Share<'_>,
+        probe: &SpellProbe,
+        cached: Option<Arc<Roster>>,
+    ) -> Result<(Vec<Spell>, Option<Roster>)> {
         let SpellProbe { set, window, through } = probe;
-        let roster = self.roster(share, set);
-        let (loaded, known) = match &roster {
+        let (loaded, known) = match &cached {
             Some(roster) => (roster.through, roster.spells.as_deref()),
             None => (Timestamp::MIN, Some(&[][..])),
         };
+        let mut roster = None;
         if let Some(known) = known {
             if loaded >= *through {
-                return Ok(probe.select(known));
+                return Ok((probe.select(known), None));
             }
             let room = self.cache.max_spells.saturating_sub(known.len());
             let is_new = |tt: Period| loaded < tt.to && tt.to <= *through;
             let newer = self.read_spells(share, set, loaded, is_new, room).await?;
-            let spells: Option<Box<[Spell]>> =
-                (newer.len() <= room).then(|| known.iter().cloned().chain(newer).collect());
-            let answer = spells.as_deref().map(|spells| probe.select(spells));
+            let spells = (newer.len() <= room).then(|| known.iter().cloned().chain(newer).collect());
             let slots = set.slot().is_none().then(|| share.slots.clone());
-            self.cache.add_roster(share.shard, set, Roster { slots, through: *through, spells });
-            if let Some(answer) = answer {
-                return Ok(answer);
-            }
+            roster = Some(Roster { slots, through: *through, spells });
         }
-        self.read_spells(share, set, window.from, |tt| probe.admits(tt), usize::MAX).await
+        let answer = match roster.as_ref().and_then(|roster| roster.spells.as_deref()) {
+            Some(spells) => probe.select(spells),
+            None => self.read_spells(share, set, window.from, |tt| probe.admits(tt), usize::MAX).await?,
+        };
+        Ok((answer, roster))
     }
 
     /// The `wanted` spells in the records that end after `after`, sorted. Gives up once it has more than
@@ -129,9 +118,9 @@ impl History {
         limit: usize,
     ) -> Result<Vec<Spell>> {
         let mut spells = Vec::new();
-        for slots in share.runs(set) {
-            let since = |slot: &Slot| self.keys.set(set, *slot).since(after.next());
-            let mut cursor = Cursor::new(self, since(slots.start()).start..since(slots.end()).end);
+        for slots in share.runs_of(set) {
+            let since = |slot| self.keys.set(set, slot).since(after.next());
+            let mut cursor = Cursor::new(self, since(*slots.start()).start..since(*slots.end()).end);
             while let Some(record) = cursor.next().await? {
                 let (subject, end) = Subject::parse(&record.key)?;
                 if end <= after {

@@ -11,7 +11,7 @@ use crate::History;
 use crate::key::time_of;
 use crate::store::{Cursor, Record};
 
-const PARCEL_BYTES: usize = 1 << 20;
+pub(crate) const PARCEL_BYTES: usize = 1 << 20;
 
 fn pack(parcel: &mut Encoder, record: &Record) {
     parcel.bytes(&record.key).bytes(&record.value);
@@ -25,7 +25,7 @@ impl History {
         let start = async move {
             let through = self.written_through(shard).await?.filter(|through| *through > held);
             let cursor = through.map(|_| Cursor::new(self, self.keys.facts()));
-            let mark = through.map(|through| self.mark(shard, through));
+            let mark = through.map(|through| self.mark(shard, through, Vec::new()));
             Result::<_>::Ok(stream::try_unfold((cursor, mark), move |(cursor, mark)| async move {
                 let Some(mut cursor) = cursor else { return Ok(None) };
                 let mut parcel = next_parcel(&mut cursor, held).await?;

@@ -1,46 +1,61 @@
 //! Repacking: the small records that batches leave of one subject become one.
 //!
 //! The new record is durable before the old ones are deleted, and its key is greater than theirs. That key
-//! counts the record's facts, and records with the same end are only ever repacked together. So a record
-//! never replaces one with other facts, and a stale retry only brings back repeats for the next pass.
+//! counts the record's facts, so a record never replaces one with other facts, but for those that have
+//! expired. Hence of all the records that hold a fact, the one with the greatest key is never deleted,
+//! however many processes repack at once, and a stale retry only brings back repeats for the next pass.
 
 use yoredb_common::codec::Encoder;
 use yoredb_common::{Result, Timestamp};
 
-use crate::key::{Key, Kind, Subject};
-use crate::store::{Cursor, MAX_RECORD_BYTES, Record, Store};
-use crate::{History, spell_record, version_record};
+use crate::key::Kind;
+use crate::share::Found;
+use crate::store::{MAX_RECORD_BYTES, MAX_WHOLE_BYTES, Record};
+use crate::{spell_record, version_record};
 
-/// How much is rewritten for each pair of durable writes.
-const STEP_BYTES: usize = 1 << 20;
-
-/// Adjacent records of one subject, with their ends.
-struct Group {
-    subject: Subject,
-    records: Vec<(Timestamp, Record)>,
+/// Adjacent records of one subject.
+pub(crate) struct Group {
+    kind: Kind,
+    pub(crate) records: Vec<Found>,
     bytes: usize,
 }
 
 impl Group {
-    /// Whether a record of `subject` that ends at `end` belongs to this group.
-    fn admits(&self, kind: Kind, subject: &Subject, end: Timestamp, bytes: usize) -> Result<bool> {
-        let Some((last_end, last)) = self.records.last().filter(|_| *subject == self.subject) else {
-            return Ok(false);
-        };
-        let fits = self.bytes + bytes <= MAX_RECORD_BYTES;
-        Ok(match kind {
-            _ if end == *last_end => true,
-            Kind::Vertex | Kind::Edge => fits && !version_record::ends_in_anchor(*last_end, &last.value)?,
-            _ => fits,
+    pub(crate) fn new(kind: Kind) -> Self {
+        Self { kind, records: Vec::new(), bytes: 0 }
+    }
+
+    /// Whether `next` belongs with the records so far.
+    pub(crate) fn admits(&self, next: &Found) -> Result<bool> {
+        let Some(last) = self.records.last() else { return Ok(true) };
+        let fits = self.bytes + next.record.value.len() <= MAX_RECORD_BYTES;
+        Ok(match self.kind {
+            Kind::Commits | Kind::Mark => false,
+            _ if next.subject != last.subject => false,
+            _ if next.end == last.end => true,
+            Kind::Vertex | Kind::Edge => {
+                fits && !version_record::ends_in_anchor(last.end, &last.record.value)?
+            }
+            Kind::Topology | Kind::Index => fits,
         })
     }
 
-    /// One record with all the facts of the group, unless they are best left as they are.
-    fn merge(&self, kind: Kind) -> Result<Option<Record>> {
-        let [_, .., (end, _)] = &self.records[..] else { return Ok(None) };
-        let values = self.records.iter().map(|(end, record)| (*end, &record.value[..]));
-        let (facts, value) = if let Kind::Vertex | Kind::Edge = kind {
-            let entries = version_record::entries(values)?;
+    pub(crate) fn push(&mut self, next: Found) {
+        self.bytes += next.record.value.len();
+        self.records.push(next);
+    }
+
+    /// One record with all the facts of the group that ended after `horizon`, unless they are best left
+    /// as they are.
+    pub(crate) fn merge(&self, horizon: Timestamp) -> Result<Option<Record>> {
+        let [_, .., last] = &self.records[..] else { return Ok(None) };
+        let values = self.records.iter().map(|found| (found.end, &found.record.value[..]));
+        if values.clone().any(|(_, value)| value.len() > MAX_WHOLE_BYTES) {
+            return Ok(None);
+        }
+        let (facts, value) = if let Kind::Vertex | Kind::Edge = self.kind {
+            let mut entries = version_record::entries(values)?;
+            entries.retain(|entry| entry.tt.to > horizon);
             // A half-written batch leaves gaps, which a record cannot express.
             if !entries.is_sorted_by(|older, newer| older.tt.to == newer.tt.from) {
                 return Ok(None);
@@ -51,98 +66,17 @@ impl Group {
         } else {
             let mut spells = Vec::new();
             for (end, value) in values {
-                spell_record::decode(end, value, |_| true, &mut spells)?;
+                spell_record::decode(end, value, |tt| tt.to > horizon, &mut spells)?;
             }
             spell_record::sort(&mut spells);
             (spells.len(), spell_record::encode(&spells))
         };
-        let mut key = self.subject.repacked_at(*end, facts).filter(|_| value.len() <= MAX_RECORD_BYTES);
+        let mut key = last.subject.repacked_at(last.end, facts).filter(|_| value.len() <= MAX_RECORD_BYTES);
         // A count names a chain of versions, but two stores may pack as many, and yet other, spells.
-        if let (Some(key), Kind::Topology | Kind::Index) = (&mut key, kind) {
+        if let (Some(key), Kind::Topology | Kind::Index) = (&mut key, self.kind) {
             key.extend(crc32fast::hash(&value).to_be_bytes());
         }
-        Ok(key.map(|key| Record { key, value }))
-    }
-}
-
-/// Changes that wait to be made together.
-#[derive(Default)]
-struct Rewrite {
-    new: Vec<Record>,
-    old: Vec<Key>,
-    bytes: usize,
-}
-
-impl Rewrite {
-    fn add(&mut self, kind: Kind, group: Group) -> Result<()> {
-        if let Some(merged) = group.merge(kind)? {
-            let old =
-                group.records.into_iter().map(|(_, record)| record.key).filter(|key| *key != merged.key);
-            old.for_each(|key| self.delete(key));
-            self.bytes += merged.value.len();
-            self.new.push(merged);
-        }
-        Ok(())
-    }
-
-    fn delete(&mut self, key: Key) {
-        self.bytes += key.len();
-        self.old.push(key);
-    }
-
-    async fn apply(&mut self, store: &dyn Store) -> Result<()> {
-        let Self { new, old, .. } = std::mem::take(self);
-        store.put(new).await?;
-        fail::fail_point!("compaction.half_repacked");
-        store.delete(old).await
-    }
-}
-
-impl History {
-    pub(crate) async fn repack(&self) -> Result<()> {
-        for kind in [Kind::Vertex, Kind::Edge, Kind::Topology, Kind::Index] {
-            self.repack_kind(kind).await?;
-        }
-        self.drop_old_marks().await
-    }
-
-    async fn repack_kind(&self, kind: Kind) -> Result<()> {
-        let mut cursor = Cursor::new(self, self.keys.all(kind));
-        let (mut open, mut rewrite) = (None::<Group>, Rewrite::default());
-        while let Some(record) = cursor.next().await? {
-            let ((subject, end), bytes) = (Subject::parse(&record.key)?, record.value.len());
-            if let Some(group) = &mut open
-                && group.admits(kind, &subject, end, bytes)?
-            {
-                group.records.push((end, record));
-                group.bytes += bytes;
-            } else if let Some(full) = open.replace(Group { subject, records: vec![(end, record)], bytes }) {
-                rewrite.add(kind, full)?;
-            }
-            if rewrite.bytes >= STEP_BYTES {
-                rewrite.apply(&*self.store).await?;
-            }
-        }
-        if let Some(last) = open {
-            rewrite.add(kind, last)?;
-        }
-        rewrite.apply(&*self.store).await
-    }
-
-    /// Keeps the first mark of each shard, which is its greatest.
-    async fn drop_old_marks(&self) -> Result<()> {
-        let mut cursor = Cursor::new(self, self.keys.all(Kind::Mark));
-        let (mut shard, mut rewrite) = (None, Rewrite::default());
-        while let Some(record) = cursor.next().await? {
-            let subject = Some(Subject::parse(&record.key)?.0);
-            if subject == shard {
-                rewrite.delete(record.key);
-            }
-            shard = subject;
-            if rewrite.bytes >= STEP_BYTES {
-                rewrite.apply(&*self.store).await?;
-            }
-        }
-        rewrite.apply(&*self.store).await
+        // An old key also counts what has expired since, and so may be the greater.
+        Ok(key.filter(|key| *key >= last.record.key).map(|key| Record { key, value }))
     }
 }

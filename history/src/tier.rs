@@ -1,25 +1,21 @@
-//! The tier as shards see it: opening it, writing batches, and compacting.
-//!
-//! A batch's mark is written after all its records are durable, under a key of its own. So a mark vouches
-//! for its batch, and a stale retry cannot move a shard's greatest mark back.
+//! The tier as shards see it: opening it, writing batches, and fetching what the cache lacks.
 
+use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::Arc;
 
 use futures_util::future::try_join_all;
 use metrics::{Counter, counter};
-use tokio::sync::Mutex;
 use yoredb_common::{ClusterId, Result, ShardId, Timestamp};
 
-use crate::Batch;
 use crate::cache::Cache;
-use crate::key::{Keys, reversed, time_of};
-use crate::store::{Embedded, Record, Store, blocking};
+use crate::key::Keys;
+use crate::store::{Embedded, Patience, Record, Store, Tikv, Tls, blocking};
+use crate::upkeep::Upkeep;
+use crate::{Batch, TikvAddress};
 
 /// How many misses of one call wait for the store at a time.
 const CONCURRENT_FETCHES: usize = 128;
-/// Less than this is not worth repacking.
-const LEAST_UNPACKED_BYTES: u64 = 256 << 10;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Options {
@@ -35,15 +31,16 @@ impl Default for Options {
 
 /// The history tier. A process has one, which its shards share.
 pub struct History {
-    pub(crate) store: Box<dyn Store>,
+    pub(crate) store: Arc<dyn Store>,
+    /// The same store, if other processes use it too.
+    pub(crate) shared: Option<Arc<Tikv>>,
     pub(crate) keys: Keys,
     pub(crate) cache: Cache,
     pub(crate) records_read: Counter,
     cache_hits: Counter,
     cache_misses: Counter,
-    compacting: Mutex<()>,
-    /// How much batches have written since the last repacking began.
-    unpacked_bytes: AtomicU64,
+    pub(crate) compacting: tokio::sync::Mutex<()>,
+    pub(crate) upkeep: parking_lot::Mutex<BTreeMap<ShardId, Upkeep>>,
 }
 
 impl History {
@@ -57,17 +54,52 @@ impl History {
         Self::over(store, cluster, Options { cache_bytes: options.cache_bytes - block_cache_bytes })
     }
 
-    /// The tier in a store of the caller's, which is trusted to be this cluster's.
+    /// The tier in TiKV. This uses no network: each call connects if it has to, and refuses a prefix that
+    /// is of a newer format or of another cluster.
+    ///
+    /// Its metrics go to the recorder that is installed at this moment.
+    pub fn open_tikv(
+        address: &TikvAddress,
+        tls: Option<Tls>,
+        cluster: ClusterId,
+        options: Options,
+    ) -> Result<Self> {
+        Self::open_tikv_with(address, tls, cluster, options, Patience::default())
+    }
+
+    /// Like [`Self::open_tikv`], with other deadlines. All processes of a cluster need the same.
+    pub fn open_tikv_with(
+        address: &TikvAddress,
+        tls: Option<Tls>,
+        cluster: ClusterId,
+        options: Options,
+        patience: Patience,
+    ) -> Result<Self> {
+        let tikv = Arc::new(Tikv::new(address, tls, cluster, patience)?);
+        Self::new(tikv.clone(), Some(tikv), cluster, options)
+    }
+
+    /// The tier in a store of the caller's, which is trusted to be this cluster's and this process's own.
     pub fn over(store: Box<dyn Store>, cluster: ClusterId, options: Options) -> Result<Self> {
+        Self::new(store.into(), None, cluster, options)
+    }
+
+    fn new(
+        store: Arc<dyn Store>,
+        shared: Option<Arc<Tikv>>,
+        cluster: ClusterId,
+        options: Options,
+    ) -> Result<Self> {
         Ok(Self {
             store,
+            shared,
             keys: Keys(cluster),
             cache: Cache::new(options.cache_bytes)?,
             records_read: counter!("yoredb_history_records_read_total"),
             cache_hits: counter!("yoredb_history_cache_hits_total"),
             cache_misses: counter!("yoredb_history_cache_misses_total"),
-            compacting: Mutex::new(()),
-            unpacked_bytes: AtomicU64::new(0),
+            compacting: Default::default(),
+            upkeep: Default::default(),
         })
     }
 
@@ -76,71 +108,52 @@ impl History {
         self.store.name()
     }
 
-    /// The space that the tier takes on disk.
+    /// Whether all processes of the cluster use the same store, so that one write serves every replica.
+    pub fn is_shared(&self) -> bool {
+        self.shared.is_some()
+    }
+
+    /// The space that an embedded tier takes on disk. For a shared one, the keys and values of all shards
+    /// before replication and compression, as of this process's last write or [`Self::maintain_if_due`].
     pub fn size_bytes(&self) -> u64 {
         self.store.size_bytes()
     }
 
     /// Writes a batch, durably. The same batch may be written again at any later time.
+    ///
+    /// A shared tier that lacks the shard's earlier batches refuses it.
     pub async fn write(&self, batch: Batch) -> Result<()> {
-        let (keys, mark) = (self.keys, self.mark(batch.shard, batch.through));
+        let (keys, shard, previous, through) = (self.keys, batch.shard, batch.previous, batch.through);
+        let (proof, held) = self.begin(shard, previous).await?;
         let mut records = blocking(move || batch.into_records(keys)).await?;
-        let bytes = records.iter().map(|record| (record.key.len() + record.value.len()) as u64).sum();
+        let bytes = records.iter().map(Record::size_bytes).sum();
         if !records.is_empty() {
             let rest = records.split_off(records.len().div_ceil(2));
             self.store.put(records).await?;
             fail::fail_point!("migration.half_written");
             self.store.put(rest).await?;
         }
-        self.unpacked_bytes.fetch_add(bytes, Ordering::Relaxed);
-        self.store.put(vec![mark]).await
+        self.upkeep.lock().entry(shard).or_default().unpacked_bytes += bytes;
+        self.finish(shard, through, proof, if held < Some(through) { bytes } else { 0 }).await
     }
 
-    pub(crate) fn mark(&self, shard: ShardId, through: Timestamp) -> Record {
-        Record { key: self.keys.marks(shard).at(reversed(through)), value: Vec::new() }
-    }
-
-    /// The greatest `through` among the shard's batches that were written whole.
-    pub async fn written_through(&self, shard: ShardId) -> Result<Option<Timestamp>> {
-        let page = self.store.scan(&self.keys.marks(shard).since(Timestamp::MIN), 1).await?;
-        page.records.first().map(|mark| time_of(&mark.key).map(reversed)).transpose()
-    }
-
-    /// Repacks small records, and gives back all the space that it can. Reads and writes go on meanwhile.
-    pub async fn compact(&self) -> Result<()> {
-        let _alone = self.compacting.lock().await;
-        self.unpacked_bytes.store(0, Ordering::Relaxed);
-        self.repack().await?;
-        self.store.reclaim().await
-    }
-
-    /// Repacks small records if batches have written half the tier's size since the last time. A pass reads
-    /// the whole tier, so that keeps its cost in proportion to the writes.
-    pub async fn repack_if_due(&self) -> Result<()> {
-        let _alone = self.compacting.lock().await;
-        let unpacked = self.unpacked_bytes.load(Ordering::Relaxed);
-        if unpacked < LEAST_UNPACKED_BYTES || unpacked < self.size_bytes() / 2 {
-            return Ok(());
-        }
-        self.unpacked_bytes.store(0, Ordering::Relaxed);
-        self.repack().await
-    }
-
-    /// Counts a call's hits and misses, and fills in the answers to the misses concurrently.
+    /// Counts a call's hits and misses, and fetches the misses concurrently. Each is a probe's index and its
+    /// `through`. `keep` is given only what a mark vouches for.
     pub(crate) async fn fetch_misses<T, Fetch: Future<Output = Result<T>>>(
         &self,
+        shard: ShardId,
         hits: u64,
-        misses: &[usize],
-        answers: &mut [T],
+        misses: &[(usize, Timestamp)],
         fetch: impl Fn(usize) -> Fetch,
+        mut keep: impl FnMut(usize, T),
     ) -> Result<()> {
         self.cache_hits.increment(hits);
         for together in misses.chunks(CONCURRENT_FETCHES) {
             self.cache_misses.increment(together.len() as u64);
-            let fetches: Vec<Fetch> = together.iter().map(|index| fetch(*index)).collect();
-            for (index, answer) in together.iter().zip(try_join_all(fetches).await?) {
-                answers[*index] = answer;
-            }
+            let through = together.iter().fold(Timestamp::MIN, |latest, (_, through)| latest.max(*through));
+            let fetches: Vec<Fetch> = together.iter().map(|(index, _)| fetch(*index)).collect();
+            let fetched = self.vouched(shard, through, try_join_all(fetches)).await?;
+            together.iter().zip(fetched).for_each(|((index, _), found)| keep(*index, found));
         }
         Ok(())
     }

@@ -16,7 +16,7 @@ use crate::key::{distance, step_back};
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Entry<'a> {
     pub(crate) tt: Period,
-    /// The object began with this version, so nothing is missing in front of it.
+    /// The object began, or came back, with this version, so nothing is missing in front of it.
     pub(crate) is_first: bool,
     pub(crate) form: Form<'a>,
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::future::{join_all, try_join_all};
-use yoredb_common::{Result, ShardId};
+use yoredb_common::{Result, ShardId, Timestamp};
 use yoredb_consensus::DataDir;
 use yoredb_history::History;
 use yoredb_proto::{ControlService, HistoryStatus, HostService, ShardService, Shards};
@@ -51,12 +51,22 @@ impl Host {
         let repack = async {
             loop {
                 tokio::time::sleep(REPACK_INTERVAL).await;
-                if let Err(error) = self.history.repack_if_due().await {
+                if let Err(error) = self.repack(false).await {
                     tracing::warn!(%error, "repacking history failed");
                 }
             }
         };
         tokio::join!(repack, join_all(self.replicas.iter().map(|replica| replica.maintain(peers))));
+    }
+
+    async fn repack(&self, is_forced: bool) -> Result<()> {
+        let Some(first) = self.replicas.first() else { return Ok(()) };
+        let slots = first.machine.view().layout()?.slots.clone();
+        let shards: Vec<ShardId> = self.replicas.iter().map(|replica| replica.id).collect();
+        if is_forced {
+            return self.history.compact(&shards, &slots, Timestamp::MIN).await;
+        }
+        self.history.maintain_if_due(&shards, &slots, Timestamp::MIN).await.map(drop)
     }
 
     pub async fn shutdown(&self) {
@@ -73,7 +83,7 @@ impl HostService for Host {
             replica.group.checkpoint().await?;
         }
         self.dir.reclaim().await?;
-        self.history.compact().await
+        self.repack(true).await
     }
 
     async fn history(&self) -> Result<HistoryStatus> {

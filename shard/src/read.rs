@@ -51,7 +51,7 @@ impl Shard {
         }
         drop(view);
         if !older.is_empty() {
-            for (number, versions) in owners.into_iter().zip(self.history.versions(&older).await?) {
+            for (number, versions) in owners.into_iter().zip(self.history.versions(self.id, &older).await?) {
                 found.extend(versions.into_iter().map(|version| (number, version)));
             }
             found.sort_by_key(|(number, version)| (*number, version.tt.from));

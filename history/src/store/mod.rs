@@ -4,6 +4,7 @@
 
 mod embedded;
 mod stamp;
+mod tikv;
 
 use std::ops::Range;
 
@@ -11,20 +12,30 @@ use async_trait::async_trait;
 use yoredb_common::{ErrorCode, Result};
 
 pub(crate) use self::embedded::Embedded;
+pub(crate) use self::tikv::Tikv;
+pub use self::tikv::{Patience, Tls};
 use crate::History;
 use crate::key::Key;
 
 /// The size at which a value is cut. One version or one commit is never cut, and may be larger.
 pub(crate) const MAX_RECORD_BYTES: usize = 32 << 10;
 
-/// Most reads need a record or two, and a look at the next.
-const FIRST_PAGE_RECORDS: usize = 4;
+/// A larger record is never rewritten, and is deleted only once all of it has expired. So a store may keep
+/// it in pieces.
+pub(crate) const MAX_WHOLE_BYTES: usize = 2 * MAX_RECORD_BYTES;
+
 const MAX_PAGE_RECORDS: usize = 256;
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Record {
     pub key: Key,
     pub value: Vec<u8>,
+}
+
+impl Record {
+    pub(crate) fn size_bytes(&self) -> u64 {
+        (self.key.len() + self.value.len()) as u64
+    }
 }
 
 pub struct Page {
@@ -39,6 +50,11 @@ pub trait Store: Send + Sync {
     fn name(&self) -> &'static str;
 
     fn size_bytes(&self) -> u64;
+
+    /// How many records a read asks for at first. Most need one or two, and a look at the next.
+    fn first_page_records(&self) -> usize {
+        4
+    }
 
     /// The first records of `range` in key order, at most `limit` of them.
     async fn scan(&self, range: &Range<Key>, limit: usize) -> Result<Page>;
@@ -64,7 +80,8 @@ pub(crate) struct Cursor<'a> {
 
 impl<'a> Cursor<'a> {
     pub(crate) fn new(history: &'a History, range: Range<Key>) -> Self {
-        Self { history, unread: range, page: Vec::new().into_iter(), page_records: FIRST_PAGE_RECORDS }
+        let page_records = history.store.first_page_records();
+        Self { history, unread: range, page: Vec::new().into_iter(), page_records }
     }
 
     pub(crate) async fn next(&mut self) -> Result<Option<Record>> {
@@ -88,7 +105,7 @@ impl<'a> Cursor<'a> {
         }
         if self.unread.start < key {
             self.unread.start = key;
-            self.page_records = FIRST_PAGE_RECORDS;
+            self.page_records = self.history.store.first_page_records();
         }
     }
 }

@@ -18,7 +18,7 @@ pub(super) fn check(stamp: &[u8], cluster: ClusterId) -> Result<()> {
         .split_last_chunk()
         .filter(|(body, checksum)| crc32fast::hash(body) == u32::from_be_bytes(**checksum))
         .and_then(|(body, _)| body.strip_prefix(MAGIC))
-        .ok_or_else(|| corrupt("its stamp is damaged. Restore the data directory from a backup."))?;
+        .ok_or_else(|| corrupt("its stamp is damaged. Restore it from a backup."))?;
     let mut input = Decoder::new(fields);
     let (version, owner) =
         (u32::from_be_bytes(input.array()?), ClusterId(u64::from_be_bytes(input.array()?)));

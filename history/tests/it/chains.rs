@@ -3,7 +3,8 @@
 use yoredb_common::{ErrorCode, Period, Result, Version};
 use yoredb_history::VersionProbe;
 
-use crate::fixture::{SHARD, Ticker, Tier, every, period, time};
+use crate::fixture::{SHARD, Tier, every, period, time};
+use crate::ticker::Ticker;
 
 const TICKER: Ticker = Ticker(1);
 
@@ -63,7 +64,7 @@ async fn large_versions_span_several_records_between_anchors() {
     }
     let tier = Tier::new();
     tier.write(batch.clone()).await.unwrap();
-    tier.compact().await.unwrap();
+    tier.repack().await.unwrap();
     tier.take("records_read");
     assert_eq!(tier.probe(TICKER.probe(Period::ALWAYS, 40)).await.unwrap(), batch.runs[0].versions);
     assert!(tier.take("records_read") >= 15);

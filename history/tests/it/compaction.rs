@@ -5,10 +5,11 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rand::SeedableRng;
 use rand::rngs::StdRng;
-use yoredb_common::{Period, ShardId};
+use yoredb_common::{Period, ShardId, Timestamp};
 
-use crate::fixture::{SHARD, Ticker, Tier, every, period, time};
+use crate::fixture::{SHARD, Tier, every, period, time};
 use crate::model::check;
+use crate::ticker::Ticker;
 use crate::world::World;
 
 #[tokio::test]
@@ -18,7 +19,7 @@ async fn small_records_become_one_and_stale_retries_do_not_undo_it() {
         tier.write(ticker.batch(n..n + 1, every(100))).await.unwrap();
     }
     for (retried, records) in [(vec![], 1), (vec![0, 20, 49], 4), (vec![], 1)] {
-        tier.compact().await.unwrap();
+        tier.repack().await.unwrap();
         for n in retried {
             tier.write(ticker.batch(n..n + 1, every(100))).await.unwrap();
         }
@@ -36,14 +37,14 @@ async fn repacking_is_due_once_the_tier_has_grown_by_enough() {
     let (tier, ticker) = (Tier::new(), Ticker(1));
     for n in 0..3 {
         tier.write(ticker.batch(n..n + 1, every(100))).await.unwrap();
-        tier.repack_if_due().await.unwrap();
+        assert!(!tier.maintain(Timestamp::MIN).await);
     }
     assert_eq!(tier.take("records_read"), 0);
 
     tier.write(Ticker(2).batch(0..10_000, every(1))).await.unwrap();
-    tier.repack_if_due().await.unwrap();
+    assert!(tier.maintain(Timestamp::MIN).await);
     assert!(tier.take("records_read") > 10_000);
-    tier.repack_if_due().await.unwrap();
+    assert!(!tier.maintain(Timestamp::MIN).await);
     assert_eq!(tier.probe(ticker.probe(Period::ALWAYS, 3)).await.unwrap(), Ticker::versions(0..3));
     assert_eq!(tier.take("records_read"), 1);
 }
@@ -56,7 +57,7 @@ async fn compaction_gives_back_the_space_of_repeats() {
         for _ in 0..repeats {
             tier.write(Ticker(1).batch(0..10_000, every(10))).await.unwrap();
         }
-        tier.compact().await.unwrap();
+        tier.repack().await.unwrap();
         sizes.push(tier.size_bytes());
     }
     assert!(sizes[0] > 30_000 && sizes[1] < sizes[0] + 2_000, "{sizes:?}");
@@ -75,14 +76,14 @@ async fn reads_and_writes_go_on_during_compaction() {
     let (history, progress) = (tier.clone(), done.clone());
     let compactor = tokio::spawn(async move {
         while progress.load(Ordering::SeqCst) < BATCHES {
-            history.compact().await.unwrap();
+            history.repack().await.unwrap();
         }
     });
     let (history, progress, model, views) = (tier.clone(), done.clone(), world.clone(), marks.clone());
     let reader = tokio::spawn(async move {
         let rng = &mut StdRng::seed_from_u64(8);
         while let written @ ..BATCHES = progress.load(Ordering::SeqCst) {
-            check(rng, &model, &history, &views[..=written]).await;
+            check(rng, &model, &history, &views[..=written], Timestamp::MIN).await;
             tokio::task::yield_now().await;
         }
     });

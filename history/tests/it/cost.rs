@@ -5,7 +5,8 @@ use std::ops::Range;
 use yoredb_common::{AnchorInterval, Direction, Gid, Neighbour, Period, Set, Slot, SlotMap, Spell};
 use yoredb_history::{Batch, SpellProbe};
 
-use crate::fixture::{SHARD, Ticker, Tier, batch, every, gid, period, time};
+use crate::fixture::{SHARD, Tier, batch, every, gid, period, time};
+use crate::ticker::Ticker;
 
 #[tokio::test]
 async fn an_as_of_read_costs_the_same_at_any_depth_and_nothing_when_warm() {
@@ -83,6 +84,6 @@ async fn a_set_too_large_to_cache_is_served_from_the_start_of_the_window() {
         assert!(tier.take("records_read") >= 20);
         assert_eq!(count_spells(&tier, &set, Period::at(time(10)), 20).await, 5);
         assert_eq!(tier.take("records_read"), 1);
-        tier.compact().await.unwrap();
+        tier.repack().await.unwrap();
     }
 }

@@ -7,13 +7,15 @@ use tempfile::TempDir;
 use yoredb_common::{ClusterId, ErrorCode, FORMAT_VERSION, Period};
 use yoredb_history::{History, Options};
 
-use crate::fixture::{CLUSTER, SHARD, Ticker, Tier, every};
+use crate::fixture::{CLUSTER, Place, SHARD, Tier, every};
+use crate::ticker::Ticker;
 
 async fn filled() -> TempDir {
     let tier = Tier::new();
     tier.write(Ticker(1).batch(0..5_000, every(10))).await.unwrap();
-    tier.compact().await.unwrap();
-    tier.close()
+    tier.repack().await.unwrap();
+    let Place::Embedded(dir) = tier.close() else { panic!("the tier is not embedded") };
+    dir
 }
 
 fn assert_refused(dir: &Path, cluster: ClusterId, code: ErrorCode, words: &str) {
@@ -44,7 +46,7 @@ async fn another_cluster() {
         ErrorCode::StorageFailure,
         "belongs to cluster 00000000000000c1",
     );
-    assert_eq!(Tier::open(dir, Options::default()).backend(), "embedded");
+    assert_eq!(Tier::at(Place::Embedded(dir)).backend(), "embedded");
 }
 
 #[tokio::test]
@@ -61,7 +63,7 @@ async fn a_newer_format() {
 #[test]
 fn a_directory_in_use() {
     let tier = Tier::new();
-    assert_refused(tier.dir.path(), CLUSTER, ErrorCode::StorageFailure, "in use");
+    assert_refused(tier.dir(), CLUSTER, ErrorCode::StorageFailure, "in use");
 }
 
 #[tokio::test]
@@ -86,10 +88,10 @@ async fn a_missing_file() {
 async fn a_flipped_bit_fails_the_read_that_meets_it() {
     let dir = filled().await;
     edit(&only_table(dir.path()), |table| table[1_000] ^= 1);
-    let tier = Tier::open(dir, Options::default());
+    let tier = Tier::at(Place::Embedded(dir));
     let error = tier.probe(Ticker(1).probe(Period::ALWAYS, 5_000)).await.unwrap_err();
     assert_eq!(error.code(), ErrorCode::DataCorrupt);
-    assert!(error.message().contains(tier.dir.path().to_str().unwrap()), "{error}");
+    assert!(error.message().contains(tier.dir().to_str().unwrap()), "{error}");
 }
 
 #[tokio::test]
@@ -97,5 +99,5 @@ async fn a_crash_during_creation_leaves_nothing_in_the_way() {
     let dir = TempDir::new().unwrap();
     fs::create_dir(dir.path().join("store.new")).unwrap();
     fs::write(dir.path().join("store.new/0.jnl"), "torn").unwrap();
-    assert_eq!(Tier::open(dir, Options::default()).written_through(SHARD).await.unwrap(), None);
+    assert_eq!(Tier::at(Place::Embedded(dir)).written_through(SHARD).await.unwrap(), None);
 }

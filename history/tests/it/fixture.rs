@@ -1,53 +1,159 @@
-//! A tier in a temporary directory with counters of its own, and short ways to write histories.
+//! A tier with counters of its own, on either store, and short ways to write histories.
 
 use std::cell::Cell;
 use std::collections::HashMap;
-use std::ops::{Deref, Range};
+use std::ops::Deref;
 use std::panic::{AssertUnwindSafe, resume_unwind};
+use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, Once};
+use std::time::Duration;
 
 use futures_util::FutureExt;
-use metrics::{Counter, Gauge, Histogram, Key, KeyName, Metadata, Recorder, SharedString, Unit};
+use metrics::{Counter, Gauge, Histogram, HistogramFn, Key, KeyName, Metadata, Recorder, SharedString, Unit};
 use tempfile::TempDir;
 use yoredb_common::{
-    AnchorInterval, ClusterId, Gid, Name, Object, Period, Properties, Result, ShardId, Slot, State,
-    Timestamp, Value, Version,
+    AnchorInterval, ClusterId, Gid, Period, Result, Set, ShardId, Slot, SlotMap, Timestamp, Version,
 };
-use yoredb_history::{Batch, History, Options, Run, VersionProbe};
+use yoredb_history::{Batch, History, Options, Patience, SpellProbe, TikvAddress, VersionProbe};
+use yoredb_tikv_double::{Config, Disturbance, Double};
 
 pub const CLUSTER: ClusterId = ClusterId(0xc1);
 pub const SHARD: ShardId = ShardId(0);
+
+/// Lets a loaded machine take its time, and suits tests in which nothing reads beside a compaction.
+pub const PATIENT: Patience = Patience {
+    call: Duration::from_secs(60),
+    attempt: Duration::from_secs(20),
+    delete_delay: Duration::ZERO,
+};
+
+/// Makes tests of async functions that take a [`Place`]: one for each store.
+macro_rules! on_both_stores {
+    ($($test:ident),* $(,)?) => {$(
+        mod $test {
+            #[tokio::test]
+            async fn embedded() {
+                super::$test($crate::fixture::Place::embedded()).await;
+            }
+
+            #[tokio::test]
+            async fn tikv() {
+                super::$test($crate::fixture::Place::tikv()).await;
+            }
+        }
+    )*};
+}
+pub(crate) use on_both_stores;
+
+/// Where a tier is kept. It outlives the [`History`] that has it open.
+pub enum Place {
+    Embedded(TempDir),
+    Tikv { address: TikvAddress, patience: Patience, _double: Option<Box<(Disturbance, Double)>> },
+}
+
+impl Place {
+    pub fn embedded() -> Self {
+        Self::Embedded(TempDir::new().unwrap())
+    }
+
+    /// A new prefix in the cluster that `YOREDB_TEST_TIKV` names, or else a double that is kept in turmoil.
+    pub fn tikv() -> Self {
+        let (endpoints, _double) = match std::env::var("YOREDB_TEST_TIKV") {
+            Ok(endpoints) => (endpoints, None),
+            Err(_) => {
+                let double = Double::start(Config::default());
+                (double.endpoints(), Some(Box::new((double.disturb(seed(), 25), double))))
+            }
+        };
+        let address = format!("tikv://{endpoints}/test-{:016x}", rand::random::<u64>()).parse().unwrap();
+        Self::Tikv { address, patience: PATIENT, _double }
+    }
+
+    /// The empty prefix in a double that the test controls.
+    pub fn at(double: &Double, patience: Patience) -> Self {
+        Self::Tikv {
+            address: format!("tikv://{}", double.endpoints()).parse().unwrap(),
+            patience,
+            _double: None,
+        }
+    }
+}
+
+/// How the keys of one type begin in a double.
+pub fn records_of_type(tag: u8) -> Vec<u8> {
+    [b"yoredb//r", &CLUSTER.0.to_be_bytes()[..], &[tag]].concat()
+}
+
+/// `YOREDB_TEST_SEED` shifts the seeds, to try other histories or to replay one.
+pub fn seed() -> u64 {
+    let seed = std::env::var("YOREDB_TEST_SEED").map_or(0, |seed| seed.parse().unwrap());
+    println!("YOREDB_TEST_SEED={seed}");
+    seed
+}
 
 pub struct Tier {
     history: History,
     counters: Counters,
     options: Options,
-    pub dir: TempDir,
+    place: Place,
 }
 
 impl Tier {
     pub fn new() -> Self {
-        Self::with_cache(Options::default().cache_bytes)
+        Self::at(Place::embedded())
+    }
+
+    pub fn at(place: Place) -> Self {
+        Self::open(place, Options::default())
     }
 
     pub fn with_cache(cache_bytes: u64) -> Self {
-        Self::open(TempDir::new().unwrap(), Options { cache_bytes })
+        Self::open(Place::embedded(), Options { cache_bytes })
     }
 
-    pub fn open(dir: TempDir, options: Options) -> Self {
+    /// A tier with no cache, in a double that the test controls.
+    pub fn uncached(double: &Double, patience: Patience) -> Self {
+        Self::open(Place::at(double, patience), Options { cache_bytes: 0 })
+    }
+
+    pub fn open(place: Place, options: Options) -> Self {
         let counters = Counters::default();
-        let open = || History::open_embedded(dir.path(), CLUSTER, options).unwrap();
-        Self { history: metrics::with_local_recorder(&counters, open), counters, options, dir }
+        let open = || match &place {
+            Place::Embedded(dir) => History::open_embedded(dir.path(), CLUSTER, options),
+            Place::Tikv { address, patience, .. } => {
+                History::open_tikv_with(address, None, CLUSTER, options, *patience)
+            }
+        };
+        Self { history: metrics::with_local_recorder(&counters, open).unwrap(), counters, options, place }
     }
 
-    pub fn close(self) -> TempDir {
-        self.dir
+    pub fn dir(&self) -> &Path {
+        let Place::Embedded(dir) = &self.place else { panic!("the tier is not embedded") };
+        dir.path()
+    }
+
+    pub fn close(self) -> Place {
+        self.place
     }
 
     pub fn reopen(self) -> Self {
         let options = self.options;
         Self::open(self.close(), options)
+    }
+
+    /// Compacts every slot, and keeps everything.
+    pub async fn repack(&self) -> Result<()> {
+        self.expire(Timestamp::MIN).await
+    }
+
+    pub async fn expire(&self, horizon: Timestamp) -> Result<()> {
+        let slots = SlotMap::even(4);
+        self.compact(slots.shards(), &slots, horizon).await
+    }
+
+    pub async fn maintain(&self, horizon: Timestamp) -> bool {
+        self.maintain_if_due(&[SHARD], &SlotMap::even(1), horizon).await.unwrap()
     }
 
     /// How much `yoredb_history_<name>_total` has grown since this was last asked.
@@ -56,7 +162,14 @@ impl Tier {
     }
 
     pub async fn probe(&self, probe: VersionProbe) -> Result<Vec<Version>> {
-        Ok(self.versions(&[probe]).await?.remove(0))
+        Ok(self.versions(SHARD, &[probe]).await?.remove(0))
+    }
+
+    /// The serials of the members that `set` had in `window` and has lost.
+    pub async fn lost(&self, set: &Set, window: Period, through: i64) -> Result<Vec<u64>> {
+        let probe = SpellProbe { set: set.clone(), window, through: time(through) };
+        let spells = self.spells(SHARD, &SlotMap::even(1), &[probe]).await?.remove(0);
+        Ok(spells.iter().map(|spell| spell.member.serial()).collect())
     }
 }
 
@@ -84,13 +197,24 @@ impl Recorder for Counters {
         Gauge::noop()
     }
 
-    fn register_histogram(&self, _: &Key, _: &Metadata<'_>) -> Histogram {
-        Histogram::noop()
+    /// A histogram is kept as the count of its samples, under its name and `_total`.
+    fn register_histogram(&self, key: &Key, _: &Metadata<'_>) -> Histogram {
+        let count = self.0.lock().unwrap().entry(format!("{}_total", key.name())).or_default().clone();
+        Histogram::from_arc(Arc::new(Samples(count)))
+    }
+}
+
+struct Samples(Arc<AtomicU64>);
+
+impl HistogramFn for Samples {
+    fn record(&self, _: f64) {
+        self.0.fetch_add(1, Ordering::Relaxed);
     }
 }
 
 pub const HALF_WRITTEN: &str = "migration.half_written";
 pub const HALF_REPACKED: &str = "compaction.half_repacked";
+pub const COPIED_UNMARKED: &str = "history_copy.before_mark";
 
 /// Runs `work` until it reaches the failpoint, and says whether it did. Failpoints are global, so this arms
 /// one for the calling thread only.
@@ -98,7 +222,7 @@ pub async fn crash_at(failpoint: &'static str, work: impl Future<Output = Result
     thread_local!(static ARMED: Cell<&'static str> = const { Cell::new("") });
     static INSTALL: Once = Once::new();
     INSTALL.call_once(|| {
-        for name in [HALF_WRITTEN, HALF_REPACKED] {
+        for name in [HALF_WRITTEN, HALF_REPACKED, COPIED_UNMARKED] {
             let crash = move || {
                 if ARMED.get() == name {
                     ARMED.set("");
@@ -133,36 +257,13 @@ pub fn every(versions: u32) -> AnchorInterval {
 
 pub fn batch(through: i64) -> Batch {
     let (runs, spells, commits) = Default::default();
-    Batch { shard: SHARD, through: time(through), anchors: AnchorInterval::Adaptive, runs, spells, commits }
-}
-
-/// A vertex whose version `n` lasts from `10 n` to `10 n + 10`, and holds `n`.
-pub struct Ticker(pub u64);
-
-impl Ticker {
-    pub fn version(n: i64) -> Version {
-        let properties = Properties::new([("n", &Value::Integer(n)), ("name", &"ticker".into())]).unwrap();
-        let state = State::timeless([Name::from("Ticker")].into_iter().collect(), properties);
-        Version { tt: period(10 * n, 10 * n + 10), state }
-    }
-
-    pub fn versions(ordinals: Range<i64>) -> Vec<Version> {
-        ordinals.map(Self::version).collect()
-    }
-
-    pub fn batch(&self, ordinals: Range<i64>, anchors: AnchorInterval) -> Batch {
-        let run = Run {
-            object: Object::Vertex(gid(self.0)),
-            first_ordinal: ordinals.start as u64,
-            next: Some(Self::version(ordinals.end).state),
-            versions: Self::versions(ordinals.clone()),
-        };
-        Batch { anchors, runs: vec![run], ..batch(10 * ordinals.end) }
-    }
-
-    /// The probe of a reader who has everything from version `migrated` on in memory.
-    pub fn probe(&self, window: Period, migrated: i64) -> VersionProbe {
-        let (object, oldest_in_memory) = (Object::Vertex(gid(self.0)), Some(Self::version(migrated)));
-        VersionProbe { object, window, through: time(10 * migrated), oldest_in_memory }
+    Batch {
+        shard: SHARD,
+        previous: Timestamp::MIN,
+        through: time(through),
+        anchors: AnchorInterval::Adaptive,
+        runs,
+        spells,
+        commits,
     }
 }

@@ -2,10 +2,18 @@
 
 mod chains;
 mod compaction;
+mod contract;
+mod copying;
 mod cost;
 mod directory;
 mod fixture;
+mod location;
 mod model;
+mod outages;
 mod parcels;
+mod round_trips;
+mod sharing;
 mod space;
+mod ticker;
+mod wipes;
 mod world;

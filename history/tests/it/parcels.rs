@@ -5,8 +5,9 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use yoredb_common::{ShardId, Timestamp};
 
-use crate::fixture::{HALF_WRITTEN, SHARD, Ticker, Tier, crash_at, every, period, time};
+use crate::fixture::{HALF_WRITTEN, SHARD, Tier, crash_at, every, period, time};
 use crate::model::check;
+use crate::ticker::Ticker;
 use crate::world::World;
 
 const SHARDS: [ShardId; 2] = [ShardId(0), ShardId(1)];
@@ -29,7 +30,7 @@ async fn a_store_that_is_behind_reads_like_the_model_after_a_transfer() {
                     crash_at(HALF_WRITTEN, receiver.write(batch)).await;
                 }
             }
-            [&sender, &receiver][rng.random_range(0..2)].compact().await.unwrap();
+            [&sender, &receiver][rng.random_range(0..2)].repack().await.unwrap();
         }
         for shard in SHARDS {
             let held = receiver.written_through(shard).await.unwrap().unwrap_or(Timestamp::MIN);
@@ -39,9 +40,9 @@ async fn a_store_that_is_behind_reads_like_the_model_after_a_transfer() {
             assert_eq!(receiver.written_through(shard).await.unwrap(), Some(time(marks[8])));
         }
         let marks: Vec<Timestamp> = marks.into_iter().map(time).collect();
-        check(rng, &world, &receiver, &marks).await;
-        receiver.compact().await.unwrap();
-        check(rng, &world, &receiver.reopen(), &marks).await;
+        check(rng, &world, &receiver, &marks, Timestamp::MIN).await;
+        receiver.repack().await.unwrap();
+        check(rng, &world, &receiver.reopen(), &marks, Timestamp::MIN).await;
     }
 }
 

@@ -137,7 +137,7 @@ async fn bytes_an_operation(anchors: AnchorInterval) -> f64 {
         }
     }
     let before = tier.size_bytes() as f64 / OPERATIONS as f64;
-    tier.compact().await.unwrap();
+    tier.repack().await.unwrap();
     let after = tier.size_bytes() as f64 / OPERATIONS as f64;
     println!("anchors {anchors}: {before:.1} bytes an operation before compaction, {after:.1} after");
     after

@@ -81,11 +81,7 @@ impl World {
                 }
                 (Operation::Update, *ordinal + 1, changed(rng, live))
             }
-            // An object that comes back may count on, or start again.
-            last => {
-                let ordinal = last.filter(|_| rng.random()).map_or(0, |(ordinal, _)| *ordinal + 1);
-                (Operation::Create, ordinal, State::timeless(Labels::default(), Properties::default()))
-            }
+            _ => (Operation::Create, 0, State::timeless(Labels::default(), Properties::default())),
         };
         versions.push((ordinal, Version { tt: Period::since(now), state }));
         Change { object, operation }
@@ -125,6 +121,9 @@ impl World {
         spells.shuffle(rng);
         Batch {
             shard,
+            previous: Some(ended.from.previous())
+                .filter(|mark| *mark > time(self.span.0))
+                .unwrap_or(Timestamp::MIN),
             through: ended.to.previous(),
             anchors,
             runs,

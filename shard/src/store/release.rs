@@ -33,6 +33,7 @@ impl Store {
         let spells = self.ended_spells.iter().filter(|(_, spell)| spell.tt.to <= through);
         Batch {
             shard,
+            previous: self.released,
             through,
             anchors,
             runs,
