@@ -26,6 +26,13 @@ enum Action {
     Migrate,
     /// Migrates, then checkpoints, purges the logs and compacts the stores
     Compact,
+    /// Changes a setting of the running cluster
+    Set {
+        /// gc-interval, anchor-interval, retention or history
+        name: String,
+        /// What the flag of that name takes. A new place for history waits until all of it has moved
+        value: String,
+    },
 }
 
 pub(crate) fn run(options: Options) -> Result<()> {
@@ -34,6 +41,10 @@ pub(crate) fn run(options: Options) -> Result<()> {
             Action::Status => status(&client.cluster().await?),
             Action::Migrate => {
                 format!("Migrated {} versions.", HumanCount(client.migrate().await?.migrated_versions))
+            }
+            Action::Set { name, value } => {
+                let settings = client.set(&name, &value).await?;
+                format!("{name} is now {}.", settings.get(&name).unwrap_or(&value))
             }
             Action::Compact => {
                 let done = client.compact().await?;

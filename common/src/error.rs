@@ -19,6 +19,7 @@ pub enum ErrorCode {
     Unsupported,
     FutureTime,
     HistoryIsReadOnly,
+    HistoryExpired,
     NotFound,
     ConstraintViolation,
     BackfillClosed,
@@ -48,7 +49,7 @@ pub enum ErrorCode {
 }
 
 impl ErrorCode {
-    const ALL: [Self; 25] = {
+    const ALL: [Self; 26] = {
         use ErrorCode::*;
         [
             BadRequest,
@@ -62,6 +63,7 @@ impl ErrorCode {
             Unsupported,
             FutureTime,
             HistoryIsReadOnly,
+            HistoryExpired,
             NotFound,
             ConstraintViolation,
             BackfillClosed,

@@ -42,7 +42,9 @@ impl Database {
     pub(crate) async fn compact(self: &Arc<Self>) -> Result<u64> {
         let (migrated, database) = (self.migrate().await?, self.clone());
         to_the_end(async move {
-            let hosts = join_all(database.hosts.iter().map(|host| host.compact())).await;
+            database.cluster.control.tick().await?;
+            let horizon = database.cluster.control.catalog().settings.horizon;
+            let hosts = join_all(database.hosts.iter().map(|host| host.compact(horizon))).await;
             // Last, because it may share a host's log, whose old segments go with the last checkpoint.
             let control = database.cluster.control.checkpoint().await;
             hosts.into_iter().chain([control]).collect::<Result<()>>().map(|()| migrated)
@@ -52,13 +54,8 @@ impl Database {
 
     /// The history tier, with one copy of each shard's part, as far as it can be reached.
     pub(crate) async fn history(&self) -> HistoryStatus {
-        let stores: Vec<_> =
-            join_all(self.hosts.iter().map(|host| host.history())).await.into_iter().flatten().collect();
-        let bytes = stores.iter().map(|store| store.bytes).sum();
-        HistoryStatus {
-            backend: stores.into_iter().next().map(|store| store.backend).unwrap_or_default(),
-            bytes,
-        }
+        let stores = join_all(self.hosts.iter().map(|host| host.history())).await;
+        stores.into_iter().flatten().fold(HistoryStatus::default(), HistoryStatus::beside)
     }
 
     pub(crate) async fn coordinator_reports(&self) -> Vec<ReplicaReport> {
@@ -105,7 +102,9 @@ async fn survey(route: &Route) -> Vec<ReplicaReport> {
 }
 
 /// Finishes `work` even if the client goes away. It commits nothing of a client's, and can be run again.
-async fn to_the_end(work: impl Future<Output = Result<u64>> + Send + 'static) -> Result<u64> {
+pub(crate) async fn to_the_end<T: Send + 'static>(
+    work: impl Future<Output = Result<T>> + Send + 'static,
+) -> Result<T> {
     let cut_short = |error| Err(ErrorCode::Internal.because(format!("it was cut short: {error}")));
     tokio::spawn(work).await.unwrap_or_else(cut_short).map_err(crate::control::harmless)
 }

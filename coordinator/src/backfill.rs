@@ -111,6 +111,13 @@ pub(crate) fn check_span(txn: &Transaction, first: Timestamp, last: Timestamp) -
             "{first} is not later than what has been backfilled already, which ends at {through}"
         )));
     }
+    if first < txn.horizon() {
+        return Err(ErrorCode::HistoryExpired.because(format!(
+            "{first} is before the retention horizon, {}. Import into a fresh --data directory, with a longer \
+             --retention or none.",
+            txn.horizon()
+        )));
+    }
     if last >= txn.read_time() {
         let now = txn.read_time();
         return Err(ErrorCode::FutureTime

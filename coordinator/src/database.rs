@@ -88,7 +88,7 @@ impl Database {
     /// Does the coordinator's background work, until the future is dropped.
     pub async fn maintain(&self) {
         let leading = self.cluster.control.whenever_leading(async |_| {
-            tokio::join!(self.look_after_schema(), self.list_pasts());
+            tokio::join!(self.look_after_schema(), self.list_pasts(), self.advance_horizon());
         });
         tokio::join!(self.cluster.watch(), self.open.expire(self.limits.transaction_idle), leading);
     }

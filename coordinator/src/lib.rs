@@ -19,6 +19,7 @@ pub mod http;
 mod json;
 mod peers;
 mod schema;
+mod settings;
 mod statement;
 mod telemetry;
 mod transaction;

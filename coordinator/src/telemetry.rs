@@ -69,7 +69,7 @@ impl Vitals for Database {
         for ShardReport { id, status, .. } in self.shard_reports().await {
             status.iter().for_each(|status| status.measure(id));
         }
-        gauge!("yoredb_history_bytes").set(self.history().await.bytes as f64);
+        gauge!("yoredb_history_bytes").set(self.history().await.bytes() as f64);
     }
 }
 

@@ -46,6 +46,11 @@ pub trait Graph: Send + Sync {
     /// The instant that [`When::Present`] reads, and that Cypher's clock functions give.
     fn read_time(&self) -> Timestamp;
 
+    /// The earliest instant whose history is still kept.
+    fn horizon(&self) -> Timestamp {
+        Timestamp::MIN
+    }
+
     /// Makes an instant after the read time readable: waits for one that is about to come, and refuses
     /// a later one with `FutureTime`.
     async fn admit(&self, instant: Timestamp) -> Result<()>;

@@ -11,7 +11,7 @@ use crate::History;
 use crate::key::time_of;
 use crate::store::{Cursor, Record};
 
-const PARCEL_BYTES: usize = 1 << 20;
+pub(crate) const PARCEL_BYTES: usize = 1 << 20;
 
 fn pack(parcel: &mut Encoder, record: &Record) {
     parcel.bytes(&record.key).bytes(&record.value);
@@ -25,13 +25,15 @@ impl History {
         let start = async move {
             let through = self.written_through(shard).await?.filter(|through| *through > held);
             let cursor = through.map(|_| Cursor::new(self, self.keys.facts()));
-            let mark = through.map(|through| self.mark(shard, through));
+            let mark = through.map(|through| self.mark(shard, through, Vec::new()));
             Result::<_>::Ok(stream::try_unfold((cursor, mark), move |(cursor, mark)| async move {
                 let Some(mut cursor) = cursor else { return Ok(None) };
                 let mut parcel = next_parcel(&mut cursor, held).await?;
                 if !parcel.as_bytes().is_empty() {
                     return Ok(Some((parcel.into_bytes(), (Some(cursor), mark))));
                 }
+                // Read last: whatever has expired while the scan went on is missing too.
+                pack(&mut parcel, &self.horizon_record(shard, self.horizon(shard).await?));
                 mark.iter().for_each(|mark| pack(&mut parcel, mark));
                 Ok(Some((parcel.into_bytes(), (None, None))))
             }))
@@ -40,12 +42,13 @@ impl History {
     }
 
     /// Durably adds a parcel from [`Self::export`].
-    pub async fn import(&self, parcel: &[u8]) -> Result<()> {
+    pub async fn import(&self, shard: ShardId, parcel: &[u8]) -> Result<()> {
         let (mut input, mut records) = (Decoder::new(parcel), Vec::new());
         while !input.is_empty() {
             records.push(Record { key: input.bytes()?.to_vec(), value: input.bytes()?.to_vec() });
         }
-        self.store.put(records).await
+        self.store.put(records).await?;
+        self.standing(shard).await.map(drop)
     }
 }
 

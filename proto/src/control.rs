@@ -1,11 +1,9 @@
 //! What shards learn from the control group.
 
-use std::time::Duration;
-
 use async_trait::async_trait;
-use yoredb_common::{AnchorInterval, Epoch, IndexId, Result, Set, SlotMap, Timestamp, stored_as};
+use yoredb_common::{Epoch, IndexId, Result, Set, SlotMap, Timestamp, stored_as};
 
-use crate::Txn;
+use crate::{Settings, Txn};
 
 /// The control group, as a shard sees it.
 #[async_trait]
@@ -17,26 +15,6 @@ pub trait ControlService: Send + Sync {
 
     /// Whether the transaction's coordinator answers, and is still committing it.
     async fn is_committing(&self, txn: Txn) -> bool;
-}
-
-/// The cluster-wide settings that shards work by.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Settings {
-    pub gc_interval_ms: u64,
-    pub anchors: AnchorInterval,
-}
-stored_as!(Settings { gc_interval_ms, anchors });
-
-impl Settings {
-    pub fn gc_interval(&self) -> Duration {
-        Duration::from_millis(self.gc_interval_ms)
-    }
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self { gc_interval_ms: 5_000, anchors: AnchorInterval::Adaptive }
-    }
 }
 
 /// The part of the catalog that a shard must agree with a transaction on.

@@ -16,12 +16,13 @@ mod read;
 mod remote;
 mod roster;
 mod route;
+mod settings;
 mod shard;
 mod topology;
 mod transaction;
 pub mod wire;
 
-pub use control::{ControlService, Layout, Settings};
+pub use control::{ControlService, Layout};
 pub use endpoint::Endpoint;
 pub use network::{Link, Network, Tcp};
 pub use node::{Introduction, NodeService, Standing};
@@ -30,6 +31,7 @@ pub use read::{Hit, MemberRequest, Members, Span};
 pub use remote::{Enrollment, RemoteControl, RemoteShard, node_server, shard_server};
 pub use roster::{Roster, Seats};
 pub use route::{PATIENCE, Route};
+pub use settings::{Setting, Settings, parse_duration};
 pub use shard::{HistoryStatus, HostService, ShardService, ShardStatus, Shards};
 pub use topology::Topology;
 pub use transaction::{

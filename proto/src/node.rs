@@ -86,7 +86,7 @@ pub trait NodeService: Send + Sync {
     fn standing(&self) -> Standing;
 
     /// Checkpoints, purges the log and compacts, once this many log entries have been applied.
-    async fn compact_after(&self, applied_entries: u64) -> Result<()>;
+    async fn compact_after(&self, applied_entries: u64, horizon: Timestamp) -> Result<()>;
 
     /// `None` on a coordinator.
     fn history_status(&self) -> Option<HistoryStatus>;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use yoredb_common::{Object, Period, Result, ShardId, Timestamp, Version};
+use yoredb_common::{Location, Object, Period, Result, ShardId, Timestamp, Version};
 
 use crate::{
     Backfill, Decision, Grip, Intent, Layout, MemberRequest, Members, Outcome, Txn, TxnId, Validation,
@@ -43,6 +43,12 @@ pub trait ShardService: Send + Sync {
     /// Moves every version that has ended to the history tier, and says how many there were.
     async fn migrate(&self) -> Result<u64>;
 
+    /// Fails unless the shard could keep its history at `location`, having lost nothing.
+    async fn check_history(&self, location: &Location) -> Result<()>;
+
+    /// Returns once the shard keeps its history at `location`, which the settings must name.
+    async fn move_history(&self, location: &Location) -> Result<()>;
+
     async fn status(&self) -> Result<ShardStatus>;
 }
 
@@ -63,17 +69,36 @@ pub struct ShardStatus {
 /// Where shards keep their logs and their history: one process for all, or the replicas of one.
 #[async_trait]
 pub trait HostService: Send + Sync {
-    /// Checkpoints every replica, purges the log, and compacts the history store.
-    async fn compact(&self) -> Result<()>;
+    /// Checkpoints every replica, purges the log, and compacts history, which expires up to `horizon`.
+    async fn compact(&self, horizon: Timestamp) -> Result<()>;
 
     /// `None` if nobody answers.
     async fn history(&self) -> Option<HistoryStatus>;
 }
 
-#[derive(Clone, Debug)]
+/// How much history there is, in each kind of store that is in use.
+#[derive(Clone, Copy, Debug, Default)]
 pub struct HistoryStatus {
-    pub backend: String,
-    pub bytes: u64,
+    /// In this host's own store.
+    pub embedded_bytes: Option<u64>,
+    /// In TiKV, from all shards.
+    pub shared_bytes: Option<u64>,
+}
+
+impl HistoryStatus {
+    /// The history of two hosts with different shards.
+    #[must_use]
+    pub fn beside(self, other: Self) -> Self {
+        let embedded_bytes = [self.embedded_bytes, other.embedded_bytes]
+            .into_iter()
+            .flatten()
+            .reduce(|one, other| one + other);
+        Self { embedded_bytes, shared_bytes: self.shared_bytes.max(other.shared_bytes) }
+    }
+
+    pub fn bytes(self) -> u64 {
+        self.embedded_bytes.unwrap_or(0) + self.shared_bytes.unwrap_or(0)
+    }
 }
 
 /// The way to every shard.

@@ -1,43 +1,54 @@
-//! A replica's own part in keeping history: writing sealed batches, and catching another replica up.
+//! A replica's own part in keeping history: writing sealed batches, and vouching for its store.
 //!
-//! Every replica writes each batch to its own store, and applies its release only once that is durable. So
-//! whatever a replica has released, or has in a checkpoint as released, is in its store.
+//! With embedded history every replica writes each batch to its own store, and applies its release only once
+//! that is durable. So whatever a replica has released, or has in a checkpoint as released, is in its store.
+//! A shared tier is written by the leader alone, before it proposes the release.
 
 use std::sync::Arc;
 
 use tokio::sync::{Mutex, Notify};
-use yoredb_common::{ErrorCode, Result, ShardId, Timestamp};
+use yoredb_common::{ErrorCode, Location, Result, ShardId, Timestamp};
 use yoredb_history::History;
 
 use crate::command::Seal;
 use crate::machine::ShardMachine;
 use crate::replicated::Replicated;
+use crate::tiers::Tiers;
 
 pub(crate) struct Archive {
     pub(crate) shard: ShardId,
-    pub(crate) history: Arc<History>,
+    pub(crate) tiers: Arc<Tiers>,
     writing: Mutex<()>,
     /// Told when a batch has been sealed.
     pub(crate) sealed: Notify,
 }
 
 impl Archive {
-    pub(crate) fn new(shard: ShardId, history: Arc<History>) -> Self {
-        Self { shard, history, writing: Mutex::default(), sealed: Notify::new() }
+    pub(crate) fn new(shard: ShardId, tiers: Arc<Tiers>) -> Self {
+        Self { shard, tiers, writing: Mutex::default(), sealed: Notify::new() }
     }
 
-    /// The time through which the store has every batch.
-    pub(crate) async fn held(&self) -> Result<Timestamp> {
-        Ok(self.history.written_through(self.shard).await?.unwrap_or(Timestamp::MIN))
+    /// The tier that has what `view` has released.
+    pub(crate) fn tier(&self, view: &Replicated) -> Result<Arc<History>> {
+        self.tiers.at(&view.history.location)
     }
 
-    /// As [`Self::held`], and fails unless that covers all that `view` has released.
-    pub(crate) async fn check(&self, view: &Replicated) -> Result<Timestamp> {
-        let (held, released) = (self.held().await?, view.store.released());
-        if held < released {
+    /// Fails if `view` relies on this replica's own store, and that lacks something.
+    pub(crate) async fn check_own(&self, view: &Replicated) -> Result<()> {
+        match view.history.location {
+            Location::Embedded => self.tiers.embedded.check(self.shard, view.store.released()).await,
+            Location::Tikv(_) => Ok(()),
+        }
+    }
+
+    /// The time through which a shared tier has the shard's batches. Fails if one of them is not in `view`:
+    /// the shard has then been put back to an older state, and would go on to write a second past.
+    pub(crate) async fn check_not_ahead(&self, tier: &History, view: &Replicated) -> Result<Timestamp> {
+        let held = tier.written_through(self.shard).await?.unwrap_or(Timestamp::MIN);
+        if held > view.store.released() && view.sealed.is_none_or(|seal| seal.through != held) {
             return Err(ErrorCode::DataCorrupt.because(format!(
-                "the history tier lacks what shard {} moved there up to {released}. It has been emptied, or \
-                 replaced by an older copy; put it back.",
+                "TiKV holds history of shard {} up to {held}, which that shard has not written. Its data \
+                 directories may be an older copy; put the latest back.",
                 self.shard
             )));
         }
@@ -46,18 +57,29 @@ impl Archive {
 }
 
 impl ShardMachine {
-    /// Returns once the batch that is sealed, if there is one, is durable in this replica's store.
-    pub(crate) async fn archive_sealed(&self) -> Result<()> {
-        let archive = &self.archive;
-        let _alone = archive.writing.lock().await;
-        let (view, shard) = (self.view(), archive.shard);
+    /// Returns once the batch that `view` has sealed, if there is one, is durable in its tier.
+    pub(crate) async fn archive_sealed(&self, view: Arc<Replicated>) -> Result<()> {
+        let (archive, shard) = (&self.archive, self.archive.shard);
         let Some(Seal { through, anchors }) = view.sealed else { return Ok(()) };
-        if archive.check(&view).await? >= through {
+        let (tier, _alone) = (archive.tier(&view)?, archive.writing.lock().await);
+        let held = if tier.is_shared() {
+            archive.check_not_ahead(&tier, &view).await?
+        } else {
+            archive.check_own(&view).await?;
+            tier.written_through(shard).await?.unwrap_or(Timestamp::MIN)
+        };
+        if held >= through {
             return Ok(());
         }
         let batch = tokio::task::spawn_blocking(move || view.store.batch(shard, through, anchors))
             .await
             .map_err(|error| ErrorCode::Internal.because(format!("a migration stopped: {error}")))?;
-        archive.history.write(batch).await
+        tier.write(batch).await
+    }
+
+    /// The part of [`Self::archive_sealed`] that is every replica's.
+    pub(crate) async fn archive_own(&self) -> Result<()> {
+        let view = self.view();
+        if view.history.location == Location::Embedded { self.archive_sealed(view).await } else { Ok(()) }
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use yoredb_common::codec::{Codec, Decoder, Encoder, unknown_tag};
-use yoredb_common::{AnchorInterval, Result, Term, Timestamp, stored_as};
+use yoredb_common::{AnchorInterval, Location, Result, Term, Timestamp, stored_as};
 use yoredb_proto::{Backfill, Decision, Intent, Layout, Outcome, Txn, TxnId};
 
 /// A `term` is the one whose lock table the entry relies on. Logged in another, the entry is void.
@@ -40,8 +40,18 @@ pub(crate) enum Command {
     },
     /// Fixes the next batch for the history tier.
     Seal(Seal),
-    /// The batch sealed through this time is in the history tier.
-    Release(Timestamp),
+    /// The batch sealed `through` this time is in the tier that the shard had after so many `moves`.
+    Release {
+        through: Timestamp,
+        moves: u32,
+    },
+    /// All that is `released` is at `location` too, and the shard goes on there. Void after any other move
+    /// or release.
+    Relocate {
+        location: Location,
+        moves: u32,
+        released: Timestamp,
+    },
 }
 
 impl Command {
@@ -69,7 +79,10 @@ impl Codec for Command {
             Self::Backfill(backfill) => out.byte(5).put(backfill),
             Self::Close { term, time } => out.byte(6).put(term).put(time),
             Self::Seal(seal) => out.byte(7).put(seal),
-            Self::Release(through) => out.byte(8).put(through),
+            Self::Release { through, moves } => out.byte(8).put(through).put(moves),
+            Self::Relocate { location, moves, released } => {
+                out.byte(9).put(location).put(moves).put(released)
+            }
         };
     }
 
@@ -83,7 +96,8 @@ impl Codec for Command {
             5 => Self::Backfill(input.get()?),
             6 => Self::Close { term: input.get()?, time: input.get()? },
             7 => Self::Seal(input.get()?),
-            8 => Self::Release(input.get()?),
+            8 => Self::Release { through: input.get()?, moves: input.get()? },
+            9 => Self::Relocate { location: input.get()?, moves: input.get()?, released: input.get()? },
             tag => return Err(unknown_tag("shard command", tag)),
         })
     }

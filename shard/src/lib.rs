@@ -8,7 +8,7 @@
 //! - [`read`] answers from a pinned view, and from the history tier for what is older.
 //! - [`participant`] is this shard's part in a commit, and [`recovery`] ends those that were left.
 //! - [`migration`] closes times, and moves what has ended to the history tier, where [`archive`] keeps
-//!   each replica's copy.
+//!   each replica's copy. [`relocation`] moves that history to another of the [`tiers`].
 //! - A [`Host`] holds the replicas of one process: all the shards, or as a [`ShardNode`] one of them.
 
 mod archive;
@@ -22,11 +22,14 @@ mod node;
 mod participant;
 mod read;
 mod recovery;
+mod relocation;
 mod replicated;
 mod shard;
 mod store;
 #[cfg(test)]
 mod tests;
+mod tiers;
 
 pub use host::Host;
 pub use node::ShardNode;
+pub use tiers::{Tiers, TikvAccess};

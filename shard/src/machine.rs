@@ -40,8 +40,12 @@ impl ShardMachine {
         match command {
             Command::Commit { intent, .. } => is_large(intent),
             Command::Finish { txn, .. } => self.state.read().prepared.get(&txn.id).is_some_and(is_large),
-            Command::Adopt(_) | Command::Backfill(_) | Command::Forget { .. } | Command::Release(_) => true,
-            Command::Prepare { .. } | Command::Close { .. } | Command::Seal(_) => false,
+            Command::Adopt(_) | Command::Backfill(_) | Command::Forget { .. } | Command::Release { .. } => {
+                true
+            }
+            Command::Prepare { .. } | Command::Close { .. } | Command::Seal(_) | Command::Relocate { .. } => {
+                false
+            }
         }
     }
 }
@@ -53,7 +57,7 @@ impl Machine for ShardMachine {
 
     async fn prepare(&self, command: &Command) -> Result<()> {
         // Boxed, to keep the future of every other command small.
-        if let Command::Release(_) = command { Box::pin(self.archive_sealed()).await } else { Ok(()) }
+        if let Command::Release { .. } = command { Box::pin(self.archive_own()).await } else { Ok(()) }
     }
 
     fn apply(&self, term: Term, command: Command) -> Result<()> {
@@ -100,15 +104,16 @@ impl Machine for ShardMachine {
     }
 
     async fn holdings(&self) -> Result<Vec<u8>> {
-        Ok(self.archive.held().await?.to_bytes())
+        let held = self.archive.tiers.embedded.written_through(self.archive.shard).await?;
+        Ok(held.unwrap_or(Timestamp::MIN).to_bytes())
     }
 
     fn parcels(&self, holdings: &[u8]) -> impl Stream<Item = Result<Vec<u8>>> + Send {
-        let export = |held| self.archive.history.export(self.archive.shard, held);
+        let export = |held| self.archive.tiers.embedded.export(self.archive.shard, held);
         stream::once(future::ready(Timestamp::from_bytes(holdings).map(export))).try_flatten()
     }
 
     async fn accept(&self, parcel: &[u8]) -> Result<()> {
-        self.archive.history.import(parcel).await
+        self.archive.tiers.embedded.import(self.archive.shard, parcel).await
     }
 }

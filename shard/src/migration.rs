@@ -43,7 +43,7 @@ impl Shard {
         let archiving = async {
             loop {
                 self.machine.archive.sealed.notified().await;
-                self.report("writing history", self.machine.archive_sealed().await);
+                self.report("writing history", self.machine.archive_own().await);
             }
         };
         tokio::join!(closing, archiving);
@@ -53,13 +53,15 @@ impl Shard {
     pub(crate) async fn migrate_backlog(&self) -> Result<u64> {
         let _alone = self.migrating.lock().await;
         self.confirm_leading().await?;
+        let settings = self.control.settings().await?;
+        self.relocate_if_blank(&settings.history).await?;
         let resumed = self.migrate_sealed().await?;
         // A commit that has been acknowledged may not have been applied here yet, but it holds locks.
         // They are looked at first, because it joins the backlog before it lets go of them.
         if self.machine.locks.holder_count() == 0 && !self.machine.view().store.has_backlog() {
             return Ok(resumed);
         }
-        let seal = Seal { through: self.close().await?, anchors: self.control.settings().await?.anchors };
+        let seal = Seal { through: self.close().await?, anchors: settings.anchors };
         self.group.propose(Command::Seal(seal)).await??;
         Ok(resumed + self.migrate_sealed().await?)
     }
@@ -67,13 +69,12 @@ impl Shard {
     async fn migrate_sealed(&self) -> Result<u64> {
         let view = self.machine.view();
         let Some(Seal { through, .. }) = view.sealed else { return Ok(0) };
-        let versions = view.store.versions_ended_by(through);
-        drop(view);
-        self.machine.archive_sealed().await?;
+        let (versions, moves) = (view.store.versions_ended_by(through), view.history.moves);
+        self.machine.archive_sealed(view).await?;
         fail_point!("migration.before_release");
         // The last view of the released versions frees them, which is no work for the log's own task.
         let last_view = self.machine.view();
-        self.group.propose(Command::Release(through)).await??;
+        self.group.propose(Command::Release { through, moves }).await??;
         tokio::task::spawn_blocking(move || drop(last_view));
         metrics::counter!("yoredb_migrated_versions_total").increment(versions);
         Ok(versions)

@@ -6,16 +6,15 @@ use std::time::Duration;
 use async_trait::async_trait;
 use metrics::gauge;
 use tonic::service::Routes;
-use yoredb_common::{GroupId, Result, ShardId};
+use yoredb_common::{GroupId, Result, ShardId, Timestamp};
 use yoredb_consensus::DataDir;
-use yoredb_history::History;
 use yoredb_proto::{
     ControlService, HistoryStatus, HostService, NodeService, RemoteShard, Seats, Shards, Standing, Topology,
     node_server, shard_server,
 };
 
-use crate::Host;
 use crate::shard::Shard;
+use crate::{Host, Tiers};
 
 const ROSTER_INTERVAL: Duration = Duration::from_millis(50);
 /// How long a compaction waits for a replica that is behind.
@@ -32,13 +31,13 @@ impl ShardNode {
     pub async fn open(
         dir: &DataDir,
         id: ShardId,
-        history: History,
+        tiers: Arc<Tiers>,
         control: Arc<dyn ControlService>,
         topology: Arc<Topology>,
     ) -> Result<Arc<Self>> {
-        let history = Arc::new(history);
-        let shard = Arc::new(Shard::open(dir, id, history.clone(), control, Some(topology.clone())).await?);
-        let host = Host { dir: dir.clone(), history, replicas: vec![shard.clone()] };
+        let shard =
+            Arc::new(Shard::open(dir, id, tiers.clone(), control.clone(), Some(topology.clone())).await?);
+        let host = Host { dir: dir.clone(), tiers, control, replicas: vec![shard.clone()] };
         Ok(Arc::new(Self { host, shard, topology }))
     }
 
@@ -76,7 +75,7 @@ impl ShardNode {
     /// Sets the gauges that describe this replica.
     pub fn measure(&self) {
         self.standing().measure(GroupId::Shard(self.shard.id));
-        gauge!("yoredb_history_bytes").set(self.host.history.size_bytes() as f64);
+        gauge!("yoredb_history_bytes").set(self.host.history_status().bytes() as f64);
     }
 }
 
@@ -88,9 +87,9 @@ impl NodeService for ShardNode {
         Standing { is_ready, shard: Some(self.shard.own_status()), ..raft }
     }
 
-    async fn compact_after(&self, applied_entries: u64) -> Result<()> {
+    async fn compact_after(&self, applied_entries: u64, horizon: Timestamp) -> Result<()> {
         self.shard.group.wait_for_entries(applied_entries, CATCH_UP_TIMEOUT).await?;
-        self.host.compact().await
+        self.host.compact(horizon).await
     }
 
     fn history_status(&self) -> Option<HistoryStatus> {

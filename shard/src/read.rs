@@ -49,11 +49,10 @@ impl Shard {
                 older.push(probe);
             }
         }
-        drop(view);
         if !older.is_empty() {
-            for (number, versions) in
-                owners.into_iter().zip(self.machine.archive.history.versions(&older).await?)
-            {
+            let tier = self.machine.archive.tier(&view)?;
+            drop(view);
+            for (number, versions) in owners.into_iter().zip(tier.versions(self.id, &older).await?) {
                 found.extend(versions.into_iter().map(|version| (number, version)));
             }
             found.sort_by_key(|(number, version)| (*number, version.tt.from));
@@ -89,7 +88,9 @@ impl Shard {
             }
         }
         if !older.is_empty() {
-            let spells = self.machine.archive.history.spells(self.id, &view.layout()?.slots, &older).await?;
+            let (tier, slots) = (self.machine.archive.tier(&view)?, view.layout()?.slots.clone());
+            drop(view);
+            let spells = tier.spells(self.id, &slots, &older).await?;
             for (number, spells) in owners.into_iter().zip(spells) {
                 found[number].extend(spells.into_iter().filter(|spell| Some(spell.member) > span.after));
             }

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use imbl::OrdMap;
-use yoredb_common::{Epoch, Error, ErrorCode, Provenance, Result, Set, Term, Timestamp, stored_as};
+use yoredb_common::{Epoch, Error, ErrorCode, Location, Provenance, Result, Set, Term, Timestamp, stored_as};
 use yoredb_consensus::{RecordReader, RecordWriter};
 use yoredb_proto::{Backfill, Decision, Intent, Layout, Outcome, Txn, TxnId, Write};
 
@@ -22,6 +22,7 @@ pub(crate) struct Replicated {
     pub(crate) layout: Option<Arc<Layout>>,
     /// Nothing commits at or before this time any more.
     pub(crate) closed: Timestamp,
+    pub(crate) history: Arc<Whereabouts>,
     /// The batch on its way to the history tier.
     pub(crate) sealed: Option<Seal>,
     pub(crate) prepared: OrdMap<TxnId, Arc<Intent>>,
@@ -31,6 +32,15 @@ pub(crate) struct Replicated {
     forgotten: Timestamp,
     last_backfill: Epoch,
 }
+
+/// Where the released versions are.
+#[derive(Debug, Default)]
+pub(crate) struct Whereabouts {
+    pub(crate) location: Location,
+    /// How often that has changed.
+    pub(crate) moves: u32,
+}
+stored_as!(Whereabouts { location, moves });
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Ending {
@@ -47,6 +57,7 @@ impl Default for Replicated {
             store: Store::default(),
             layout: None,
             closed: Timestamp::MIN,
+            history: Arc::default(),
             sealed: None,
             prepared: OrdMap::new(),
             endings: OrdMap::new(),
@@ -102,10 +113,21 @@ impl Replicated {
                     self.sealed = Some(seal);
                 }
             }
-            Command::Release(through) => {
+            Command::Release { moves, .. } | Command::Relocate { moves, .. }
+                if moves != self.history.moves =>
+            {
+                return Err(overtaken());
+            }
+            Command::Release { through, .. } => {
                 if self.sealed.take_if(|seal| seal.through == through).is_some() {
                     self.store.release(through);
                 }
+            }
+            Command::Relocate { released, .. } if released != self.store.released() => {
+                return Err(overtaken());
+            }
+            Command::Relocate { location, moves, .. } => {
+                self.history = Arc::new(Whereabouts { location, moves: moves + 1 })
             }
         }
         Ok(())
@@ -114,6 +136,7 @@ impl Replicated {
     pub(crate) fn save(&self, out: &mut RecordWriter) -> Result<()> {
         out.put(&self.layout)?;
         out.put(&self.closed)?;
+        out.put(&self.history)?;
         out.put(&self.sealed)?;
         out.put(&self.last_backfill)?;
         save_map(&self.prepared, out)?;
@@ -126,6 +149,7 @@ impl Replicated {
         Ok(Self {
             layout: input.get()?,
             closed: input.get()?,
+            history: input.get()?,
             sealed: input.get()?,
             last_backfill: input.get()?,
             prepared: load_map(input)?,
@@ -213,6 +237,10 @@ impl Replicated {
         );
         self.store.commit(time, wanted, provenance);
     }
+}
+
+fn overtaken() -> Error {
+    ErrorCode::Unavailable.because("a migration and a move of history came together; try again")
 }
 
 fn given_up() -> Error {

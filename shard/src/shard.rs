@@ -4,10 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use tokio::sync::Mutex;
 use tokio::time::Instant;
-use yoredb_common::{ErrorCode, GroupId, Object, Period, Result, ShardId, Term, Timestamp, Version};
+use yoredb_common::{
+    ErrorCode, GroupId, Location, Object, Period, Result, ShardId, Term, Timestamp, Version,
+};
 use yoredb_consensus::{DataDir, Group};
-use yoredb_history::History;
 use yoredb_proto::{
     Backfill, ControlService, Decision, Grip, Intent, Layout, MemberRequest, Members, Outcome, ShardService,
     ShardStatus, Shards, Topology, Txn, Validation, Verdict,
@@ -17,6 +19,7 @@ use crate::archive::Archive;
 use crate::command::Command;
 use crate::machine::ShardMachine;
 use crate::read::Reader;
+use crate::tiers::Tiers;
 
 const RECOVERY_INTERVAL: Duration = Duration::from_millis(250);
 const FORGET_INTERVAL: Duration = Duration::from_secs(2);
@@ -30,7 +33,9 @@ pub(crate) struct Shard {
     pub(crate) machine: Arc<ShardMachine>,
     pub(crate) group: Group<ShardMachine>,
     pub(crate) control: Arc<dyn ControlService>,
-    pub(crate) migrating: tokio::sync::Mutex<()>,
+    pub(crate) migrating: Mutex<()>,
+    /// Taken before `migrating`.
+    pub(crate) relocating: Mutex<()>,
 }
 
 impl Shard {
@@ -38,17 +43,17 @@ impl Shard {
     pub(crate) async fn open(
         dir: &DataDir,
         id: ShardId,
-        history: Arc<History>,
+        tiers: Arc<Tiers>,
         control: Arc<dyn ControlService>,
         topology: Option<Arc<Topology>>,
     ) -> Result<Self> {
-        let machine = Arc::new(ShardMachine::new(Archive::new(id, history)));
+        let machine = Arc::new(ShardMachine::new(Archive::new(id, tiers)));
         let group = Group::open(dir, GroupId::Shard(id), machine.clone(), topology).await?;
-        if let Err(error) = machine.archive.check(&machine.view()).await {
+        if let Err(error) = machine.archive.check_own(&machine.view()).await {
             group.shutdown().await;
             return Err(error);
         }
-        Ok(Self { id, machine, group, control, migrating: tokio::sync::Mutex::default() })
+        Ok(Self { id, machine, group, control, migrating: Mutex::default(), relocating: Mutex::default() })
     }
 
     /// Does a leader's background work in each term that it leads, until the future is dropped.
@@ -69,7 +74,7 @@ impl Shard {
                 self.report("forgetting outcomes", self.forget_endings(peers).await);
             }
         };
-        tokio::join!(recover, forget, self.collect_garbage());
+        tokio::join!(recover, forget, self.collect_garbage(), self.follow_history_setting());
     }
 
     async fn collect_garbage(&self) {
@@ -187,6 +192,19 @@ impl ShardService for Shard {
 
     async fn migrate(&self) -> Result<u64> {
         self.migrate_backlog().await
+    }
+
+    async fn check_history(&self, location: &Location) -> Result<()> {
+        self.check_location(location).await
+    }
+
+    async fn move_history(&self, location: &Location) -> Result<()> {
+        // Moved before it had heard, a shard would move back.
+        if self.control.settings().await?.history != *location {
+            return Err(ErrorCode::Unavailable.because(format!("the settings do not name {location}")));
+        }
+        self.confirm_leading().await?;
+        self.relocate(location).await
     }
 
     async fn status(&self) -> Result<ShardStatus> {

@@ -2,22 +2,19 @@
 
 use std::pin::pin;
 use std::sync::OnceLock;
-use std::time::Duration;
 
 use tokio::time::{Instant, timeout_at};
 use yoredb_common::{ErrorCode, GroupId, Result};
 use yoredb_coordinator::{Control, Database, Limits, Shape};
-use yoredb_proto::{Enrollment, NodeService, Settings};
+use yoredb_proto::{Enrollment, NodeService, Setting};
 
 use super::{DRAIN_TIMEOUT, Doors, Node, endlessly};
-
-const TUNING_INTERVAL: Duration = Duration::from_secs(1);
 
 impl Node {
     pub(super) async fn coordinate(
         self,
         shape: Shape,
-        settings: Settings,
+        flags: &[Setting],
         limits: Limits,
         doors: Doors,
         stop: impl Future<Output = ()>,
@@ -33,7 +30,7 @@ impl Node {
         joined.offer(routes.clone());
 
         let serving = async {
-            let founded @ Shape { shards, replicas } = control.found(shape, settings).await;
+            let founded @ Shape { shards, replicas } = control.found(shape, flags).await;
             if founded != shape {
                 return ErrorCode::ArgumentError.because(format!(
                     "the cluster was founded with --shards {shards} --replicas {replicas}. Give the same."
@@ -42,12 +39,8 @@ impl Node {
             let database = opened.get_or_init(|| Database::open(control.clone(), topology, limits));
             front.open(database);
             joined.offer(database.add_routes(routes, &front));
-            let tuning = async {
-                while control.tune(settings).await.is_err() {
-                    tokio::time::sleep(TUNING_INTERVAL).await;
-                }
-            };
-            endlessly(async { tokio::join!(database.maintain(), tuning) }).await
+            endlessly(async { tokio::join!(database.maintain(), database.adopt_flags_patiently(flags)) })
+                .await
         };
         let stopping = async {
             stop.await;

@@ -15,7 +15,8 @@ use yoredb_common::{Result, ShardId};
 use yoredb_consensus::{DataDir, DirOptions};
 use yoredb_coordinator::{Limits, Shape, WallClock};
 use yoredb_history::History;
-use yoredb_proto::{Network, Settings};
+use yoredb_proto::{Network, Setting};
+use yoredb_shard::TikvAccess;
 
 pub use self::doors::{DRAIN_TIMEOUT, Doors};
 
@@ -29,9 +30,14 @@ pub struct Node {
     pub surroundings: Surroundings,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub enum Role {
-    Coordinator { shape: Shape, settings: Settings, limits: Limits },
+    /// `flags` are the settings that it asks for. The others stay as the cluster has them.
+    Coordinator {
+        shape: Shape,
+        flags: Vec<Setting>,
+        limits: Limits,
+    },
     Shard(ShardId),
 }
 
@@ -41,16 +47,18 @@ pub struct Surroundings {
     pub files: DirOptions,
     pub network: Arc<dyn Network>,
     pub wall: Arc<dyn WallClock>,
+    /// Opens the embedded store.
     pub open_history: OpenHistory,
+    pub tikv: TikvAccess,
 }
 
 impl Node {
     /// Runs until `stop` resolves, and then hands over and drains; or until the node cannot go on. Dropping
     /// the future is as safe as a crash.
     pub async fn run(self, doors: Doors, stop: impl Future<Output = ()>) -> Result<()> {
-        match self.role {
-            Role::Coordinator { shape, settings, limits } => {
-                self.coordinate(shape, settings, limits, doors, stop).await
+        match self.role.clone() {
+            Role::Coordinator { shape, flags, limits } => {
+                self.coordinate(shape, &flags, limits, doors, stop).await
             }
             Role::Shard(id) => self.replicate(id, doors, stop).await,
         }

@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use yoredb_common::{ErrorCode, GroupId, Result, ShardId};
 use yoredb_coordinator::http::Vitals;
 use yoredb_proto::{NodeService, RemoteControl};
-use yoredb_shard::ShardNode;
+use yoredb_shard::{ShardNode, Tiers};
 
 use super::formation::blocking;
 use super::{DRAIN_TIMEOUT, Doors, Node, endlessly};
@@ -27,8 +27,9 @@ impl Node {
         };
         let (dir, control) = (joined.dir.clone(), Arc::new(RemoteControl::new(joined.topology.clone())));
         let history = blocking(move || (self.surroundings.open_history)(&dir)).await?;
+        let tiers = Tiers::new(history, joined.dir.cluster(), self.surroundings.tikv);
         let replica =
-            ShardNode::open(&joined.dir, id, history, control.clone(), joined.topology.clone()).await?;
+            ShardNode::open(&joined.dir, id, tiers, control.clone(), joined.topology.clone()).await?;
         joined.offer(replica.routes());
         doors.front.watch(Arc::new(Watched(replica.clone())));
 

@@ -13,7 +13,7 @@ use yoredb::node::DRAIN_TIMEOUT;
 use yoredb_consensus::{DataDir, DirOptions};
 use yoredb_coordinator::{Control, Database, Shape, SystemClock};
 use yoredb_proto::Shards;
-use yoredb_shard::Host;
+use yoredb_shard::{Host, Tiers};
 
 use super::demo;
 use super::options::{CoordinatorFlags, LogFlags, ShardFlags, shard_count};
@@ -60,6 +60,15 @@ pub(crate) fn run(options: Options) -> anyhow::Result<()> {
 async fn serve(options: Options) -> anyhow::Result<()> {
     let (doors, url) = process::open_doors(&options.http).await?;
     let parts = Parts::open(&options).await?;
+    let mut pending = options.coordinator.settings();
+    match parts.database.adopt_flags(&pending).await {
+        Ok(()) => pending.clear(),
+        Err(error) if error.code().is_retryable() => tracing::warn!("{}", error.message()),
+        Err(error) => bail!(
+            "{}. Without that flag, the server starts as it last ran.",
+            error.message().trim_end_matches('.')
+        ),
+    }
     let greeting = if options.demo { demo::prepare(&parts.database, &url).await? } else { String::new() };
 
     let stop = process::stop_signal()?;
@@ -71,7 +80,12 @@ async fn serve(options: Options) -> anyhow::Result<()> {
         doors.close(Instant::now() + DRAIN_TIMEOUT).await;
     };
     let maintaining = async {
-        tokio::join!(parts.control.maintain(), parts.database.maintain(), parts.host.maintain(&parts.shards));
+        tokio::join!(
+            parts.control.maintain(),
+            parts.database.maintain(),
+            parts.host.maintain(&parts.shards),
+            parts.database.adopt_flags_patiently(&pending)
+        );
     };
     tokio::select! {
         biased;
@@ -97,8 +111,9 @@ impl Parts {
         let dir = DataDir::open_alone(options.data(), DirOptions::default()).map_err(plain)?;
         let control = Control::open(&dir, Arc::new(SystemClock), None).await.map_err(plain)?;
         let shape = Shape { shards: options.shards.unwrap_or(DEFAULT_SHARDS), replicas: 1 };
+        let flags = options.coordinator.settings();
         let count = tokio::select! {
-            founded = control.found(shape, options.coordinator.settings()) => founded.shards,
+            founded = control.found(shape, &flags) => founded.shards,
             error = dir.failed() => return Err(plain(error)),
         };
         if let Some(wanted) = options.shards.filter(|wanted| *wanted != count) {
@@ -111,9 +126,8 @@ impl Parts {
     }
 
     async fn wire(dir: DataDir, control: Arc<Control>, options: &Options) -> yoredb_common::Result<Self> {
-        control.tune(options.coordinator.settings()).await?;
-        let history = options.shard.open_history(&dir)?;
-        let host = Arc::new(Host::open_alone(&dir, &control.shards(), history, control.clone()).await?);
+        let tiers = Tiers::new(options.shard.open_history(&dir)?, dir.cluster(), options.shard.tikv());
+        let host = Arc::new(Host::open_alone(&dir, &control.shards(), tiers, control.clone()).await?);
         let shards: Shards = host.replicas().collect();
         host.recover(&shards).await?;
         let limits = options.coordinator.limits();

@@ -79,8 +79,8 @@ pub(crate) struct ShardOptions {
 
 pub(crate) fn run_coordinator(options: CoordinatorOptions) -> anyhow::Result<()> {
     let CoordinatorOptions { member, peers, shards, replicas, coordinator } = options;
-    let (settings, limits) = (coordinator.settings(), coordinator.limits());
-    let role = Role::Coordinator { shape: Shape { shards, replicas }, settings, limits };
+    let (flags, limits) = (coordinator.settings(), coordinator.limits());
+    let role = Role::Coordinator { shape: Shape { shards, replicas }, flags, limits };
     process::run(member.log.level, serve(member, peers, role, ShardFlags::default()))
 }
 
@@ -114,6 +114,7 @@ async fn serve(
         files: DirOptions::default(),
         network: Arc::new(Tcp::default()),
         wall: Arc::new(SystemClock),
+        tikv: storage.tikv(),
         open_history: Box::new(move |dir| storage.open_history(dir)),
     };
     let node = Node { data: flags.data, address, coordinators, role, surroundings };

@@ -1,14 +1,15 @@
 //! The flags that `serve` shares with `coordinator` and `shard`.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use bytesize::ByteSize;
 use clap::builder::RangedI64ValueParser;
-use yoredb_common::AnchorInterval;
 use yoredb_consensus::DataDir;
 use yoredb_coordinator::Limits;
-use yoredb_history::History;
-use yoredb_proto::Settings;
+use yoredb_history::{History, Tls};
+use yoredb_proto::{Setting, parse_duration};
+use yoredb_shard::TikvAccess;
 
 #[derive(clap::Args)]
 pub(super) struct CoordinatorFlags {
@@ -16,20 +17,24 @@ pub(super) struct CoordinatorFlags {
     #[arg(long, env = "YOREDB_BOLT", value_name = "ADDR", value_parser = ["off"], default_value = "off")]
     bolt: String,
 
-    /// Where versions go once they have ended
-    #[arg(long, env = "YOREDB_HISTORY", value_name = "TIER", value_parser = ["embedded"], default_value = "embedded")]
-    history: String,
+    /// Where versions go once they have ended: `embedded`, or tikv://PD,PD,PD[/PREFIX][?keyspace=NAME] [default: embedded]
+    #[arg(long, env = "YOREDB_HISTORY", value_name = "TIER", value_parser = setting("history"))]
+    history: Option<Setting>,
 
-    /// How often ended versions move from memory to the history tier
-    #[arg(long, env = "YOREDB_GC_INTERVAL", value_name = "DURATION", value_parser = duration, default_value = "5s")]
-    gc_interval: Duration,
+    /// How long history is kept: a duration such as 90d, or `forever` [default: forever]
+    #[arg(long, env = "YOREDB_RETENTION", value_name = "DURATION", value_parser = setting("retention"))]
+    retention: Option<Setting>,
 
-    /// How many versions of an object share one full copy: `adaptive`, or a number
-    #[arg(long, env = "YOREDB_ANCHOR_INTERVAL", value_name = "N", default_value = "adaptive")]
-    anchor_interval: AnchorInterval,
+    /// How often ended versions move from memory to the history tier [default: 5s]
+    #[arg(long, env = "YOREDB_GC_INTERVAL", value_name = "DURATION", value_parser = setting("gc-interval"))]
+    gc_interval: Option<Setting>,
+
+    /// How many versions of an object share one full copy: `adaptive`, or a number [default: adaptive]
+    #[arg(long, env = "YOREDB_ANCHOR_INTERVAL", value_name = "N", value_parser = setting("anchor-interval"))]
+    anchor_interval: Option<Setting>,
 
     /// How long a statement may take, unless its request says otherwise
-    #[arg(long, env = "YOREDB_QUERY_TIMEOUT", value_name = "DURATION", value_parser = duration, default_value = "60s")]
+    #[arg(long, env = "YOREDB_QUERY_TIMEOUT", value_name = "DURATION", value_parser = parse_duration, default_value = "60s")]
     query_timeout: Duration,
 
     /// The memory that one statement may use
@@ -41,7 +46,7 @@ pub(super) struct CoordinatorFlags {
     request_size: ByteSize,
 
     /// How long an explicit transaction may go unused before it is rolled back
-    #[arg(long, env = "YOREDB_TRANSACTION_IDLE", value_name = "DURATION", value_parser = duration, default_value = "60s")]
+    #[arg(long, env = "YOREDB_TRANSACTION_IDLE", value_name = "DURATION", value_parser = parse_duration, default_value = "60s")]
     transaction_idle: Duration,
 }
 
@@ -50,6 +55,18 @@ pub(super) struct ShardFlags {
     /// The memory for caching history
     #[arg(long, env = "YOREDB_HISTORY_CACHE", value_name = "SIZE", default_value = "128MiB")]
     history_cache: ByteSize,
+
+    /// For mutual TLS with PD and TiKV: the certificate of their authority, as a PEM file
+    #[arg(long, env = "YOREDB_TIKV_CA", value_name = "FILE", value_parser = readable, requires_all = ["tikv_cert", "tikv_key"])]
+    tikv_ca: Option<PathBuf>,
+
+    /// This node's certificate
+    #[arg(long, env = "YOREDB_TIKV_CERT", value_name = "FILE", value_parser = readable, requires = "tikv_ca")]
+    tikv_cert: Option<PathBuf>,
+
+    /// This node's key
+    #[arg(long, env = "YOREDB_TIKV_KEY", value_name = "FILE", value_parser = readable, requires = "tikv_ca")]
+    tikv_key: Option<PathBuf>,
 }
 
 #[derive(clap::Args)]
@@ -60,8 +77,13 @@ pub(super) struct LogFlags {
 }
 
 impl CoordinatorFlags {
-    pub(super) fn settings(&self) -> Settings {
-        Settings { gc_interval_ms: self.gc_interval.as_millis() as u64, anchors: self.anchor_interval }
+    /// The settings that were named. The others stay as the cluster has them.
+    pub(super) fn settings(&self) -> Vec<Setting> {
+        [&self.history, &self.retention, &self.gc_interval, &self.anchor_interval]
+            .into_iter()
+            .flatten()
+            .cloned()
+            .collect()
     }
 
     pub(super) fn limits(&self) -> Limits {
@@ -77,8 +99,22 @@ impl CoordinatorFlags {
 
 impl ShardFlags {
     pub(super) fn open_history(&self, dir: &DataDir) -> yoredb_common::Result<History> {
-        let options = yoredb_history::Options { cache_bytes: self.history_cache.as_u64() };
-        History::open_embedded(&dir.path().join("history"), dir.cluster(), options)
+        History::open_embedded(&dir.path().join("history"), dir.cluster(), self.history_options())
+    }
+
+    pub(super) fn tikv(&self) -> TikvAccess {
+        let tls = || {
+            Some(Tls {
+                ca: self.tikv_ca.clone()?,
+                cert: self.tikv_cert.clone()?,
+                key: self.tikv_key.clone()?,
+            })
+        };
+        TikvAccess { tls: tls(), options: self.history_options() }
+    }
+
+    fn history_options(&self) -> yoredb_history::Options {
+        yoredb_history::Options { cache_bytes: self.history_cache.as_u64() }
     }
 }
 
@@ -90,9 +126,10 @@ pub(crate) fn replica_count() -> RangedI64ValueParser<u16> {
     clap::value_parser!(u16).range(1..=7)
 }
 
-fn duration(text: &str) -> Result<Duration, String> {
-    const RANGE: std::ops::RangeInclusive<Duration> =
-        Duration::from_millis(1)..=Duration::from_secs(3650 * 24 * 3600);
-    let parsed = humantime::parse_duration(text).ok().filter(|duration| RANGE.contains(duration));
-    parsed.ok_or_else(|| "expected a duration from 1ms to 3650d, such as 500ms, 5s or 2h".to_owned())
+fn setting(name: &'static str) -> impl Fn(&str) -> Result<Setting, String> + Clone {
+    move |value| Setting::parse(name, value).map_err(|error| error.message().to_owned())
+}
+
+fn readable(path: &str) -> std::io::Result<PathBuf> {
+    std::fs::read(path).map(|_| path.into())
 }

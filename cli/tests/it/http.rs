@@ -313,7 +313,7 @@ async fn the_description_names_routes_that_exist_and_the_fields_that_they_answer
     let database = Database::start(1, &[]).await;
     let api: Value = database.client().get("/openapi.json").await.unwrap();
     let paths = api["paths"].as_object().unwrap();
-    assert_eq!(paths.len(), 12);
+    assert_eq!(paths.len(), 13);
     let mut compared = 0;
     for (path, operations) in paths.iter().filter(|(path, _)| *path != "/metrics") {
         for (method, operation) in operations.as_object().unwrap() {

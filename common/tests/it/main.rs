@@ -2,6 +2,7 @@
 
 mod codec;
 mod index_keys;
+mod location;
 mod placement;
 mod properties;
 mod strategies;

@@ -12,13 +12,15 @@ pub(crate) struct Catalog {
     pub(crate) schema: Schema,
     pub(crate) next_index: IndexId,
     pub(crate) settings: Settings,
+    /// When an operator last changed them.
+    pub(crate) tuned: Timestamp,
     /// The latest time that every shard has been backfilled through, or `MIN` before the first backfill.
     /// `None` from the first ordinary commit on, which closes the past for good.
     pub(crate) backfilled: Option<Timestamp>,
     /// A backfill that is decided, and that some shards may not have yet.
     pub(crate) staged: Option<Arc<Staged>>,
 }
-stored_as!(Catalog { epoch, slots, schema, next_index, settings, backfilled, staged });
+stored_as!(Catalog { epoch, slots, schema, next_index, settings, tuned, backfilled, staged });
 
 /// Every shard's share of one backfill.
 #[derive(Debug)]
@@ -43,6 +45,7 @@ impl Catalog {
             schema: Schema::default(),
             next_index: IndexId::default(),
             settings,
+            tuned: Timestamp::MIN,
             backfilled: Some(Timestamp::MIN),
             staged: None,
         }

@@ -11,7 +11,7 @@ use yoredb_common::{
 };
 use yoredb_consensus::{Machine, RecordReader, RecordWriter};
 use yoredb_proto::wire::Applied;
-use yoredb_proto::{Roster, Settings};
+use yoredb_proto::{Roster, Setting, Settings};
 
 use super::catalog::{Catalog, Staged};
 
@@ -48,7 +48,16 @@ pub(super) enum Command {
 
 #[derive(Clone, Debug)]
 pub(crate) enum Amendment {
-    Tune(Settings),
+    /// An operator's change, made at this time.
+    Tune {
+        setting: Setting,
+        now: Timestamp,
+    },
+    /// Moves the horizon on, unless the retention is no longer the one that it was worked out for.
+    Expire {
+        horizon: Timestamp,
+        retention_ms: u64,
+    },
     AddIndex(Index),
     CompleteIndex {
         id: IndexId,
@@ -116,7 +125,13 @@ impl Replicated {
             _ if self.amendments.contains(&id) => return Ok(()),
             age if age <= REMEMBERED_EPOCHS as u64 => return Err(outdated()),
             // These end no epoch, and their senders can do with a refusal whether or not they took effect.
-            _ if matches!(amendment, Amendment::Tune(_) | Amendment::CloseBackfill) => return Err(outdated()),
+            _ if matches!(
+                amendment,
+                Amendment::Tune { .. } | Amendment::Expire { .. } | Amendment::CloseBackfill
+            ) =>
+            {
+                return Err(outdated());
+            }
             _ => return Err(ErrorCode::OutcomeUnknown.because("the catalog has changed too often to tell")),
         }
         if catalog.epoch > epoch {
@@ -131,9 +146,21 @@ impl Replicated {
 /// Applies an amendment, or fails and changes nothing.
 fn amend(catalog: &mut Catalog, amendment: Amendment) -> Result<()> {
     match amendment {
-        // These two leave the epoch alone: no transaction has planned by what they change.
-        Amendment::Tune(settings) => {
-            catalog.settings = settings;
+        // These three leave the epoch alone: no transaction has planned by what they change.
+        Amendment::Tune { setting, now } => {
+            // A copy of an earlier change must not undo a later one.
+            if now > catalog.tuned {
+                catalog.tuned = now;
+                catalog.settings.change(&setting, now);
+            } else if !catalog.settings.all().contains(&setting) {
+                return Err(outdated());
+            }
+            return Ok(());
+        }
+        Amendment::Expire { horizon, retention_ms } => {
+            if catalog.settings.retention_ms == Some(retention_ms) {
+                catalog.settings.horizon = catalog.settings.horizon.max(horizon);
+            }
             return Ok(());
         }
         Amendment::CloseBackfill if catalog.staged.is_none() => {
@@ -259,7 +286,7 @@ impl Codec for Command {
 impl Codec for Amendment {
     fn encode(&self, out: &mut Encoder) {
         match self {
-            Self::Tune(settings) => out.byte(0).put(settings),
+            Self::Tune { setting, now } => out.byte(0).put(setting).put(now),
             Self::AddIndex(index) => out.byte(1).put(index),
             Self::CompleteIndex { id, covers_from } => out.byte(2).put(id).put(covers_from),
             Self::DropIndex(id) => out.byte(3).put(id),
@@ -267,12 +294,13 @@ impl Codec for Amendment {
             Self::Settle => out.byte(5),
             Self::CloseBackfill => out.byte(6),
             Self::ListPast { id, listed } => out.byte(7).put(id).put(listed),
+            Self::Expire { horizon, retention_ms } => out.byte(8).put(horizon).put(retention_ms),
         };
     }
 
     fn decode(input: &mut Decoder<'_>) -> Result<Self> {
         Ok(match input.byte()? {
-            0 => Self::Tune(input.get()?),
+            0 => Self::Tune { setting: input.get()?, now: input.get()? },
             1 => Self::AddIndex(input.get()?),
             2 => Self::CompleteIndex { id: input.get()?, covers_from: input.get()? },
             3 => Self::DropIndex(input.get()?),
@@ -280,6 +308,7 @@ impl Codec for Amendment {
             5 => Self::Settle,
             6 => Self::CloseBackfill,
             7 => Self::ListPast { id: input.get()?, listed: input.get()? },
+            8 => Self::Expire { horizon: input.get()?, retention_ms: input.get()? },
             tag => return Err(unknown_tag("amendment", tag)),
         })
     }

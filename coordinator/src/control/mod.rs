@@ -23,7 +23,7 @@ use yoredb_common::{Epoch, Error, ErrorCode, GroupId, NodeId, Result, ShardId, S
 use yoredb_consensus::{DataDir, Group};
 use yoredb_proto::wire::control_client::ControlClient;
 use yoredb_proto::wire::{Applied, Proposal, pack};
-use yoredb_proto::{ControlService, PATIENCE, Roster, Settings, Topology, Txn, TxnId};
+use yoredb_proto::{ControlService, PATIENCE, Roster, Setting, Settings, Topology, Txn, TxnId};
 
 pub(crate) use self::catalog::{Catalog, Staged};
 pub(crate) use self::machine::Amendment;
@@ -87,15 +87,21 @@ impl Control {
     }
 
     /// Waits until this replica knows of a cluster, and returns its shape. The first leader founds it.
-    pub async fn found(&self, shape: Shape, settings: Settings) -> Shape {
+    pub async fn found(&self, shape: Shape, flags: &[Setting]) -> Shape {
         loop {
             let (_, roster) = self.machine.roster();
             if let [_, first, rest @ ..] = roster.groups() {
                 return Shape { shards: rest.len() as u16 + 1, replicas: first.count };
             }
-            let slots = SlotMap::even(shape.shards);
-            let roster = Roster::new(self.dir.charter().founders.clone(), slots.shards(), shape.replicas);
-            if self.group.propose(Command::Found { slots, roster, settings }).await.is_err() {
+            let founding = async {
+                let (slots, mut settings, now) =
+                    (SlotMap::even(shape.shards), Settings::default(), self.wall.now()?);
+                flags.iter().for_each(|setting| settings.change(setting, now));
+                let roster = Roster::new(self.dir.charter().founders.clone(), slots.shards(), shape.replicas);
+                self.group.propose(Command::Found { slots, roster, settings }).await
+            };
+            // Not for ever: a leader that is cut off would never hear that another has founded it.
+            if !matches!(tokio::time::timeout(PROPOSAL_TIMEOUT, founding).await, Ok(Ok(_))) {
                 tokio::time::sleep(FOUNDING_INTERVAL).await;
             }
         }
@@ -103,15 +109,6 @@ impl Control {
 
     pub fn shards(&self) -> Vec<ShardId> {
         self.catalog().slots.shards().to_vec()
-    }
-
-    /// Changes the settings for the whole cluster.
-    pub async fn tune(&self, settings: Settings) -> Result<()> {
-        self.tick().await?;
-        if self.catalog().settings != settings {
-            self.amend_latest(Amendment::Tune(settings)).await?;
-        }
-        Ok(())
     }
 
     /// Does the replica's background work, until the future is dropped. Among several coordinators,
@@ -189,7 +186,7 @@ impl Control {
 
     pub(crate) async fn checkpoint(&self) -> Result<()> {
         match &self.topology {
-            Some(topology) => topology.route(GroupId::Control).compact().await,
+            Some(topology) => topology.route(GroupId::Control).compact(Timestamp::MIN).await,
             None => self.group.checkpoint().await,
         }
     }
@@ -272,7 +269,7 @@ impl ControlService for Control {
     }
 
     async fn settings(&self) -> Result<Settings> {
-        Ok(self.catalog().settings)
+        Ok(self.catalog().settings.clone())
     }
 
     async fn is_committing(&self, txn: Txn) -> bool {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use tonic::Request;
 use tonic::service::Routes;
-use yoredb_common::{Error, ErrorCode, GroupId, Member, Result};
+use yoredb_common::{Error, ErrorCode, GroupId, Member, Result, Timestamp};
 use yoredb_proto::wire::control_server::{self, ControlServer};
 use yoredb_proto::wire::{self, MESSAGE_BYTES, Reply, malformed, reply, unpack};
 use yoredb_proto::{Enrollment, HistoryStatus, Introduction, NodeService, PATIENCE, Standing, node_server};
@@ -38,7 +38,7 @@ impl Control {
             self.propose(Command::Enroll { group, member }).await.map_err(harmless)?;
         }
         let (revision, roster) = self.machine.roster();
-        let (cluster, settings) = (self.dir.cluster(), self.catalog().settings);
+        let (cluster, settings) = (self.dir.cluster(), self.catalog().settings.clone());
         Ok(Enrollment { cluster, revision, roster: Arc::unwrap_or_clone(roster), settings })
     }
 }
@@ -76,7 +76,7 @@ impl NodeService for Control {
         Standing { wall_clock: Some(self.wall.own.now()), ..self.group.standing() }
     }
 
-    async fn compact_after(&self, applied_entries: u64) -> Result<()> {
+    async fn compact_after(&self, applied_entries: u64, _: Timestamp) -> Result<()> {
         self.group.wait_for_entries(applied_entries, PATIENCE).await?;
         self.dir.reclaim().await?;
         self.group.checkpoint().await?;

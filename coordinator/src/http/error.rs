@@ -63,6 +63,7 @@ impl Failure {
             }
             NotFound => StatusCode::NOT_FOUND,
             Conflict | ConstraintViolation | BackfillClosed => StatusCode::CONFLICT,
+            HistoryExpired => StatusCode::GONE,
             RequestTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             LimitExceeded => StatusCode::UNPROCESSABLE_ENTITY,
             Overloaded => StatusCode::TOO_MANY_REQUESTS,

@@ -111,6 +111,7 @@ fn router(database: Arc<Database>, monitor: &Arc<Monitor>) -> Router {
         .routes(routes!(operations::cluster))
         .routes(routes!(operations::migrate))
         .routes(routes!(operations::compact))
+        .routes(routes!(operations::set))
         .merge(health_routes(monitor))
         .split_for_parts();
     let description = openapi::finish(api);

@@ -1,21 +1,25 @@
 //! The routes for operators: the cluster's state, and administration.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use axum::extract::State;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use yoredb_proto::HistoryStatus;
+use yoredb_common::{Location, Timestamp};
+use yoredb_proto::Setting;
 
-use super::body::{Replied, Reply};
+use super::body::{Payload, Replied, Reply};
 use crate::Database;
 use crate::admin::{ReplicaReport, ShardReport};
+use crate::json::Time;
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Cluster {
     coordinators: Vec<Replica>,
     shards: Vec<Shard>,
     history: History,
+    settings: Settings,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -49,8 +53,30 @@ impl From<ReplicaReport> for Replica {
 
 #[derive(Serialize, ToSchema)]
 struct History {
-    backend: String,
+    /// `embedded` until no shard keeps its history there any more, and then `tikv`.
+    backend: &'static str,
     bytes: u64,
+    /// The earliest time that can be read, if history has a retention.
+    horizon: Option<Time>,
+}
+
+/// Each setting by the name of its flag.
+#[derive(Serialize, ToSchema)]
+pub(super) struct Settings(BTreeMap<&'static str, String>);
+
+impl Settings {
+    fn of(database: &Database) -> Self {
+        Self(database.cluster.control.catalog().settings.all().iter().map(Setting::spelled).collect())
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct SettingBody {
+    #[schema(example = "retention")]
+    name: String,
+    #[schema(example = "90d")]
+    value: String,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -73,8 +99,9 @@ pub(super) struct Compaction {
 )]
 pub(super) async fn cluster(State(database): State<Arc<Database>>) -> Replied<Cluster> {
     let (coordinators, shards) = tokio::join!(database.coordinator_reports(), database.shard_reports());
-    let (catalog, HistoryStatus { backend, bytes }) =
-        (database.cluster.control.catalog(), database.history().await);
+    let (catalog, stores) = (database.cluster.control.catalog(), database.history().await);
+    let has_moved = catalog.settings.history != Location::Embedded && stores.embedded_bytes.is_none();
+    let horizon = Some(catalog.settings.horizon).filter(|horizon| *horizon > Timestamp::MIN).map(Time);
     let shard = |ShardReport { id, status, replicas }| Shard {
         id: id.0,
         slots: catalog.slots.slots_owned_by(id),
@@ -86,7 +113,12 @@ pub(super) async fn cluster(State(database): State<Arc<Database>>) -> Replied<Cl
     Ok(Reply(Cluster {
         coordinators: coordinators.into_iter().map(Replica::from).collect(),
         shards: shards.into_iter().map(shard).collect(),
-        history: History { backend, bytes },
+        history: History {
+            backend: if has_moved { "tikv" } else { "embedded" },
+            bytes: stores.bytes(),
+            horizon,
+        },
+        settings: Settings::of(&database),
     }))
 }
 
@@ -106,5 +138,17 @@ pub(super) async fn migrate(State(database): State<Arc<Database>>) -> Replied<Mi
 )]
 pub(super) async fn compact(State(database): State<Arc<Database>>) -> Replied<Compaction> {
     let migrated_versions = database.compact().await?;
-    Ok(Reply(Compaction { migrated_versions, history_bytes: database.history().await.bytes }))
+    Ok(Reply(Compaction { migrated_versions, history_bytes: database.history().await.bytes() }))
+}
+
+/// Changes a setting for the whole cluster. A new place for history answers once all of it has moved.
+#[utoipa::path(
+    post, path = "/v1/admin/set",
+    request_body = SettingBody,
+    responses((status = OK, description = "The settings", body = Settings))
+)]
+pub(super) async fn set(State(database): State<Arc<Database>>, body: Payload) -> Replied<Settings> {
+    let SettingBody { name, value } = body.parse()?;
+    database.set(Setting::parse(&name, &value)?).await?;
+    Ok(Reply(Settings::of(&database)))
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use fail::fail_point;
 use tokio::time::Instant;
-use yoredb_common::{ErrorCode, Index, Period, Provenance, Result, Timestamp};
+use yoredb_common::{ErrorCode, Index, Period, Provenance, Result};
 use yoredb_cypher::{Cursor, Graph, When};
 use yoredb_proto::Write;
 
@@ -64,7 +64,11 @@ impl Database {
 
     async fn list_page(&self, index: &Index, from: Cursor) -> Result<Option<Cursor>> {
         let txn = Transaction::begin(&self.cluster).await?;
-        let past = When::During(Period::new(Timestamp::MIN, index.covers_from.unwrap_or(txn.present)));
+        let covers_from = index.covers_from.unwrap_or(txn.present);
+        if covers_from <= txn.horizon() {
+            return Ok(None);
+        }
+        let past = When::During(Period::new(txn.horizon(), covers_from));
         let page = txn.scan(Some(&index.label), past, from, VERTICES_PER_STEP).await?;
         let mut firsts = BTreeMap::new();
         for node in &page.nodes {

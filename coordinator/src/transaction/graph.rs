@@ -24,12 +24,16 @@ impl Graph for Transaction {
         self.began
     }
 
+    fn horizon(&self) -> Timestamp {
+        self.catalog.settings.horizon
+    }
+
     async fn admit(&self, instant: Timestamp) -> Result<()> {
         while instant > self.latest_read_time() {
             let now = self.cluster.control.tick().await?;
             if instant <= now {
                 let visible = self.cluster.control.catalog().visible(instant);
-                self.horizon_micros.fetch_max(visible.micros(), Ordering::Relaxed);
+                self.reach_micros.fetch_max(visible.micros(), Ordering::Relaxed);
                 break;
             }
             if instant.since(now) > FUTURE_TOLERANCE {

@@ -38,7 +38,7 @@ pub(crate) struct Transaction {
     /// The time whose data is its present: `began`, or the latest backfilled time.
     pub(crate) present: Timestamp,
     /// The latest time that it can read as the past. It passes `present` when a query asks for that.
-    horizon_micros: AtomicI64,
+    reach_micros: AtomicI64,
     /// `None` in a transaction that will not write, and so need not remember what it has read.
     work: Option<Mutex<Work>>,
 }
@@ -65,20 +65,20 @@ impl Transaction {
         let began = cluster.control.tick().await?;
         let catalog = cluster.control.catalog();
         let present = catalog.visible(began);
-        let horizon_micros = AtomicI64::new(present.micros());
-        Ok(Self { cluster: cluster.clone(), catalog, began, asked, present, horizon_micros, work: None })
+        let reach_micros = AtomicI64::new(present.micros());
+        Ok(Self { cluster: cluster.clone(), catalog, began, asked, present, reach_micros, work: None })
     }
 
     /// One that reads as if it had begun at a `time` that every shard has closed. It must not write.
     pub(crate) fn in_the_past(cluster: &Arc<Cluster>, catalog: Arc<Catalog>, time: Timestamp) -> Self {
-        let (asked, horizon_micros) = (Instant::now(), AtomicI64::new(time.micros()));
+        let (asked, reach_micros) = (Instant::now(), AtomicI64::new(time.micros()));
         Self {
             cluster: cluster.clone(),
             catalog,
             began: time,
             asked,
             present: time,
-            horizon_micros,
+            reach_micros,
             work: None,
         }
     }
@@ -105,7 +105,7 @@ impl Transaction {
 
     /// The latest time that its answers reflect.
     pub(crate) fn latest_read_time(&self) -> Timestamp {
-        self.began.max(self.horizon())
+        self.began.max(self.reach())
     }
 
     /// What it would commit. It has no writes if it has changed nothing.
@@ -122,8 +122,8 @@ impl Transaction {
         Proposal { id, asked: self.asked, since, catalog: self.catalog, reads, writes, contended, provenance }
     }
 
-    fn horizon(&self) -> Timestamp {
-        Timestamp::from_micros(self.horizon_micros.load(Ordering::Relaxed))
+    fn reach(&self) -> Timestamp {
+        Timestamp::from_micros(self.reach_micros.load(Ordering::Relaxed))
     }
 
     fn work(&self) -> parking_lot::MutexGuard<'_, Work> {

@@ -19,8 +19,8 @@ impl Transaction {
     /// The window to ask shards for. After the latest backfill the graph stays as that left it.
     pub(super) fn window(&self, when: When) -> Period {
         let When::During(window) = when else { return Period::at(self.present) };
-        let horizon = self.horizon();
-        Period::new(window.from.min(horizon), window.to.min(horizon.next()))
+        let reach = self.reach();
+        Period::new(window.from.min(reach), window.to.min(reach.next()))
     }
 
     /// The versions of objects, in the order of the probes.
@@ -77,7 +77,7 @@ impl Transaction {
     }
 
     fn snapshot(&self) -> Snapshot<'_> {
-        Snapshot { shards: &self.cluster.shards, slots: &self.catalog.slots, at: self.horizon() }
+        Snapshot { shards: &self.cluster.shards, slots: &self.catalog.slots, at: self.reach() }
     }
 
     /// Notes what was read, and replaces the committed members of the present that have drafts by the

@@ -7,7 +7,6 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use yoredb_common::Timestamp;
 use yoredb_consensus::{DataDir, DirOptions};
 use yoredb_coordinator::{Control, Shape, WallClock};
-use yoredb_proto::Settings;
 
 const HOUR: i64 = 3_600_000_000;
 
@@ -26,7 +25,7 @@ async fn times_at(path: &Path, hours: &[i64]) -> Vec<i64> {
         Arc::new(SetClock(AtomicI64::new(hours[0] * HOUR))),
     );
     let control = Control::open(&dir, wall.clone(), None).await.unwrap();
-    control.found(Shape { shards: 1, replicas: 1 }, Settings::default()).await;
+    control.found(Shape { shards: 1, replicas: 1 }, &[]).await;
     let mut times = Vec::new();
     for hour in hours {
         wall.0.store(hour * HOUR, Ordering::Relaxed);

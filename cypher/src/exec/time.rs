@@ -1,7 +1,7 @@
 //! Turns the values in a TT clause into the time of a row.
 
 use async_trait::async_trait;
-use yoredb_common::{Period, Result, Timestamp, Value};
+use yoredb_common::{ErrorCode, Period, Result, Timestamp, Value};
 
 use super::Context;
 use super::pipeline::{Reply, Stage};
@@ -52,7 +52,8 @@ impl Resolver {
         let (from, last, end) = match *form {
             TimeForm::AsOf(Point { is_now: true, .. }) => return Ok(Time::Present),
             TimeForm::All => {
-                return Ok(Time::during(Period::new(Timestamp::MIN, cx.graph.read_time().next())));
+                let (horizon, read_time) = (cx.graph.horizon(), cx.graph.read_time());
+                return Ok(Time::during(Period::new(horizon.min(read_time), read_time.next())));
             }
             TimeForm::AsOf(at) => (at.at, at, at.at.next()),
             TimeForm::From(from, None) => (from.at, from, Timestamp::MAX),
@@ -62,7 +63,14 @@ impl Resolver {
         if last.at < from {
             return Err(bad_argument(format!("the range runs backwards, from {from} to {}.", last.at)));
         }
-        let read_time = cx.graph.read_time();
+        let (horizon, read_time) = (cx.graph.horizon(), cx.graph.read_time());
+        // A transaction can always read its own time, however long it has been open.
+        if from < horizon.min(read_time) {
+            let hint = if last.integer.is_some() { " Integers are milliseconds." } else { "" };
+            return Err(ErrorCode::HistoryExpired.because(format!(
+                "{from} is before the retention horizon: history is kept from {horizon} on.{hint}"
+            )));
+        }
         if from > read_time && self.admitted < Some(from) {
             cx.graph.admit(from).await?;
             self.admitted = Some(from);

@@ -107,6 +107,9 @@ pub struct Cluster {
     pub coordinators: Vec<Coordinator>,
     pub shards: Vec<Shard>,
     pub history: History,
+    /// By the names of their flags.
+    #[serde(default)]
+    pub settings: BTreeMap<String, String>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -137,6 +140,8 @@ pub struct Replica {
 pub struct History {
     pub backend: String,
     pub bytes: u64,
+    /// The earliest time that can be read, if history has a retention.
+    pub horizon: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -189,6 +194,11 @@ impl Client {
 
     pub async fn compact(&mut self) -> Result<Compaction> {
         self.post("/v1/admin/compact", &json!({})).await
+    }
+
+    /// Changes a setting, and returns them all.
+    pub async fn set(&mut self, name: &str, value: &str) -> Result<BTreeMap<String, String>> {
+        self.post("/v1/admin/set", &json!({"name": name, "value": value})).await
     }
 
     /// The sum of a metric over its labels, or `None` where `/metrics` does not list it.

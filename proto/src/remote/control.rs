@@ -78,7 +78,7 @@ impl RemoteControl {
         self.topology.adopt(enrollment.revision, &enrollment.roster);
         let mut known = self.settings.lock();
         if known.as_ref().is_none_or(|(revision, _)| *revision < enrollment.revision) {
-            *known = Some((enrollment.revision, enrollment.settings));
+            *known = Some((enrollment.revision, enrollment.settings.clone()));
         }
     }
 }
@@ -90,7 +90,7 @@ impl ControlService for RemoteControl {
     }
 
     async fn settings(&self) -> Result<Settings> {
-        let settings = self.settings.lock().map(|(_, settings)| settings);
+        let settings = self.settings.lock().as_ref().map(|(_, settings)| settings.clone());
         settings.ok_or_else(|| ErrorCode::Unavailable.because("no coordinator has answered yet"))
     }
 

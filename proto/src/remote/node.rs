@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use futures_util::future::join_all;
 use tonic::Request;
-use yoredb_common::{ErrorCode, Result};
+use yoredb_common::{ErrorCode, Result, Timestamp};
 
 use super::{LENGTHY, QUICK};
 use crate::wire::node_client::NodeClient;
@@ -25,15 +25,17 @@ impl Node for Served {
     }
 
     async fn compact(&self, request: Request<CompactRequest>) -> Reply<Empty> {
-        reply(async { self.0.compact_after(request.get_ref().applied_entries).await.map(|()| Empty {}) })
-            .await
+        let CompactRequest { applied_entries, horizon } = request.into_inner();
+        reply(async {
+            self.0.compact_after(applied_entries, Timestamp::from_micros(horizon)).await.map(|()| Empty {})
+        })
+        .await
     }
 
     async fn history(&self, _: Request<Empty>) -> Reply<wire::HistoryStatus> {
-        let status = self
-            .0
-            .history_status()
-            .map(|HistoryStatus { backend, bytes }| wire::HistoryStatus { backend, bytes });
+        let status = self.0.history_status().map(|HistoryStatus { embedded_bytes, shared_bytes }| {
+            wire::HistoryStatus { embedded_bytes, shared_bytes }
+        });
         reply(async { status.ok_or_else(|| ErrorCode::Unsupported.because("this node keeps no history")) })
             .await
     }
@@ -42,11 +44,11 @@ impl Node for Served {
 impl Route {
     /// Compacts every replica, once it has applied all that any has now. If one is down, the others are
     /// compacted and this fails.
-    pub async fn compact(&self) -> Result<()> {
+    pub async fn compact(&self, horizon: Timestamp) -> Result<()> {
         self.survey().await;
         let replicas = self.replicas();
         let applied = replicas.iter().filter_map(|replica| Some(replica.standing()?.applied_entries)).max();
-        let request = CompactRequest { applied_entries: applied.unwrap_or(0) };
+        let request = CompactRequest { applied_entries: applied.unwrap_or(0), horizon: horizon.micros() };
         let compacting = replicas.iter().map(async |replica| {
             replica.ask(LENGTHY, NodeClient::new(replica.link()).compact(request)).await
         });
@@ -61,7 +63,11 @@ impl Route {
             .iter()
             .filter(|replica| replica.standing().is_some())
             .map(async |replica| replica.ask(QUICK, NodeClient::new(replica.link()).history(Empty {})).await);
-        let largest = join_all(asking).await.into_iter().flatten().max_by_key(|status| status.bytes)?;
-        Some(HistoryStatus { backend: largest.backend, bytes: largest.bytes })
+        let status = |wire::HistoryStatus { embedded_bytes, shared_bytes }| HistoryStatus {
+            embedded_bytes,
+            shared_bytes,
+        };
+        let statuses = join_all(asking).await.into_iter().flatten().map(status);
+        statuses.max_by_key(|status| (status.shared_bytes, status.embedded_bytes))
     }
 }

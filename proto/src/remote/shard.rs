@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use yoredb_common::{Object, Period, Result, Timestamp, Version};
+use yoredb_common::{Location, Object, Period, Result, Timestamp, Version};
 
 use super::{LENGTHY, QUICK};
 use crate::wire::shard_client::ShardClient;
@@ -106,6 +106,20 @@ impl ShardService for RemoteShard {
             .versions)
     }
 
+    async fn check_history(&self, location: &Location) -> Result<()> {
+        let request = wire::HistoryRequest { location: pack(location) };
+        self.ask(LOGGED, request, async |mut shard, request| shard.check_history(request).await)
+            .await
+            .map(drop)
+    }
+
+    async fn move_history(&self, location: &Location) -> Result<()> {
+        let request = wire::HistoryRequest { location: pack(location) };
+        self.ask(LENGTHY, request, async |mut shard, request| shard.move_history(request).await)
+            .await
+            .map(drop)
+    }
+
     async fn status(&self) -> Result<ShardStatus> {
         Ok(self.ask(QUICK, Empty {}, async |mut shard, request| shard.status(request).await).await?.into())
     }
@@ -113,8 +127,8 @@ impl ShardService for RemoteShard {
 
 #[async_trait]
 impl HostService for RemoteShard {
-    async fn compact(&self) -> Result<()> {
-        self.0.compact().await
+    async fn compact(&self, horizon: Timestamp) -> Result<()> {
+        self.0.compact(horizon).await
     }
 
     async fn history(&self) -> Option<HistoryStatus> {

@@ -72,6 +72,14 @@ impl Shard for Served {
         reply(async { Ok(wire::MigrateReply { versions: self.0.migrate().await? }) }).await
     }
 
+    async fn check_history(&self, request: Request<wire::HistoryRequest>) -> Reply<Empty> {
+        reply(async { self.0.check_history(&unpack(&request.into_inner().location)?).await.map(done) }).await
+    }
+
+    async fn move_history(&self, request: Request<wire::HistoryRequest>) -> Reply<Empty> {
+        reply(async { self.0.move_history(&unpack(&request.into_inner().location)?).await.map(done) }).await
+    }
+
     async fn status(&self, _: Request<Empty>) -> Reply<wire::ShardStatus> {
         reply(async { Ok(self.0.status().await?.into()) }).await
     }

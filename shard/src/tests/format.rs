@@ -71,5 +71,7 @@ fn every_kind_of_entry_keeps_its_bytes() {
     assert_stored_as(Command::Close { term: Term(2), time: at(20) }, "06 02 28");
     let anchors = AnchorInterval::Fixed(NonZeroU32::new(9).unwrap());
     assert_stored_as(Command::Seal(Seal { through: at(20), anchors }), "07 28 09");
-    assert_stored_as(Command::Release(at(20)), "08 28");
+    assert_stored_as(Command::Release { through: at(20), moves: 1 }, "08 28 01");
+    let relocate = Command::Relocate { location: "tikv://p:1".parse().unwrap(), moves: 1, released: at(20) };
+    assert_stored_as(relocate, "09 0a74696b763a2f2f703a31 01 28");
 }

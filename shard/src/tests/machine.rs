@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use futures_util::TryStreamExt;
-use yoredb_common::{AnchorInterval, ClusterId, Epoch, ErrorCode, ShardId, Term};
+use yoredb_common::{AnchorInterval, ClusterId, Epoch, ErrorCode, ShardId, Term, Timestamp};
 use yoredb_consensus::Machine;
 use yoredb_history::History;
 use yoredb_proto::{Backfill, Decision, Outcome, TxnId};
 
 use super::{DEADLINE, at, decision, intent, set, state, txn, versions};
+use crate::Tiers;
 use crate::archive::Archive;
 use crate::command::{Command, Seal};
 use crate::machine::ShardMachine;
@@ -31,7 +32,8 @@ impl std::ops::Deref for Replica {
 fn applied(commands: impl IntoIterator<Item = Command>) -> Replica {
     let dir = tempfile::tempdir().unwrap();
     let history = History::open_embedded(dir.path(), ClusterId(1), Default::default()).unwrap();
-    let machine = ShardMachine::new(Archive::new(ShardId(0), Arc::new(history)));
+    let machine =
+        ShardMachine::new(Archive::new(ShardId(0), Tiers::new(history, ClusterId(1), Default::default())));
     apply(&machine, commands);
     Replica { machine, _dir: dir }
 }
@@ -71,6 +73,10 @@ fn finish(began: i64, outcome: Outcome) -> Command {
 
 fn close(time: i64) -> Command {
     Command::Close { term: TERM, time: at(time) }
+}
+
+fn release(through: i64) -> Command {
+    Command::Release { through: at(through), moves: 0 }
 }
 
 fn seal(through: i64) -> Command {
@@ -165,15 +171,18 @@ fn an_outcome_is_kept_while_its_deadline_is_open_or_a_shard_may_ask() {
 #[tokio::test]
 async fn a_follower_writes_a_batch_before_it_releases_it_and_passes_it_on() {
     let follower = applied([commit(1, 10), commit(11, 20), close(25), seal(25)]);
-    follower.prepare(&Command::Release(at(25))).await.unwrap();
-    apply(&follower, [Command::Release(at(25))]);
-    assert_eq!(follower.archive.check(&follower.view()).await.unwrap(), at(25));
+    follower.prepare(&release(25)).await.unwrap();
+    apply(&follower, [release(25)]);
+    follower.archive.check_own(&follower.view()).await.unwrap();
 
     let newcomer = applied([]);
-    assert_eq!(newcomer.archive.check(&follower.view()).await.unwrap_err().code(), ErrorCode::DataCorrupt);
+    assert_eq!(
+        newcomer.archive.check_own(&follower.view()).await.unwrap_err().code(),
+        ErrorCode::DataCorrupt
+    );
     let holdings = newcomer.holdings().await.unwrap();
     follower.parcels(&holdings).try_for_each(async |parcel| newcomer.accept(&parcel).await).await.unwrap();
-    assert_eq!(newcomer.archive.check(&follower.view()).await.unwrap(), at(25));
+    newcomer.archive.check_own(&follower.view()).await.unwrap();
 }
 
 #[test]
@@ -195,15 +204,15 @@ fn only_a_closed_time_is_sealed_and_only_the_sealed_time_is_released() {
         let view = machine.view();
         (view.sealed.map(|seal| seal.through.micros()), view.store.unmigrated_versions())
     };
-    assert_eq!(after(Command::Release(at(25))), (None, 2));
+    assert_eq!(after(release(25)), (None, 2));
     assert_eq!(after(seal(26)), (None, 2));
     assert_eq!(after(seal(20)), (Some(20), 2));
     assert_eq!(after(seal(25)), (Some(20), 2));
-    assert_eq!(after(Command::Release(at(25))), (Some(20), 2));
-    assert_eq!(after(Command::Release(at(20))), (None, 1));
+    assert_eq!(after(release(25)), (Some(20), 2));
+    assert_eq!(after(release(20)), (None, 1));
     assert_eq!(after(seal(20)), (None, 1));
     assert_eq!(after(seal(25)), (Some(25), 1));
-    assert_eq!(after(Command::Release(at(20))), (Some(25), 1));
+    assert_eq!(after(release(20)), (Some(25), 1));
 }
 
 #[test]
@@ -213,4 +222,17 @@ fn a_sealed_batch_is_not_changed_by_later_commits() {
     let first = batch();
     apply(&machine, [commit(21, 30), commit(31, 40)]);
     assert_eq!(batch(), first);
+}
+
+#[test]
+fn a_move_and_a_release_that_cross_do_not_both_count() {
+    let relocate =
+        || Command::Relocate { location: "tikv://pd:1".parse().unwrap(), moves: 0, released: Timestamp::MIN };
+    let sealed = || applied([commit(1, 10), commit(11, 20), close(25), seal(25)]);
+    for [first, second] in [[relocate(), release(25)], [release(25), relocate()]] {
+        let machine = sealed();
+        apply(&machine, [first]);
+        assert_eq!(refusal(&machine, TERM, second), ErrorCode::Unavailable);
+        assert_eq!(machine.view().sealed.is_some(), machine.view().history.moves == 1);
+    }
 }

@@ -48,7 +48,7 @@ impl Pair {
         let (dir, clock) =
             (DataDir::open_alone(path, DirOptions::default()).unwrap(), Arc::<Clock>::default());
         let history = History::open_embedded(&path.join("history"), dir.cluster(), Default::default());
-        let history = Arc::new(history.unwrap());
+        let history = crate::Tiers::new(history.unwrap(), dir.cluster(), Default::default());
         let open = async |id| {
             let shard = Shard::open(&dir, ShardId(id), history.clone(), clock.clone(), None).await.unwrap();
             shard.fence(layout(0)).await.unwrap();

@@ -1,0 +1,139 @@
+//! Changing the cluster's settings, and moving the retention horizon.
+//!
+//! An operator moves the horizon at once. By itself it advances at most twice as fast as a monotonic clock,
+//! so a wall clock that leaps ahead cannot wipe the past before someone notices.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::try_join_all;
+use tokio::time::{Instant, sleep};
+use yoredb_common::{ErrorCode, Location, Result, Timestamp};
+use yoredb_proto::Setting;
+
+use crate::admin::to_the_end;
+use crate::control::Amendment;
+use crate::database::Database;
+
+/// The horizon moves in steps of a hundredth of the retention, within these bounds.
+const SHORTEST_STEP: Duration = Duration::from_millis(250);
+const LONGEST_STEP: Duration = Duration::from_secs(60);
+const MOST_CONFLICTS: usize = 10;
+const RETRY_INTERVAL: Duration = Duration::from_secs(2);
+
+impl Database {
+    /// Changes a setting for the whole cluster. For `history`, returns once every shard has moved.
+    pub(crate) async fn set(self: &Arc<Self>, setting: Setting) -> Result<()> {
+        let database = self.clone();
+        to_the_end(async move {
+            database.check_setting(&setting).await?;
+            database.tune(&setting).await?;
+            let Setting::History(location) = &setting else { return Ok(()) };
+            let moved =
+                try_join_all(database.cluster.shards.iter().map(|shard| shard.move_history(location))).await;
+            moved.map(drop).map_err(|error| error.within("the move has begun, and will go on by itself"))
+        })
+        .await
+    }
+
+    /// Makes the settings what a server's flags say. A place for history is checked even if it is not new,
+    /// and shards move to it in the background.
+    pub async fn adopt_flags(&self, flags: &[Setting]) -> Result<()> {
+        let (places, others): (Vec<_>, Vec<_>) =
+            flags.iter().partition(|flag| matches!(flag, Setting::History(_)));
+        self.cluster.control.tick().await?;
+        // The place comes last, since TiKV may be down.
+        for flag in others.into_iter().chain(places) {
+            self.check_setting(flag)
+                .await
+                .map_err(|error| error.within(format_args!("--{}", flag.spelled().0)))?;
+            if !self.cluster.control.catalog().settings.all().contains(flag) {
+                self.tune(flag).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Tries [`Self::adopt_flags`] until it succeeds, or fails for good.
+    pub async fn adopt_flags_patiently(&self, flags: &[Setting]) {
+        while let Err(error) = self.adopt_flags(flags).await {
+            if !error.code().is_retryable() && error.code() != ErrorCode::OutcomeUnknown {
+                return tracing::error!(
+                    "{}. The cluster goes on with the setting that it has.",
+                    error.message().trim_end_matches('.')
+                );
+            }
+            sleep(RETRY_INTERVAL).await;
+        }
+    }
+
+    /// A leader's work: keeps the horizon at the retention's distance, until the future is dropped.
+    pub(crate) async fn advance_horizon(&self) {
+        let (control, mut since) = (&self.cluster.control, Instant::now());
+        loop {
+            sleep(SHORTEST_STEP).await;
+            let settings = control.catalog().settings.clone();
+            let Some((retention, retention_ms)) = settings.retention().zip(settings.retention_ms) else {
+                since = Instant::now();
+                continue;
+            };
+            if since.elapsed() < (retention / 100).min(LONGEST_STEP) {
+                continue;
+            }
+            let elapsed = std::mem::replace(&mut since, Instant::now()).elapsed();
+            let advancing = async {
+                let horizon =
+                    next_horizon(settings.horizon, settings.horizon_at(control.tick().await?), elapsed);
+                let Some(horizon) = horizon else { return Ok(()) };
+                control.amend_latest(Amendment::Expire { horizon, retention_ms }).await.map(drop)
+            };
+            if let Err(error) = advancing.await {
+                tracing::debug!(%error, "advancing the retention horizon failed");
+            }
+        }
+    }
+
+    async fn check_setting(&self, setting: &Setting) -> Result<()> {
+        let Setting::History(location) = setting else { return Ok(()) };
+        match (location, &self.cluster.control.catalog().settings.history) {
+            (Location::Embedded, Location::Embedded) => Ok(()),
+            (Location::Embedded, current) => Err(ErrorCode::ArgumentError
+                .because(format!("history is at {current}, and cannot move back to `embedded`"))),
+            _ => try_join_all(self.cluster.shards.iter().map(|shard| shard.check_history(location)))
+                .await
+                .map(drop),
+        }
+    }
+
+    async fn tune(&self, setting: &Setting) -> Result<()> {
+        let (control, mut conflicts) = (&self.cluster.control, 0);
+        loop {
+            let tune = Amendment::Tune { setting: setting.clone(), now: control.tick().await? };
+            match control.amend_latest(tune).await {
+                Err(error) if error.code() == ErrorCode::Conflict && conflicts < MOST_CONFLICTS => {
+                    conflicts += 1
+                }
+                result => return result.map(drop),
+            }
+        }
+    }
+}
+
+/// Where the horizon goes after `elapsed`, if it moves.
+fn next_horizon(horizon: Timestamp, wanted: Timestamp, elapsed: Duration) -> Option<Timestamp> {
+    (wanted > horizon).then(|| wanted.min(horizon.plus(elapsed * 2)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_horizon_never_retreats_and_does_not_leap_with_the_clock() {
+        let next = |wanted| {
+            let (horizon, wanted) = (Timestamp::from_micros(100), Timestamp::from_micros(wanted));
+            next_horizon(horizon, wanted, Duration::from_micros(10)).map(Timestamp::micros)
+        };
+        assert_eq!([50, 100, 110, 1_000_000].map(next), [None, None, Some(110), Some(120)]);
+    }
+}
