@@ -18,6 +18,7 @@ use yoredb_common::{ErrorCode, GroupId, Result, Term};
 use crate::checkpoint::Checkpoints;
 use crate::disk::{File, off_thread};
 use crate::raft_types::{LogId, Proposal, Snapshot, SnapshotMeta, StoredMembership};
+use crate::upkeep::Transfers;
 use crate::{DataDir, Machine, RaftTypes};
 
 /// Commands of this size take long enough to hold up the other tasks of an async thread.
@@ -28,6 +29,7 @@ pub(crate) struct Progress {
     term: AtomicU64,
     next_index: AtomicU64,
     pub(crate) checkpoints: Checkpoints,
+    pub(crate) transfers: Transfers,
     /// Has a receiver for as long as anything may still touch the machine or its checkpoints.
     in_use: watch::Sender<()>,
 }
@@ -100,7 +102,13 @@ impl<M: Machine> Applier<M> {
         off_thread(move || {
             let (checkpoints, applied) = Checkpoints::open(dir.clone(), group, &*machine)?;
             let (in_use, _in_use) = watch::channel(());
-            let progress = Arc::new(Progress { term: 0.into(), next_index: 0.into(), checkpoints, in_use });
+            let progress = Arc::new(Progress {
+                term: 0.into(),
+                next_index: 0.into(),
+                checkpoints,
+                transfers: Transfers::default(),
+                in_use,
+            });
             let applier = Self { replica: Arc::new(Replica { dir, machine, progress, _in_use }), applied };
             applier.report();
             Ok(applier)

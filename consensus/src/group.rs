@@ -16,7 +16,7 @@ use openraft::{Config, RaftMetrics, ReadPolicy, SnapshotPolicy};
 use tokio::task::AbortHandle;
 use tonic::service::Routes;
 use yoredb_common::{Error, ErrorCode, GroupId, NodeId, Result, Term};
-use yoredb_proto::Topology;
+use yoredb_proto::{PATIENCE, Topology};
 
 use crate::applier::{Applier, Progress};
 use crate::inbox::{Contact, Inbox};
@@ -104,7 +104,7 @@ impl<M: Machine> Group<M> {
         let config = config(id).validate().map_err(|cause| failed(cause.to_string()))?;
         let (store, applier) = open_storage(dir, id, machine.clone()).await?;
         let (node, progress) = (dir.node(), applier.progress());
-        let network = Network { topology, machine: machine.clone() };
+        let network = Network { topology, machine: machine.clone(), progress: progress.clone() };
         let raft = Raft::new(node, Arc::new(config), network, store, applier).await;
         let raft = raft.map_err(|cause| failed(cause.to_string()))?;
 
@@ -199,6 +199,14 @@ impl<M: Machine> Group<M> {
             // The two kinds of metrics do not change at quite the same moment.
             tokio::time::sleep(Duration::from_millis(1)).await;
         }
+    }
+
+    /// Waits until all that is in the log now has been applied. A command that has been sent again may be
+    /// among that, and if it is large, logging it twice would slow down the very reply that is overdue.
+    pub async fn settle(&self) -> Result<()> {
+        self.leading()?;
+        let logged = self.replica.raft.metrics().borrow_watched().last_log_index;
+        self.wait_for_entries(logged.map_or(0, |index| index + 1), PATIENCE).await
     }
 
     /// Waits until this many entries have been applied here.

@@ -27,6 +27,7 @@ mod machine;
 mod membership;
 mod messages;
 mod network;
+mod pipeline;
 mod raft_types;
 mod stamp;
 mod tail;

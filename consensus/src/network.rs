@@ -21,15 +21,17 @@ use yoredb_proto::wire::raft_client::RaftClient;
 use yoredb_proto::wire::{self, Reply, pack, received};
 use yoredb_proto::{Link, Topology};
 
+use crate::applier::Progress;
 use crate::disk::{File, off_thread};
 use crate::messages::{
     send_append, send_candidacy, send_id, send_vote, take_appended, take_ballot, take_vote,
 };
+use crate::pipeline::pipeline;
 use crate::raft_types::{Snapshot, Stored, Vote};
 use crate::{Machine, RaftTypes};
 
-/// How many appends may be on their way to one follower. Entries that come meanwhile share the next.
-const PIPELINE_DEPTH: usize = 4;
+/// How often a piece of a snapshot is sent before the whole transfer is given up.
+const PIECE_ATTEMPTS: usize = 4;
 /// A call may take this long, and longer by a second for each of these bytes that it has the peer handle.
 const CALL_TIMEOUT: Duration = Duration::from_secs(2);
 const BYTES_PER_SECOND: f64 = (512 << 10) as f64;
@@ -40,13 +42,19 @@ pub(crate) struct Network<M> {
     /// `None` in a cluster of one process.
     pub(crate) topology: Option<Arc<Topology>>,
     pub(crate) machine: Arc<M>,
+    pub(crate) progress: Arc<Progress>,
 }
 
 impl<M: Machine> RaftNetworkFactory<RaftTypes<M>> for Network<M> {
     type Network = Outbox<M>;
 
     async fn new_client(&mut self, to: NodeId, _: &EmptyNode) -> Outbox<M> {
-        Outbox { to, topology: self.topology.clone(), machine: self.machine.clone() }
+        Outbox {
+            to,
+            topology: self.topology.clone(),
+            machine: self.machine.clone(),
+            progress: self.progress.clone(),
+        }
     }
 }
 
@@ -55,6 +63,7 @@ pub(crate) struct Outbox<M> {
     to: NodeId,
     topology: Option<Arc<Topology>>,
     machine: Arc<M>,
+    progress: Arc<Progress>,
 }
 
 fn unreachable<M: Machine>(error: Error) -> Unreachable<RaftTypes<M>> {
@@ -74,14 +83,23 @@ impl<M: Machine> Outbox<M> {
         received(tokio::time::timeout(limit, call(client)).await.map_err(|_| unavailable("did not answer"))?)
     }
 
-    async fn append(
-        &self,
-        request: &AppendEntriesRequest<RaftTypes<M>>,
-    ) -> Answer<AppendEntriesResponse<RaftTypes<M>>, M> {
-        let request = send_append(request);
+    async fn append(&self, request: wire::AppendRequest) -> Result<wire::AppendReply> {
         let bytes = request.entries.iter().map(|entry| entry.len() as u64).sum();
-        let reply = self.call(bytes, async |mut peer| peer.append(request).await).await;
-        Ok(take_appended(reply.map_err(unreachable)?))
+        self.call(bytes, async |mut peer| peer.append(request).await).await
+    }
+
+    async fn send_piece<Piece: Clone, Call: Future<Output = Reply<wire::Empty>>>(
+        &self,
+        bytes: usize,
+        piece: Piece,
+        call: impl Fn(RaftClient<Link>, Piece) -> Call,
+    ) -> Result<()> {
+        for _ in 1..PIECE_ATTEMPTS {
+            if self.call(bytes as u64, |peer| call(peer, piece.clone())).await.is_ok() {
+                return Ok(());
+            }
+        }
+        self.call(bytes as u64, |peer| call(peer, piece)).await.map(drop)
     }
 
     async fn canvass(&self, request: wire::VoteRequest) -> Answer<VoteResponse<RaftTypes<M>>, M> {
@@ -94,11 +112,11 @@ impl<M: Machine> Outbox<M> {
         let transfer = rand::random();
         let holdings =
             self.call(0, async |mut peer| peer.begin_snapshot(wire::Transfer { id: transfer }).await).await?;
+        let _sending = self.progress.transfers.begin();
         let mut parcels = pin!(self.machine.parcels(&holdings.summary));
         while let Some(contents) = parcels.try_next().await? {
-            let (bytes, parcel) =
-                (contents.len() as u64, wire::Parcel { transfer, contents: contents.into() });
-            self.call(bytes, async |mut peer| peer.send_parcel(parcel).await).await?;
+            let (bytes, parcel) = (contents.len(), wire::Parcel { transfer, contents: contents.into() });
+            self.send_piece(bytes, parcel, async |mut peer, parcel| peer.send_parcel(parcel).await).await?;
         }
         let mut offset = 0;
         loop {
@@ -108,9 +126,9 @@ impl<M: Machine> Outbox<M> {
                 break;
             }
             let (bytes, chunk) =
-                (contents.len() as u64, wire::Chunk { transfer, offset, contents: contents.into() });
-            self.call(bytes, async |mut peer| peer.send_chunk(chunk).await).await?;
-            offset += bytes;
+                (contents.len(), wire::Chunk { transfer, offset, contents: contents.into() });
+            self.send_piece(bytes, chunk, async |mut peer, chunk| peer.send_chunk(chunk).await).await?;
+            offset += bytes as u64;
         }
         let request =
             wire::InstallRequest { transfer, vote: Some(send_vote(vote)), meta: pack(&Stored(meta)) };
@@ -126,11 +144,9 @@ impl<M: Machine> RaftNetworkV2<RaftTypes<M>> for Outbox<M> {
         request: AppendEntriesRequest<RaftTypes<M>>,
         _: RPCOption,
     ) -> Answer<AppendEntriesResponse<RaftTypes<M>>, M> {
-        self.append(&request).await
+        Ok(take_appended(self.append(send_append(&request)).await.map_err(unreachable)?))
     }
 
-    /// Sends appends without waiting for the replies to those before them. openraft ends the stream at its
-    /// first failure.
     fn stream_append<'s, S>(
         &'s mut self,
         requests: S,
@@ -140,16 +156,13 @@ impl<M: Machine> RaftNetworkV2<RaftTypes<M>> for Outbox<M> {
         S: Stream<Item = AppendEntriesRequest<RaftTypes<M>>> + OptionalSend + Unpin + 'static,
     {
         let this = &*self;
-        let sent = requests.map(move |request| async move { (this.append(&request).await, request) });
+        let requests = requests.map(|request| {
+            let last = request.entries.last().map(|entry| entry.log_id).or(request.prev_log_id);
+            ((request.prev_log_id, last), send_append(&request))
+        });
         let results =
-            sent.buffered(PIPELINE_DEPTH).enumerate().then(move |(number, (response, request))| async move {
-                let response = match response? {
-                    // It has overtaken the one before, which has now arrived.
-                    AppendEntriesResponse::Conflict if number > 0 => this.append(&request).await?,
-                    response => response,
-                };
-                let last = request.entries.last().map(|entry| entry.log_id).or(request.prev_log_id);
-                Ok(response.into_stream_result(request.prev_log_id, last))
+            pipeline(requests, move |request| this.append(request)).map(|((previous, last), reply)| {
+                Ok(take_appended::<M>(reply.map_err(unreachable)?).into_stream_result(previous, last))
             });
         Box::pin(async { Ok(results.boxed()) })
     }

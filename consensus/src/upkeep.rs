@@ -3,10 +3,15 @@
 //! A checkpoint costs as much as the state is large. Taking one only after as many bytes of log bounds both
 //! the cost for each byte written and the time that a restart spends on replay. The question is asked when a
 //! segment fills up, so an idle process does no work here.
+//!
+//! A checkpoint is put off while a replica catches up from a snapshot. It needs the log that follows, and
+//! might otherwise be sent one snapshot after another for as long as writes go on.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::Mutex;
+use tokio::time::Instant;
 use yoredb_common::{ErrorCode, GroupId, Result};
 
 use crate::applier::Progress;
@@ -16,10 +21,38 @@ use crate::{DataDir, Machine};
 
 /// How many times its own allowance a quiet group may keep alive of the other groups' log.
 const PIN_FACTOR: u64 = 8;
+/// How many times its allowance a group keeps for a replica that is catching up.
+const CATCH_UP_FACTOR: u64 = 64;
+/// How long a replica has after a snapshot to get the entries that follow it.
+const CATCH_UP_TIME: Duration = Duration::from_secs(5);
 
-fn is_due(usage: Usage, state_bytes: u64, segment_bytes: u64) -> bool {
-    let allowance = state_bytes.max(segment_bytes);
+fn is_due(usage: Usage, allowance: u64) -> bool {
     usage.own_bytes >= allowance || usage.pinned_bytes >= allowance.saturating_mul(PIN_FACTOR)
+}
+
+/// The snapshots that this replica is sending.
+#[derive(Default)]
+pub(crate) struct Transfers(parking_lot::Mutex<(usize, Option<Instant>)>);
+
+pub(crate) struct Transfer<'a>(&'a Transfers);
+
+impl Transfers {
+    pub(crate) fn begin(&self) -> Transfer<'_> {
+        self.0.lock().0 += 1;
+        Transfer(self)
+    }
+
+    fn need_the_log(&self) -> bool {
+        let (running, last_ended) = *self.0.lock();
+        running > 0 || last_ended.is_some_and(|ended| ended.elapsed() < CATCH_UP_TIME)
+    }
+}
+
+impl Drop for Transfer<'_> {
+    fn drop(&mut self) {
+        let mut transfers = self.0.0.lock();
+        *transfers = (transfers.0 - 1, Some(Instant::now()));
+    }
 }
 
 pub(crate) struct Upkeep<M: Machine> {
@@ -37,8 +70,9 @@ impl<M: Machine> Upkeep<M> {
         let log = self.dir.log();
         let mut rotations = log.rotations();
         loop {
-            let due =
-                is_due(log.usage(self.group), self.progress.checkpoints.plain_bytes(), log.segment_bytes());
+            let patience = if self.progress.transfers.need_the_log() { CATCH_UP_FACTOR } else { 1 };
+            let allowance = self.progress.checkpoints.plain_bytes().max(log.segment_bytes());
+            let due = is_due(log.usage(self.group), allowance.saturating_mul(patience));
             // Only a stopped group fails to checkpoint, and the cause is reported through the directory.
             if (due && self.checkpoint().await.is_err()) || rotations.changed().await.is_err() {
                 return;

@@ -118,8 +118,12 @@ impl Database {
         provenance.meta = meta.or(provenance.meta);
         let read_time = txn.latest_read_time();
         let proposal = txn.into_proposal(provenance);
-        let _share = if proposal.writes.is_empty() { None } else { Some(self.turns.share_floor().await) };
-        let committed = proposal.commit(&self.cluster, Instant::now() + self.limits.query_timeout).await;
+        let (deadline, mut _share) = (Instant::now() + self.limits.query_timeout, None);
+        if !proposal.writes.is_empty() {
+            let share = tokio::time::timeout_at(deadline, self.turns.share_floor()).await;
+            _share = Some(share.map_err(|_| self.cluster.blame(timed_out()))?);
+        }
+        let committed = proposal.commit(&self.cluster, deadline).await;
         if committed.as_ref().is_err_and(|error| error.code() == ErrorCode::Conflict) {
             self.metrics.conflicts.increment(1);
         }

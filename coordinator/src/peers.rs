@@ -29,9 +29,13 @@ impl Database {
 impl Coordinator for Served {
     type RelayStream = Replies;
 
-    async fn is_committing(&self, request: Request<wire::IsCommittingRequest>) -> Reply<Answer> {
+    async fn is_committing(
+        &self,
+        request: Request<wire::IsCommittingRequest>,
+    ) -> Reply<wire::IsCommittingReply> {
         let txn = TxnId(Timestamp::from_micros(request.get_ref().txn));
-        Ok(Response::new(Answer { yes: self.database.cluster.control.committing.lock().contains(&txn) }))
+        let earliest = self.database.cluster.control.committing.lock().get(&txn).map(|time| time.micros());
+        Ok(Response::new(wire::IsCommittingReply { earliest }))
     }
 
     async fn is_building(&self, request: Request<wire::IsBuildingRequest>) -> Reply<Answer> {

@@ -13,8 +13,8 @@ pub trait ControlService: Send + Sync {
 
     async fn settings(&self) -> Result<Settings>;
 
-    /// Whether the transaction's coordinator answers, and is still committing it.
-    async fn is_committing(&self, txn: Txn) -> bool;
+    /// If the transaction's coordinator answers and is still committing it, the earliest time that it may get.
+    async fn committing_from(&self, txn: Txn) -> Option<Timestamp>;
 }
 
 /// The part of the catalog that a shard must agree with a transaction on.

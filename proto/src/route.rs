@@ -21,6 +21,8 @@ use crate::{Link, Peer, Standing};
 
 /// How long a call goes on being tried after its first failure: several elections.
 pub const PATIENCE: Duration = Duration::from_secs(10);
+const LONG_CALL: Duration = Duration::from_secs(5);
+const MOST_RENEWALS: u32 = 2;
 const FIRST_BACKOFF: Duration = Duration::from_millis(2);
 const LONGEST_BACKOFF: Duration = Duration::from_millis(100);
 
@@ -68,21 +70,27 @@ impl Route {
         limit: Duration,
         call: impl Fn(Link) -> Call,
     ) -> Result<T> {
-        let (mut give_up, mut backoff) = (None, Backoff::default());
-        let mut give_up_at = || *give_up.get_or_insert_with(|| Instant::now() + PATIENCE);
+        let (mut give_up, mut renewals, mut backoff) = (None, 0, Backoff::default());
+        let from_now = || Instant::now() + PATIENCE;
         loop {
             let known = self.leader.read().clone();
             let leader = match known {
                 Some(leader) => leader,
                 None => {
-                    let found = timeout_at(give_up_at(), Box::pin(self.find_leader())).await;
+                    let found =
+                        timeout_at(*give_up.get_or_insert_with(from_now), Box::pin(self.find_leader())).await;
                     found.map_err(|_| self.leaderless())?
                 }
             };
+            let began = Instant::now();
             match leader.ask_while(leads, limit, call(leader.link())).await {
                 Err(error) if depends_on_replica(&error) => {
                     self.leader.write().take_if(|known| known.node == leader.node);
-                    if Instant::now() >= give_up_at() {
+                    // A long call that a change of leader cuts short gets fresh patience, once or twice.
+                    if (LONG_CALL..limit).contains(&began.elapsed()) && renewals < MOST_RENEWALS {
+                        (give_up, renewals) = (None, renewals + 1);
+                    }
+                    if Instant::now() >= *give_up.get_or_insert_with(from_now) {
                         return Err(error.recoded(ErrorCode::Unavailable).within(self.group));
                     }
                     metrics::counter!("yoredb_rpc_retries_total").increment(1);

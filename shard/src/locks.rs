@@ -149,6 +149,10 @@ impl Locks {
         self.0.lock().holders.contains_key(&txn)
     }
 
+    pub(crate) fn is_logged(&self, txn: TxnId) -> bool {
+        self.0.lock().holders.get(&txn).is_some_and(|entry| entry.logged)
+    }
+
     pub(crate) fn holder_count(&self) -> usize {
         self.0.lock().holders.len()
     }

@@ -25,6 +25,7 @@ impl Shard {
         tokio::time::timeout(CLOSE_TIMEOUT, self.machine.locks.wait_past(time)).await.map_err(|_| {
             ErrorCode::Unavailable.because(format!("shard {} is waiting for a transaction to end", self.id))
         })?;
+        self.check_still_leading(term)?;
         if time > self.machine.view().closed {
             self.group.propose(Command::Close { term, time }).await??;
         }

@@ -16,12 +16,17 @@ use crate::shard::Shard;
 impl Shard {
     pub(crate) async fn lock_writes(&self, intent: Arc<Intent>) -> Result<Grip> {
         let (term, txn) = (self.leading()?, intent.txn);
-        let is_home = txn.home == self.id;
+        let (is_home, is_repeat) = (txn.home == self.id, self.machine.locks.is_held_by(txn.id));
         let admit = || {
             let view = self.machine.view();
             if intent.epoch < view.layout()?.epoch {
                 return Err(
                     ErrorCode::Conflict.because("the schema changed during the transaction; try again")
+                );
+            }
+            if !view.layout()?.slots.shards().contains(&txn.home) {
+                return Err(
+                    ErrorCode::Internal.because(format!("there is no shard {} to be a home", txn.home))
                 );
             }
             view.check_open(txn)
@@ -37,7 +42,10 @@ impl Shard {
                 acquire()?
             }
         };
-        if !is_home {
+        if is_repeat && !is_home {
+            self.group.settle().await?;
+        }
+        if !is_home && !self.machine.view().prepared.contains_key(&txn.id) {
             self.group.propose(Command::Prepare { term, intent }).await??;
         }
         Ok(grip)
@@ -81,6 +89,9 @@ impl Shard {
 
     pub(crate) async fn commit_as_home(&self, txn: Txn, grip: Grip, decision: Decision) -> Result<Verdict> {
         let term = self.leading()?;
+        if self.machine.locks.is_logged(txn.id) {
+            self.group.settle().await?;
+        }
         if let Some(intent) = self.machine.locks.start_logging(txn.id, grip) {
             let applied = self.group.propose(Command::Commit { term: grip.term, intent, decision }).await?;
             return applied.map(|()| Verdict::Committed);

@@ -15,8 +15,8 @@ use crate::shard::Shard;
 
 /// How long locks may be held before anyone looks into them.
 const OVERDUE_AFTER: Duration = Duration::from_millis(750);
-/// How long one round waits for other nodes, so that one that is down holds up nothing else for long.
-const ROUND_TIMEOUT: Duration = Duration::from_secs(3);
+/// Long enough to give up on a silent leader and find the next. A shard that is down holds up nothing else longer.
+const ASKING_TIMEOUT: Duration = Duration::from_secs(3);
 
 impl Shard {
     /// Ends every overdue or inherited transaction whose outcome can be learned now.
@@ -24,19 +24,22 @@ impl Shard {
         self.leading()?;
         let holders = self.machine.locks.holders();
         let overdue = holders.iter().filter(|holder| holder.is_older_than(OVERDUE_AFTER));
-        let attempts =
-            overdue.map(|holder| timeout(ROUND_TIMEOUT, self.recover_one(holder.intent.txn, peers)));
-        join_all(attempts).await.into_iter().flatten().collect()
+        join_all(overdue.map(|holder| self.recover_one(holder.intent.txn, peers))).await.into_iter().collect()
     }
 
     async fn recover_one(&self, txn: Txn, peers: &Shards) -> Result<()> {
-        if self.control.is_committing(txn).await || !self.machine.locks.is_held_by(txn.id) {
+        if let Some(earliest) = self.control.committing_from(txn).await {
+            // An earlier leader may have been told, and a reader that holds locks of its own may be waiting.
+            self.machine.locks.stamp(txn.id, earliest);
+            return Ok(());
+        }
+        if !self.machine.locks.is_held_by(txn.id) {
             return Ok(());
         }
         let outcome = if txn.home == self.id {
             Some(Outcome::Aborted)
         } else {
-            peers.get(txn.home).resolve(txn).await?
+            timeout(ASKING_TIMEOUT, peers.get(txn.home).resolve(txn)).await.unwrap_or(Ok(None))?
         };
         let Some(outcome) = outcome else { return Ok(()) };
         tracing::info!(shard = %self.id, ?outcome, "ending an unfinished transaction");
@@ -54,7 +57,7 @@ impl Shard {
         let mut before = TxnId(Timestamp::MIN);
         if self.machine.view().endings.values().any(|ending| ending.is_shared)
             && let Ok(Ok(statuses)) =
-                timeout(ROUND_TIMEOUT, try_join_all(peers.iter().map(|peer| peer.status()))).await
+                timeout(ASKING_TIMEOUT, try_join_all(peers.iter().map(|peer| peer.status()))).await
         {
             let oldest = statuses.iter().filter_map(|status| status.oldest_prepared).min();
             before = oldest.unwrap_or(TxnId(Timestamp::MAX));

@@ -30,7 +30,7 @@ pub(crate) struct Replicated {
     pub(crate) endings: OrdMap<TxnId, Ending>,
     /// The ending of a transaction with a deadline at or before this may have been dropped.
     forgotten: Timestamp,
-    last_backfill: Epoch,
+    pub(crate) last_backfill: Epoch,
 }
 
 /// Where the released versions are.

@@ -183,6 +183,10 @@ impl ShardService for Shard {
     }
 
     async fn backfill(&self, backfill: Backfill) -> Result<()> {
+        self.group.settle().await?;
+        if backfill.epoch <= self.machine.view().last_backfill {
+            return Ok(());
+        }
         self.group.propose(Command::Backfill(backfill)).await?
     }
 

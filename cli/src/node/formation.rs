@@ -78,6 +78,7 @@ impl Node {
             (None, GroupId::Control) => applicant.agree_on_charter().await?,
             (None, GroupId::Shard(_)) => applicant.await_charter().await?,
         };
+        applicant.offer(Some(&charter), Routes::default());
         let topology = Topology::new(applicant.network.clone(), group, &charter);
         Ok(Joined { dir: blocking(move || claim.join(charter)).await?, topology, applicant })
     }
@@ -214,9 +215,15 @@ fn judge(own: &Member, answers: Vec<Result<Introduction>>) -> Result<Finding> {
             stranger.member.address, stranger.group
         ));
     }
-    let mut charters = answers.iter().flatten().filter_map(|answer| answer.charter.as_ref());
-    if let Some(charter) = charters.next() {
-        if charters.any(|other| other.cluster != charter.cluster) {
+    let charters = || answers.iter().flatten().filter_map(|answer| answer.charter.as_ref());
+    // There are two if a coordinator was emptied during the founding. The one that names this node is the later.
+    if let Some(charter) =
+        charters().find(|charter| charter.founders.iter().any(|founder| founder.node == own.node))
+    {
+        return Ok(Finding::Founded(charter.clone()));
+    }
+    if let Some(charter) = charters().next() {
+        if charters().any(|other| other.cluster != charter.cluster) {
             return Err(ErrorCode::Unavailable.because("they belong to different clusters"));
         }
         return Ok(Finding::Founded(charter.clone()));
@@ -265,7 +272,11 @@ mod tests {
         assert_eq!(judged([new(3), new(1), new(2)]), Ok(Finding::AllNew(charter(6))));
         assert_eq!(judged([new(1), new(2), down()]), Err(ErrorCode::Unavailable));
         assert_eq!(judged([new(1), down(), answer(3, Some(9))]), Ok(Finding::Founded(charter(9))));
-        assert_eq!(judged([new(1), answer(2, Some(8)), answer(3, Some(9))]), Err(ErrorCode::Unavailable));
+        let stranger = judge(&member(4), vec![new(4), answer(2, Some(8)), answer(3, Some(9))]);
+        assert_eq!(stranger.unwrap_err().code(), ErrorCode::Unavailable);
+        let earlier = Charter { founders: [4, 2, 3].map(member).into(), ..charter(8) };
+        let misled = Ok(Introduction { charter: Some(earlier), ..new(2).unwrap() });
+        assert_eq!(judged([new(1), misled, answer(3, Some(9))]), Ok(Finding::Founded(charter(9))));
         assert_eq!(judged([new(2), new(3), new(4)]), Err(ErrorCode::Unavailable));
         assert_eq!(judged([new(1), new(2), new(2)]), Err(ErrorCode::ArgumentError));
     }

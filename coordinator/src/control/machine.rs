@@ -118,6 +118,10 @@ impl Replicated {
         Ok(())
     }
 
+    fn applied(&self) -> Applied {
+        Applied { revision: self.revision, next_serial: self.next_serial }
+    }
+
     fn amend_once(&mut self, id: u64, epoch: Epoch, amendment: Amendment) -> Result<()> {
         let catalog = self.catalog.as_mut().ok_or_else(outdated)?;
         match catalog.epoch.0.checked_sub(epoch.0).ok_or_else(outdated)? {
@@ -222,6 +226,12 @@ impl ControlMachine {
         (state.revision, state.roster.clone())
     }
 
+    /// The state, if an amendment with this id is known to have been made.
+    pub(super) fn after_amendment(&self, id: u64) -> Option<Applied> {
+        let state = self.state.read();
+        state.amendments.contains(&id).then(|| state.applied())
+    }
+
     pub(super) fn revisions(&self) -> watch::Receiver<u64> {
         self.revision.subscribe()
     }
@@ -241,10 +251,7 @@ impl Machine for ControlMachine {
     type Image = Replicated;
 
     fn apply(&self, term: Term, command: Command) -> Result<Applied> {
-        self.change(|state| {
-            state.apply(term, command)?;
-            Ok(Applied { revision: state.revision, next_serial: state.next_serial })
-        })
+        self.change(|state| state.apply(term, command).map(|()| state.applied()))
     }
 
     fn image(&self) -> Replicated {

@@ -16,7 +16,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use foldhash::HashSet;
+use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::Mutex as AsyncMutex;
 use yoredb_common::{Epoch, Error, ErrorCode, GroupId, NodeId, Result, ShardId, SlotMap, Term, Timestamp};
@@ -60,8 +60,8 @@ pub struct Control {
     timekeeper: Timekeeper,
     ticks: Ticks,
     serials: AsyncMutex<Range<u64>>,
-    /// The transactions that this coordinator is trying to commit.
-    pub(crate) committing: Mutex<HashSet<TxnId>>,
+    /// The transactions that this coordinator is trying to commit, and the earliest time that each may get.
+    pub(crate) committing: Mutex<HashMap<TxnId, Timestamp>>,
 }
 
 impl Control {
@@ -272,7 +272,7 @@ impl ControlService for Control {
         Ok(self.catalog().settings.clone())
     }
 
-    async fn is_committing(&self, txn: Txn) -> bool {
-        self.committing.lock().contains(&txn.id)
+    async fn committing_from(&self, txn: Txn) -> Option<Timestamp> {
+        self.committing.lock().get(&txn.id).copied()
     }
 }

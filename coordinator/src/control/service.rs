@@ -61,7 +61,17 @@ impl control_server::Control for Control {
     }
 
     async fn propose(&self, request: Request<wire::Proposal>) -> Reply<wire::Applied> {
-        reply(async { self.group.propose(unpack(&request.into_inner().command)?).await? }).await
+        reply(async {
+            let command = unpack(&request.into_inner().command)?;
+            if let Command::Amend { id, .. } = command {
+                self.group.settle().await?;
+                if let Some(applied) = self.machine.after_amendment(id) {
+                    return Ok(applied);
+                }
+            }
+            self.group.propose(command).await?
+        })
+        .await
     }
 
     async fn enroll(&self, request: Request<wire::EnrollRequest>) -> Reply<wire::Enrollment> {

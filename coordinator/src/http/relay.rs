@@ -12,9 +12,11 @@ use axum::http::header::{ACCEPT, CONTENT_TYPE};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use foldhash::HashSet;
 use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
-use quick_cache::sync::Cache;
+use parking_lot::Mutex;
+use tokio::time::Instant;
 use tower::ServiceExt;
 use yoredb_common::{Error, ErrorCode, Result};
 use yoredb_proto::Peer;
@@ -31,8 +33,8 @@ const TRANSACTIONS: &str = "/v1/transactions/";
 const LONGEST_WAIT: Duration = Duration::from_secs(24 * 3600);
 /// A holder that has answered a probe this lately is taken to be up.
 const PROBE_AGE: Duration = Duration::from_secs(1);
-/// Far more requests than can pass while a copy of one is on its way.
-const REMEMBERED_REQUESTS: usize = 1 << 16;
+/// A request is remembered for at least this long, which no copy of it outlives.
+const REMEMBERED_FOR: Duration = Duration::from_secs(120);
 
 /// Lets a request through, unless it names a transaction that another coordinator holds.
 pub(super) async fn to_holder(
@@ -106,24 +108,36 @@ fn unanswered(error: Error) -> Error {
 /// The holder's side.
 pub(crate) struct Relayed {
     router: Router,
-    seen: Cache<u64, ()>,
+    seen: Mutex<Seen>,
+}
+
+/// The ids of the latest requests, in two generations.
+struct Seen {
+    young: HashSet<u64>,
+    old: HashSet<u64>,
+    young_since: Instant,
+}
+
+impl Seen {
+    fn is_new(&mut self, id: u64) -> bool {
+        if self.young_since.elapsed() >= REMEMBERED_FOR {
+            (self.old, self.young_since) = (std::mem::take(&mut self.young), Instant::now());
+        }
+        !self.old.contains(&id) && self.young.insert(id)
+    }
 }
 
 pub(crate) type Replies = BoxStream<'static, Result<RelayReply, tonic::Status>>;
 
 impl Relayed {
     pub(super) fn new(router: Router) -> Self {
-        Self { router, seen: Cache::new(REMEMBERED_REQUESTS) }
+        let seen = Seen { young: HashSet::default(), old: HashSet::default(), young_since: Instant::now() };
+        Self { router, seen: Mutex::new(seen) }
     }
 
     pub(crate) async fn answer(&self, request: RelayRequest) -> Result<Replies> {
         let RelayRequest { id, method, path, headers, body } = request;
-        let mut is_new = false;
-        self.seen.get_or_insert_with(&id, || {
-            is_new = true;
-            Result::<()>::Ok(())
-        })?;
-        if !is_new {
+        if !self.seen.lock().is_new(id) {
             return Err(ErrorCode::OutcomeUnknown.because("it arrived twice"));
         }
         if !path.starts_with(TRANSACTIONS) {

@@ -95,7 +95,7 @@ struct Listed<'a>(&'a Cluster, TxnId);
 
 impl<'a> Listed<'a> {
     fn new(cluster: &'a Cluster, txn: TxnId) -> Self {
-        cluster.control.committing.lock().insert(txn);
+        cluster.control.committing.lock().insert(txn, txn.0);
         Self(cluster, txn)
     }
 }
@@ -182,6 +182,7 @@ impl<'a> Commit<'a> {
         }
 
         let time = control.tick().await?;
+        control.committing.lock().insert(self.txn.id, time);
 
         self.checks.iter_mut().for_each(|(_, check)| check.time = time);
         try_join_all(self.checks.iter().map(|(shard, check)| shards.get(*shard).validate(check))).await?;

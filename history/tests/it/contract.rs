@@ -98,6 +98,9 @@ async fn retention_keeps_what_reaches_past_the_horizon(place: Place) {
                 write(&tier, 0..40).await;
             }
             tier = tier.reopen();
+            // A reader that has not heard of the horizon is told by the tier.
+            let expired = tier.probe(TICKER.probe(Period::at(time(horizon - 1)), 40)).await;
+            assert_eq!(expired.unwrap_err().code(), ErrorCode::HistoryExpired);
             let at_horizon = tier.probe(TICKER.probe(Period::at(time(horizon)), 40)).await.unwrap();
             assert_eq!(at_horizon, [Ticker::version(horizon / 10)]);
             TICKER.assert_held(&tier, (horizon + 9) / 10..40).await;

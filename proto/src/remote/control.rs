@@ -52,12 +52,12 @@ impl Route {
 }
 
 impl Topology {
-    /// Whether the transaction's coordinator answers, and is still committing it.
-    pub async fn is_committing(&self, txn: Txn) -> bool {
-        let Ok(peer) = self.peer(txn.coordinator) else { return false };
+    /// If the transaction's coordinator answers and is still committing it, the earliest time that it may get.
+    pub async fn committing_from(&self, txn: Txn) -> Option<Timestamp> {
+        let peer = self.peer(txn.coordinator).ok()?;
         let request = IsCommittingRequest { txn: txn.id.0.micros() };
         let answer = peer.ask(QUICK, CoordinatorClient::new(peer.link()).is_committing(request)).await;
-        answer.is_ok_and(|answer| answer.yes)
+        answer.ok()?.earliest.map(Timestamp::from_micros)
     }
 }
 
@@ -94,7 +94,7 @@ impl ControlService for RemoteControl {
         settings.ok_or_else(|| ErrorCode::Unavailable.because("no coordinator has answered yet"))
     }
 
-    async fn is_committing(&self, txn: Txn) -> bool {
-        self.topology.is_committing(txn).await
+    async fn committing_from(&self, txn: Txn) -> Option<Timestamp> {
+        self.topology.committing_from(txn).await
     }
 }

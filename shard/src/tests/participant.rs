@@ -17,9 +17,9 @@ use yoredb_proto::{
 use super::{DEADLINE, at, decision, gid, intent, set, state, txn};
 use crate::shard::Shard;
 
-/// A clock that the test sets.
+/// A clock that the test sets, and what every coordinator says of its transaction.
 #[derive(Default)]
-struct Clock(AtomicI64);
+struct Clock(AtomicI64, parking_lot::Mutex<Option<Timestamp>>);
 
 #[async_trait]
 impl ControlService for Clock {
@@ -27,8 +27,8 @@ impl ControlService for Clock {
         Ok(at(self.0.load(Ordering::Relaxed)))
     }
 
-    async fn is_committing(&self, _: Txn) -> bool {
-        false
+    async fn committing_from(&self, _: Txn) -> Option<Timestamp> {
+        *self.1.lock()
     }
 
     async fn settings(&self) -> Result<Settings> {
@@ -167,6 +167,21 @@ async fn a_decision_sent_again_to_the_next_leader_learns_whether_it_committed() 
     let from_a_later_leader = Grip { term: yoredb_common::Term(again.term.0 + 1), ..again };
     let refused = pair.home.commit(txn(12), from_a_later_leader, decision(40)).await;
     assert_eq!(refused.unwrap_err().code(), ErrorCode::Unavailable);
+    pair.close().await;
+}
+
+#[tokio::test]
+async fn a_new_leader_learns_the_commit_time_of_a_lock_that_it_inherits() {
+    let path = tempfile::tempdir().unwrap();
+    let pair = Pair::open(path.path()).await;
+    pair.prepare(10, 1).await;
+    pair.close().await;
+
+    let pair = Pair::open(path.path()).await;
+    *pair.clock.1.lock() = Some(at(20));
+    assert!(read(&pair.other, 1, 19).now_or_never().is_none());
+    pair.other.recover(&pair.peers()).await.unwrap();
+    assert_eq!([19, 20].map(|time| read(&pair.other, 1, time).now_or_never()), [Some(None), None]);
     pair.close().await;
 }
 

@@ -8,6 +8,7 @@ use std::fs::File;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use futures_util::future::select_ok;
 use metrics::{Counter, Histogram, counter, histogram};
 use parking_lot::RwLock;
@@ -182,7 +183,8 @@ impl Connection {
 
     /// Tries the endpoints side by side: given the list, the client would wait for each in turn.
     async fn connect(&self) -> Result<RawClient, String> {
-        let through = |endpoint| Box::pin(RawClient::new_with_config(vec![endpoint], self.config.clone()));
+        // Its type is erased, or it would nest too deeply in every future that reads history.
+        let through = |endpoint| RawClient::new_with_config(vec![endpoint], self.config.clone()).boxed();
         let first = select_ok(self.address.endpoints.iter().cloned().map(through));
         let (client, _) =
             timeout(self.patience.attempt, first).await.map_err(|_| no_answer())?.map_err(describe)?;
