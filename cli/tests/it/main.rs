@@ -7,5 +7,7 @@ mod database;
 mod http;
 mod indexes;
 mod model;
+mod retention;
 mod serve;
+mod tikv;
 mod workloads;
