@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::{Args, Subcommand};
 use comfy_table::{CellAlignment, Table, presets};
 use indicatif::{DecimalBytes, HumanCount};
-use yoredb_loadgen::client::{Cluster, Shard};
+use yoredb_loadgen::client::{Cluster, Replica, Shard};
 
 use crate::remote::Remote;
 
@@ -53,28 +53,50 @@ fn status(cluster: &Cluster) -> String {
     };
     let mut table = Table::new();
     table.load_style(presets::ASCII_FULL_CONDENSED);
-    table.set_header(["shard", "slots", "vertices", "edges", "unmigrated versions", "replicas"]);
+    table.set_header(["shard", "slots", "vertices", "edges", "unmigrated", "replicas"]);
     for shard in &cluster.shards {
-        let replicas = shard.replicas.iter().map(|replica| member(&replica.rpc, replica.leader, replica.up));
-        table.add_row(row(shard.id.to_string(), counts(shard), replicas.collect::<Vec<_>>().join(", ")));
+        table.add_row(row(shard.id.to_string(), counts(shard), members(&shard.replicas, "\n")));
     }
     let totals = std::array::from_fn(|column| cluster.shards.iter().map(|shard| counts(shard)[column]).sum());
     table.add_row(row("total".to_owned(), totals, String::new()));
     table.column_iter_mut().take(5).for_each(|column| column.set_cell_alignment(CellAlignment::Right));
-    let coordinators: Vec<_> =
-        cluster.coordinators.iter().map(|it| member(&it.rpc, it.leader, true)).collect();
     format!(
         "Coordinators: {}\nHistory: {}, {}\n{table}",
-        coordinators.join(", "),
+        members(&cluster.coordinators, "\n              "),
         cluster.history.backend,
         DecimalBytes(cluster.history.bytes)
     )
 }
 
-fn member(rpc: &str, leader: bool, up: bool) -> String {
-    match (up, leader) {
-        (false, _) => format!("{rpc} (down)"),
-        (true, true) => format!("{rpc} (leader)"),
-        (true, false) => rpc.to_owned(),
+fn members(group: &[Replica], separator: &str) -> String {
+    let is_led = group.iter().any(|replica| replica.leader);
+    let describe = |replica: &Replica| {
+        let state = match replica {
+            Replica { up: false, .. } => " (down)",
+            Replica { leader: true, .. } => " (leader)",
+            _ if !is_led => " (no leader)",
+            Replica { ready: false, .. } => " (catching up)",
+            _ => "",
+        };
+        format!("{}{state}", replica.rpc)
+    };
+    group.iter().map(describe).collect::<Vec<_>>().join(separator)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn says_how_each_member_stands() {
+        let replica = |rpc: &str, up, ready, leader| Replica { rpc: rpc.to_owned(), leader, up, ready };
+        let group = [
+            replica("a", true, true, true),
+            replica("b", true, true, false),
+            replica("c", true, false, false),
+            replica("d", false, false, false),
+        ];
+        assert_eq!(members(&group, ", "), "a (leader), b, c (catching up), d (down)");
+        assert_eq!(members(&group[2..], ", "), "c (no leader), d (down)");
     }
 }

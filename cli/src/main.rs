@@ -5,7 +5,9 @@
 
 mod admin;
 mod allocator;
+mod dev_cluster;
 mod import;
+mod lifeline;
 mod query;
 mod remote;
 mod serve;
@@ -25,6 +27,8 @@ enum Command {
     Coordinator(serve::member::CoordinatorOptions),
     /// Runs one replica of one shard of a cluster
     Shard(serve::member::ShardOptions),
+    /// Runs a replicated cluster on this machine, with a process for each node
+    DevCluster(dev_cluster::Options),
     /// Runs one Cypher statement
     Query(query::Options),
     /// Loads files into the database
@@ -35,10 +39,12 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    lifeline::hold();
     let outcome = match Command::parse() {
         Command::Serve(options) => serve::alone::run(options),
         Command::Coordinator(options) => serve::member::run_coordinator(options),
         Command::Shard(options) => serve::member::run_shard(options),
+        Command::DevCluster(options) => dev_cluster::run(options),
         Command::Query(options) => query::run(options),
         Command::Import(command) => import::run(command),
         Command::Admin(options) => admin::run(options),

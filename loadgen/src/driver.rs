@@ -31,7 +31,7 @@ pub(crate) trait Statement {
 
 pub(crate) struct Driver {
     pub(crate) url: String,
-    pub(crate) server_pid: Option<u32>,
+    pub(crate) server_pids: Vec<u32>,
     pub(crate) quiet: bool,
 }
 
@@ -66,7 +66,7 @@ impl Driver {
         }
         let mut latencies_ns = Histogram::<u64>::new(3)?;
         let (mut elapsed, mut conflicts) = (Duration::ZERO, 0);
-        let cpu_before = self.server_pid.and_then(cpu_time);
+        let cpu_before = cpu_time(&self.server_pids);
         for statements in statements.chunks(S::ROUND) {
             let requests = statements.iter().map(|step| serde_json::to_vec(&step.query()).map(Bytes::from));
             let requests = requests.collect::<Result<_, _>>()?;
@@ -84,7 +84,7 @@ impl Driver {
                     .with_context(|| format!("{name}: wrong answer to {}", describe(statement)))?;
             }
         }
-        let cpu = self.server_pid.and_then(cpu_time).zip(cpu_before).map(|(after, before)| after - before);
+        let cpu = cpu_time(&self.server_pids).zip(cpu_before).map(|(after, before)| after - before);
         progress.finish_and_clear();
         let count = statements.len().max(1) as f64;
         Ok(Phase {

@@ -6,9 +6,12 @@
 pub mod append;
 pub mod bank;
 pub mod client;
+pub mod cluster;
 mod driver;
+pub mod failover;
 pub mod mgbench;
 pub mod report;
 mod resources;
 pub mod server;
+mod temporary;
 pub mod workload;

@@ -8,7 +8,7 @@ use anyhow::Result;
 use clap::{Args, Parser, ValueEnum, value_parser};
 use serde::Serialize;
 use yoredb_loadgen::workload::{self, Verdict};
-use yoredb_loadgen::{append, bank, mgbench};
+use yoredb_loadgen::{append, bank, failover, mgbench};
 
 /// Benchmarks and consistency checks for YoreDB. Every answer is checked, and a wrong one fails the run.
 #[derive(Parser)]
@@ -38,6 +38,13 @@ enum Command {
         /// Lists in use at a time; fewer make more conflicts
         #[arg(long, env = "YOREDB_KEYS", default_value_t = 8, value_parser = value_parser!(u16).range(1..))]
         keys: u16,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Starts a cluster, kills its leaders and restarts every node, and measures what writers notice
+    Failover {
+        #[command(flatten)]
+        options: failover::Options,
         #[command(flatten)]
         output: Output,
     },
@@ -81,6 +88,7 @@ fn run(command: Command) -> Result<()> {
 async fn execute(command: Command) -> Result<()> {
     match command {
         Command::Mgbench { options, output } => output.print(&mgbench::run(&options).await?),
+        Command::Failover { options, output } => output.print(&failover::run(&options).await?),
         Command::Bank { options, accounts, output } => {
             let record = async |recorder: &_| bank::record(recorder, accounts.into()).await;
             output.conclude(&bank::check(&options.record(record).await?))

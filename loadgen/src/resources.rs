@@ -4,10 +4,11 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::time::Duration;
 
-/// User and system time of all the threads of a process, or `None` where there is no `/proc`.
+/// User and system time of all the threads of some processes, or `None` if there is none or no `/proc`.
 /// The kernel counts in ticks, usually of 10 ms, so short phases read coarsely.
-pub(crate) fn cpu_time(pid: u32) -> Option<Duration> {
-    let ticks = cpu_ticks(&std::fs::read_to_string(format!("/proc/{pid}/stat")).ok()?)?;
+pub(crate) fn cpu_time(pids: &[u32]) -> Option<Duration> {
+    let of = |pid| cpu_ticks(&std::fs::read_to_string(format!("/proc/{pid}/stat")).ok()?);
+    let ticks = pids.iter().map(of).sum::<Option<u64>>().filter(|_| !pids.is_empty())?;
     Some(Duration::from_secs_f64(ticks as f64 / rustix::param::clock_ticks_per_second() as f64))
 }
 

@@ -1,25 +1,26 @@
 //! Runs `yoredb serve` as a child process, for benchmarks and end-to-end tests.
 //!
 //! The child listens on a port that the system picks. Its output is always drained, so it never blocks
-//! on a pipe, and it does not outlive its [`Server`].
+//! on a pipe, and it does not outlive its [`Server`], even if this process is killed.
 
 use std::collections::VecDeque;
 use std::ffi::OsString;
 use std::io::{BufRead, BufReader, Read};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use rustix::process::{Pid, Signal, kill_process};
-use tempfile::TempDir;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
 use crate::client::Client;
 
 const READY: &str = "YoreDB is ready at ";
-const PATIENCE: Duration = Duration::from_secs(120);
+/// A `yoredb` that has this variable ends when its standard input is closed.
+pub const LIFELINE: &str = "YOREDB_END_WITH_STDIN";
+pub(crate) const PATIENCE: Duration = Duration::from_secs(120);
 const KEPT_LINES: usize = 10_000;
 
 /// How to start a server. Starting it again restarts on the same data directory, at a new port.
@@ -52,49 +53,9 @@ impl Launcher {
 
     /// Returns once the server is ready. The error of a failed start holds the server's stderr.
     pub async fn start(&self) -> Result<Server> {
-        let mut child = Command::new(&self.binary)
-            .args(["serve", "--data"])
-            .arg(&self.data)
-            .args(["--http", "127.0.0.1:0"])
-            .args(&self.args)
-            .envs(self.env.iter().cloned())
-            .stdin(Stdio::null())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped())
-            .spawn()
-            .with_context(|| format!("cannot run {}", self.binary.display()))?;
-        let stdout = drain(child.stdout.take().expect("stdout is piped"));
-        let stderr = drain(child.stderr.take().expect("stderr is piped"));
-        let mut server = Server { child, url: String::new(), stdout, stderr };
-        let line = server.wait_for_line(READY).await?;
-        let url = line.split_once(READY).and_then(|(_, rest)| rest.split_whitespace().next());
-        server.url = Client::new(url.unwrap_or_default())?.url().to_owned();
-        Ok(server)
-    }
-}
-
-/// The server of a run that was given no URL. Dropping it stops the server and removes its data.
-pub(crate) struct TemporaryServer {
-    /// Declared first, so that it stops before its directory is removed.
-    pub(crate) server: Server,
-    pub(crate) dir: TempDir,
-}
-
-impl TemporaryServer {
-    /// Without a `binary`, starts the `yoredb` beside this program.
-    pub(crate) async fn start(binary: Option<&Path>, shards: Option<u32>) -> Result<Self> {
-        let binary = match binary {
-            Some(binary) => binary.to_owned(),
-            None => std::env::current_exe()?.with_file_name("yoredb"),
-        };
-        let dir = TempDir::with_prefix("yoredb-loadgen-")?;
-        let mut launcher = Launcher::new(binary, dir.path());
-        if let Some(shards) = shards {
-            launcher = launcher.shards(shards);
-        }
-        let server =
-            launcher.start().await.context("cannot start a server (see --server-binary and --url)")?;
-        Ok(Self { server, dir })
+        let mut command = Command::new(&self.binary);
+        command.args(["serve", "--data"]).arg(&self.data).args(["--http", "127.0.0.1:0"]).args(&self.args);
+        Server::start(command.envs(self.env.iter().cloned())).await
     }
 }
 
@@ -129,6 +90,25 @@ pub struct Server {
 }
 
 impl Server {
+    /// Runs a command that prints where it is ready, and waits for that.
+    pub async fn start(command: &mut Command) -> Result<Self> {
+        let mut server = Self::spawn(command, "")?;
+        let line = server.wait_for_line(READY).await?;
+        let url = line.split_once(READY).and_then(|(_, rest)| rest.split_whitespace().next());
+        server.url = Client::new(url.unwrap_or_default())?.url().to_owned();
+        Ok(server)
+    }
+
+    /// Runs a command that will answer at `url`, without waiting for it.
+    pub fn spawn(command: &mut Command, url: &str) -> Result<Self> {
+        command.env(LIFELINE, "1").stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let mut child =
+            command.spawn().with_context(|| format!("cannot run {}", command.get_program().display()))?;
+        let stdout = drain(child.stdout.take().expect("stdout is piped"));
+        let stderr = drain(child.stderr.take().expect("stderr is piped"));
+        Ok(Self { child, url: url.to_owned(), stdout, stderr })
+    }
+
     pub fn url(&self) -> &str {
         &self.url
     }
@@ -186,11 +166,22 @@ impl Server {
 
     /// Asks for a graceful stop with SIGTERM, and waits for it.
     pub async fn stop(&mut self) -> Result<ExitStatus> {
-        // Once the child is reaped, its id may belong to another process.
-        if self.child.try_wait()?.is_none() {
-            kill_process(Pid::from_child(&self.child), Signal::TERM)?;
-        }
+        self.signal(Signal::TERM)?;
         self.wait_for_exit().await
+    }
+
+    /// Does nothing to a process that has ended.
+    pub fn signal(&mut self, signal: Signal) -> Result<()> {
+        // Once the child is reaped, its id may belong to another process.
+        if self.exit_status()?.is_none() {
+            kill_process(Pid::from_child(&self.child), signal)?;
+        }
+        Ok(())
+    }
+
+    /// `None` while the process runs.
+    pub fn exit_status(&mut self) -> Result<Option<ExitStatus>> {
+        Ok(self.child.try_wait()?)
     }
 
     /// `kill -9`. The process and its file locks are gone when this returns.

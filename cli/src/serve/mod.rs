@@ -3,6 +3,6 @@
 pub(crate) mod alone;
 mod demo;
 pub(crate) mod member;
-mod options;
+pub(crate) mod options;
 mod pause;
-mod process;
+pub(crate) mod process;

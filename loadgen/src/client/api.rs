@@ -104,15 +104,9 @@ pub struct Transaction {
 
 #[derive(Clone, Debug, Deserialize)]
 pub struct Cluster {
-    pub coordinators: Vec<Coordinator>,
+    pub coordinators: Vec<Replica>,
     pub shards: Vec<Shard>,
     pub history: History,
-}
-
-#[derive(Clone, Debug, Deserialize)]
-pub struct Coordinator {
-    pub rpc: String,
-    pub leader: bool,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -131,6 +125,8 @@ pub struct Replica {
     pub rpc: String,
     pub leader: bool,
     pub up: bool,
+    /// Whether it votes, and has caught up.
+    pub ready: bool,
 }
 
 #[derive(Clone, Debug, Deserialize)]

@@ -23,8 +23,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use api::{
-    Answer, Cluster, Compaction, Coordinator, History, Migration, Query, Replica, Shard, Transaction,
-    format_time, parse_time,
+    Answer, Cluster, Compaction, History, Migration, Query, Replica, Shard, Transaction, format_time,
+    parse_time,
 };
 use connection::{Connection, SendFailure};
 pub use connector::{Connector, Stream, Tcp};

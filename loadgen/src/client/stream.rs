@@ -9,7 +9,7 @@ use hyper::Method;
 use hyper::body::Incoming;
 use serde_json::Value;
 
-use super::{Answer, Client, Connection, Error, Query, Result, ServerError, encode};
+use super::{Answer, Client, Connection, Error, Query, Result, ServerError, Transaction, encode};
 
 pub struct RowStream<'a> {
     client: &'a mut Client,
@@ -23,9 +23,21 @@ pub struct RowStream<'a> {
 impl Client {
     /// Runs a statement as one transaction, and returns once its columns are known.
     pub async fn query_stream(&mut self, query: impl Into<Query>) -> Result<RowStream<'_>> {
-        let request = encode(&query.into())?;
+        self.stream("/v1/query", query.into()).await
+    }
+
+    /// Like [`Self::query_stream`], inside an explicit transaction.
+    pub async fn query_stream_in(
+        &mut self,
+        transaction: &Transaction,
+        query: impl Into<Query>,
+    ) -> Result<RowStream<'_>> {
+        self.stream(&format!("/v1/transactions/{}/query", transaction.id), query.into()).await
+    }
+
+    async fn stream(&mut self, path: &str, query: Query) -> Result<RowStream<'_>> {
         let (connection, response) =
-            self.send(Method::POST, "/v1/query", "application/x-ndjson", request).await?;
+            self.send(Method::POST, path, "application/x-ndjson", encode(&query)?).await?;
         if !response.status().is_success() {
             let status = response.status();
             return Err(self.read_body(connection, response).await.err().unwrap_or(self.malformed(status)));

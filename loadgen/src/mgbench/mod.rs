@@ -23,7 +23,8 @@ use crate::client::Client;
 use crate::driver::Driver;
 use crate::report::{Footprint, Report, Usage};
 use crate::resources::stored_bytes;
-use crate::server::TemporaryServer;
+use crate::server::Server;
+use crate::temporary::Temporary;
 use graph::Graph;
 use model::{Model, Outcome};
 pub use options::Options;
@@ -54,7 +55,7 @@ async fn run_seeded(options: &Options) -> Result<Report> {
     let operations = writes::operations(&graph, &popularity, count, rng);
 
     let target = Target::open(options).await?;
-    let driver = Driver { url: target.url.clone(), server_pid: target.pid(), quiet: options.quiet };
+    let driver = Driver { url: target.url.clone(), server_pids: target.pids(), quiet: options.quiet };
     let admin = &mut Client::new(&target.url)?;
     prepare(admin).await?;
 
@@ -69,16 +70,16 @@ async fn run_seeded(options: &Options) -> Result<Report> {
     let clients = usize::from(options.clients);
     phases.push(write("load (batches)", 1, &writes::load(&graph)).await?);
     admin.compact().await?;
-    let after_load = target.usage(admin).await?;
+    let after_load = target.usage().await?;
     let (alone, together) = operations.split_at(count.div_ceil(SINGLE_CLIENT_SHARE));
     phases.push(write("writes, one client", 1, alone).await?);
     phases.push(write("writes, all clients", clients, together).await?);
 
-    let before_migration = target.usage(admin).await?;
+    let before_migration = target.usage().await?;
     let compacting = Instant::now();
     admin.compact().await?;
     let compact_seconds = compacting.elapsed().as_secs_f64();
-    let after_migration = target.usage(admin).await?;
+    let after_migration = target.usage().await?;
 
     let model = Model::replay(outcomes)?;
     for shape in Shape::ALL {
@@ -120,7 +121,7 @@ async fn prepare(client: &mut Client) -> Result<()> {
 /// The server under test.
 struct Target {
     url: String,
-    own: Option<TemporaryServer>,
+    own: Option<Temporary>,
 }
 
 impl Target {
@@ -128,18 +129,23 @@ impl Target {
         if let Some(url) = &options.url {
             return Ok(Self { url: url.clone(), own: None });
         }
-        let own = TemporaryServer::start(options.server_binary.as_deref(), options.shards).await?;
-        Ok(Self { url: own.server.url().to_owned(), own: Some(own) })
+        let own =
+            Temporary::start(options.server_binary.as_deref(), options.shards, options.replicas).await?;
+        Ok(Self { url: own.coordinator_urls().swap_remove(0), own: Some(own) })
     }
 
-    fn pid(&self) -> Option<u32> {
-        self.own.as_ref().map(|own| own.server.pid())
+    fn pids(&self) -> Vec<u32> {
+        self.own.iter().flat_map(Temporary::processes).map(Server::pid).collect()
     }
 
-    async fn usage(&self, client: &mut Client) -> Result<Option<Usage>> {
+    async fn usage(&self) -> Result<Option<Usage>> {
         let Some(own) = &self.own else { return Ok(None) };
         tokio::time::sleep(SETTLING_TIME).await;
-        let resident_bytes = client.metric("yoredb_resident_memory_bytes").await?.map(|bytes| bytes as u64);
+        let mut resident = Vec::new();
+        for process in own.processes() {
+            resident.push(process.client().metric("yoredb_resident_memory_bytes").await?);
+        }
+        let resident_bytes = resident.into_iter().sum::<Option<f64>>().map(|bytes| bytes as u64);
         Ok(Some(Usage { disk_bytes: stored_bytes(own.dir.path())?, resident_bytes }))
     }
 }

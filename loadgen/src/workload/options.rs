@@ -8,21 +8,24 @@ use clap::{Args, value_parser};
 use humantime::parse_duration;
 
 use super::{Plan, Recorder};
-use crate::server::TemporaryServer;
+use crate::temporary::Temporary;
 
 const DEFAULT_DURATION: Duration = Duration::from_secs(10);
 
 #[derive(Args, Clone, Debug)]
 pub struct Options {
     /// A coordinator; repeat it, or use commas, for several [default: start a server in a temporary directory]
-    #[arg(long, env = "YOREDB_URL", value_delimiter = ',', conflicts_with_all = ["server_binary", "shards"])]
+    #[arg(long, env = "YOREDB_URL", value_delimiter = ',', conflicts_with_all = ["server_binary", "shards", "replicas"])]
     url: Vec<String>,
     /// The server to start, which inherits the YOREDB_* variables [default: the yoredb beside this program]
     #[arg(long, env = "YOREDB_SERVER_BINARY", value_name = "FILE")]
     server_binary: Option<PathBuf>,
     /// Shards of the server to start
     #[arg(long, env = "YOREDB_SHARDS")]
-    shards: Option<u32>,
+    shards: Option<u16>,
+    /// Starts a cluster of separate processes instead, with this many coordinators and replicas of each shard
+    #[arg(long, env = "YOREDB_REPLICAS", value_parser = value_parser!(u16).range(1..=7))]
+    replicas: Option<u16>,
     /// Concurrent clients
     #[arg(long, env = "YOREDB_CLIENTS", default_value_t = 8, value_parser = value_parser!(u16).range(1..))]
     clients: u16,
@@ -47,8 +50,8 @@ impl Options {
     /// Calls `record` with a recorder for the given cluster, or for a server that lives as long as the call.
     pub async fn record<T>(&self, record: impl AsyncFnOnce(&Recorder) -> Result<T>) -> Result<T> {
         let (urls, _own) = if self.url.is_empty() {
-            let own = TemporaryServer::start(self.server_binary.as_deref(), self.shards).await?;
-            (vec![own.server.url().to_owned()], Some(own))
+            let own = Temporary::start(self.server_binary.as_deref(), self.shards, self.replicas).await?;
+            (own.coordinator_urls(), Some(own))
         } else {
             (self.url.clone(), None)
         };
