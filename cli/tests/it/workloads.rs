@@ -18,7 +18,7 @@ const CLIENTS: usize = 6;
 /// More than `CLIENTS`, so that late answers from the server before cannot make it up.
 const COMMITS_PER_LIFE: usize = 60;
 /// What conflicts, kills and a slow machine can cause. Any other error is a fault in the server.
-const EXPECTED_ERRORS: &[&str] =
+pub const EXPECTED_ERRORS: &[&str] =
     &["Conflict", "Interrupted", "NotFound", "OutcomeUnknown", "Timeout", "Unavailable", "Unreachable"];
 
 /// The times between kills, on the clock of the history.

@@ -6,12 +6,13 @@
 //! - `graph` and `timeline` are the model; `write`, `pattern` and `question` say what statements mean to it.
 //! - `case`, `survey` and `backfill` make up writes and questions from the `vocabulary`.
 //! - `session` and `reply` compare the two sides, and `driver` deals out the work. They need only a client.
-//! - `scenarios` start, migrate and kill servers.
+//! - `scenarios` start, migrate and kill a `deployment`: one server, or a cluster of processes.
 //!
 //! A failure prints its seed. `YOREDB_TEST_SEED=s` replays it, and `YOREDB_TEST_SEEDS=n` runs n seeds.
 
 mod backfill;
 mod case;
+mod deployment;
 mod driver;
 mod graph;
 mod pattern;

@@ -1,12 +1,11 @@
 //! The tests: histories of several shapes, checked wherever their versions can be stored.
-//!
-//! This is the only part of the model test that knows how the server is started and stopped.
 
 use rand::RngExt;
 use rand::rngs::StdRng;
 use serde_json::json;
 
 use super::backfill::Log;
+use super::deployment::Deployment;
 use super::driver::Driver;
 use super::graph::{Link, Properties, properties};
 use super::pattern::Direction::{In, Out};
@@ -16,6 +15,7 @@ use super::seed::seeds;
 use super::survey::{cross, every_instant, lookup, sampled_times};
 use super::vocabulary::{ACCOUNT_CITY, ACCOUNT_ID, KINDS, PERSON_CITY, PERSON_CODE, values};
 use super::write::{Change, Target, Write};
+use crate::cluster::testbed::Testbed;
 use crate::database::{Database, NO_GC};
 use crate::indexes::wait_until_indexes_cover_all_time;
 
@@ -27,12 +27,22 @@ const SMALL_CACHE: &[&str] = &["--history-cache", "48KiB"];
 /// A server, and the driver that writes its history.
 struct Run {
     driver: Driver,
-    database: Database,
+    database: Deployment,
 }
 
 impl Run {
     async fn start(rng: StdRng, shards: u32, flags: &[&[&str]]) -> Self {
-        let database = Database::start(shards, &flags.concat()).await;
+        Self::on(Deployment::Alone(Database::start(shards, &flags.concat()).await), rng).await
+    }
+
+    async fn start_cluster(rng: StdRng, coordinator_flags: &[&str], shard_flags: &[&str]) -> Self {
+        let mut bed = Testbed::prepare(coordinator_flags).await;
+        bed.layout.add_shard_flags(shard_flags);
+        bed.start_all().await.unwrap();
+        Self::on(Deployment::Cluster(bed), rng).await
+    }
+
+    async fn on(database: Deployment, rng: StdRng) -> Self {
         let mut driver = Driver::new(database.client(), rng);
         driver.session.create_constraint(ACCOUNT_ID).await;
         driver.session.create_index(PERSON_CITY).await;
@@ -103,13 +113,37 @@ impl Run {
         self.driver.check("after compaction and a restart").await;
         self.driver.assert_every_pattern_matched();
     }
-}
 
-impl Drop for Run {
-    fn drop(&mut self) {
-        if std::thread::panicking() {
-            eprintln!("the server's log:\n{}", self.database.server.stderr());
-        }
+    /// Checks a history while it grows and migrates, and after a crash in the midst of that.
+    async fn race_migration(&mut self) {
+        self.write_through_schema_changes().await;
+
+        let before = self.database.migrated_versions().await;
+        self.driver.race(60, self.database.client(), self.database.client()).await;
+        assert!(self.database.migrated_versions().await > before, "nothing migrated during the checks");
+
+        self.driver.write(3).await;
+        self.crash().await;
+        self.driver.check("after kill -9 amid migrations").await;
+        self.driver.assert_every_pattern_matched();
+    }
+
+    /// Backfills through schema changes and a crash, and goes on with ordinary commits.
+    async fn backfill_and_go_on(&mut self) {
+        let mut log = Log::default();
+        log.extend(&mut self.driver.session, &mut self.driver.rng, KINDS[0], 0..20).await;
+        self.driver.session.client.migrate().await.unwrap();
+        self.driver.session.drop_constraint(ACCOUNT_ID).await;
+        self.driver.session.create_constraint(ACCOUNT_ID).await;
+        log.extend(&mut self.driver.session, &mut self.driver.rng, KINDS[1], 20..40).await;
+        self.crash().await;
+        self.driver.check("while open to backfill").await;
+
+        self.driver.session.create_index(ACCOUNT_CITY).await;
+        log.extend(&mut self.driver.session, &mut self.driver.rng, KINDS[0], 40..60).await;
+        self.migrate().await;
+        self.driver.write(25).await;
+        self.driver.check("after ordinary commits").await;
     }
 }
 
@@ -131,19 +165,7 @@ async fn four_shards_agree_before_and_after_migration() {
 async fn agrees_during_migration(stream: u8, shards: u32, flags: &[&str]) {
     for seed in seeds() {
         let mut run = Run::start(seed.rng(stream), shards, &[&["--gc-interval", "5ms"], flags]).await;
-        run.write_through_schema_changes().await;
-
-        let migrated = async |run: &mut Run| {
-            run.driver.session.client.metric("yoredb_migrated_versions_total").await.unwrap()
-        };
-        let before = migrated(&mut run).await;
-        run.driver.race(60, run.database.client(), run.database.client()).await;
-        assert!(migrated(&mut run).await > before, "nothing migrated during the checks");
-
-        run.driver.write(3).await;
-        run.crash().await;
-        run.driver.check("after kill -9 amid migrations").await;
-        run.driver.assert_every_pattern_matched();
+        run.race_migration().await;
     }
 }
 
@@ -161,20 +183,29 @@ async fn three_shards_agree_during_migration() {
 async fn a_backfilled_past_agrees_and_goes_on() {
     for seed in seeds() {
         let mut run = Run::start(seed.rng(4), 3, &[NO_GC, TINY_CACHE]).await;
-        let mut log = Log::default();
-        log.extend(&mut run.driver.session, &mut run.driver.rng, KINDS[0], 0..20).await;
-        run.driver.session.client.migrate().await.unwrap();
-        run.driver.session.drop_constraint(ACCOUNT_ID).await;
-        run.driver.session.create_constraint(ACCOUNT_ID).await;
-        log.extend(&mut run.driver.session, &mut run.driver.rng, KINDS[1], 20..40).await;
-        run.crash().await;
-        run.driver.check("while open to backfill").await;
+        run.backfill_and_go_on().await;
+    }
+}
 
-        run.driver.session.create_index(ACCOUNT_CITY).await;
-        log.extend(&mut run.driver.session, &mut run.driver.rng, KINDS[0], 40..60).await;
-        run.migrate().await;
-        run.driver.write(25).await;
-        run.driver.check("after ordinary commits").await;
+#[tokio::test]
+async fn a_cluster_agrees_before_and_after_migration() {
+    for seed in seeds() {
+        Run::start_cluster(seed.rng(7), NO_GC, SMALL_CACHE).await.follow_into_the_tier().await;
+    }
+}
+
+#[tokio::test]
+async fn a_cluster_agrees_during_migration() {
+    for seed in seeds() {
+        let flags = ["--gc-interval", "50ms", "--anchor-interval", "3"];
+        Run::start_cluster(seed.rng(8), &flags, &[]).await.race_migration().await;
+    }
+}
+
+#[tokio::test]
+async fn a_backfilled_cluster_agrees_and_goes_on() {
+    for seed in seeds() {
+        Run::start_cluster(seed.rng(9), NO_GC, TINY_CACHE).await.backfill_and_go_on().await;
     }
 }
 
