@@ -79,7 +79,12 @@ impl Node {
             (None, GroupId::Shard(_)) => applicant.await_charter().await?,
         };
         let topology = Topology::new(applicant.network.clone(), group, &charter);
-        Ok(Joined { dir: blocking(move || claim.join(charter)).await?, topology, applicant })
+        let joined = Joined { dir: blocking(move || claim.join(charter)).await?, topology, applicant };
+        // A group of one is ready at once, and would never come to ask whose coordinators these are.
+        if joined.dir.charter().founders.len() == 1 {
+            joined.locate_coordinators().await?;
+        }
+        Ok(joined)
     }
 }
 
