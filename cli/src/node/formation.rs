@@ -102,7 +102,8 @@ impl Joined {
         let (mut turn, mut complaints) = (0, Complaints::new());
         loop {
             let is_ready = is_ready();
-            if !is_ready && let Err(error) = self.locate_coordinators().await {
+            let is_calm = is_ready && self.topology.is_settled(*group, member);
+            if !is_calm && let Err(error) = self.locate_coordinators().await {
                 return error;
             }
             // A coordinator that is ready has the roster in its own log.
@@ -123,20 +124,22 @@ impl Joined {
                     Err(error) => complaints.make_unless(is_ready, error.message()),
                 }
             }
-            sleep(if is_ready { CALM_INTERVAL } else { EAGER_INTERVAL }).await;
+            sleep(if is_calm { CALM_INTERVAL } else { EAGER_INTERVAL }).await;
         }
     }
 
     /// Notes which coordinator is where, and fails if most of them are another cluster's.
     async fn locate_coordinators(&self) -> Result<()> {
-        let (ours, mut foreign) = (self.dir.cluster(), Vec::new());
-        for Introduction { member, charter, .. } in self.applicant.introductions().await.into_iter().flatten()
+        let (ours, mut met, mut foreign) = (self.dir.cluster(), Vec::new(), Vec::new());
+        let answers = self.applicant.introductions().await.into_iter().flatten();
+        for Introduction { member, charter, .. } in answers.filter(|answer| answer.group == GroupId::Control)
         {
             match charter.map(|charter| charter.cluster) {
-                Some(cluster) if cluster == ours => drop(self.topology.locate(&member)),
+                Some(cluster) if cluster == ours => met.push(member),
                 cluster => foreign.extend(cluster),
             }
         }
+        self.topology.meet(&met);
         match foreign.first() {
             Some(theirs) if foreign.len() * 2 > self.applicant.coordinators.len() => {
                 Err(ErrorCode::StorageFailure.because(format!(

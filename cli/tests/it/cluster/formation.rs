@@ -68,6 +68,22 @@ async fn a_replica_is_found_at_a_new_port_and_status_tells_who_is_down() {
     }
 }
 
+#[tokio::test]
+async fn it_comes_together_again_when_every_node_has_moved() {
+    let mut bed = Testbed::start(BRISK_GC).await;
+    let marks = Marks::write(&mut bed.client(0)).await;
+    for coordinator in bed.layout.members(Group::Control) {
+        bed.kill_all().unwrap();
+        for node in bed.nodes() {
+            bed.layout.nodes[node].rpc = bed.host.address();
+        }
+        bed.start_all().await.unwrap();
+        marks.assert_past(&mut bed.client(coordinator)).await;
+        Marks::write(&mut bed.client(coordinator)).await;
+    }
+    bed.audit().await;
+}
+
 pub async fn assert_refused(mut command: Command, words: &[&str]) {
     let mut process = Server::spawn(&mut command, "").unwrap();
     let (status, error) = (process.wait_for_exit().await.unwrap(), process.stderr());
