@@ -104,18 +104,12 @@ pub struct Transaction {
 
 #[derive(Clone, Debug, Deserialize)]
 pub struct Cluster {
-    pub coordinators: Vec<Coordinator>,
+    pub coordinators: Vec<Replica>,
     pub shards: Vec<Shard>,
     pub history: History,
     /// By the names of their flags.
     #[serde(default)]
     pub settings: BTreeMap<String, String>,
-}
-
-#[derive(Clone, Debug, Deserialize)]
-pub struct Coordinator {
-    pub rpc: String,
-    pub leader: bool,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -134,6 +128,8 @@ pub struct Replica {
     pub rpc: String,
     pub leader: bool,
     pub up: bool,
+    /// Whether it votes, and has caught up.
+    pub ready: bool,
 }
 
 #[derive(Clone, Debug, Deserialize)]
