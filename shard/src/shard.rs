@@ -77,7 +77,7 @@ impl Shard {
         loop {
             let interval =
                 self.control.settings().await.map_or(Duration::MAX, |settings| settings.gc_interval());
-            match interval.checked_sub(last.elapsed()) {
+            match interval.checked_sub(last.elapsed()).filter(|rest| !rest.is_zero()) {
                 Some(rest) => tokio::time::sleep(rest.min(SETTINGS_INTERVAL)).await,
                 None => {
                     self.report("migrating", self.migrate_backlog().await);
