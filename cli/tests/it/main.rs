@@ -8,4 +8,5 @@ mod http;
 mod indexes;
 mod model;
 mod serve;
+mod simulation;
 mod workloads;
