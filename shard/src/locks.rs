@@ -86,6 +86,14 @@ impl Locks {
         }
     }
 
+    /// Drops the locks of any term before `term`, whether or not anybody saw it end.
+    pub(crate) fn leave_before(&self, term: Term) {
+        let mut table = self.0.lock();
+        if table.is_in_force && table.term < term {
+            table.clear();
+        }
+    }
+
     /// Whether the locks of `term` have been in force from its beginning until now.
     pub(crate) fn are_in_force(&self, term: Term) -> bool {
         self.0.lock().is_of(term)

@@ -57,6 +57,7 @@ impl Machine for ShardMachine {
     }
 
     fn apply(&self, term: Term, command: Command) -> Result<()> {
+        self.locks.leave_before(term);
         let (txn, ends_it) = match &command {
             // The locks that are held now are another term's.
             _ if command.is_void_in(term) => (None, false),
