@@ -15,9 +15,9 @@ use super::load::{Demand, commit_time, withstand};
 use super::run::{eventually, millis, simulate};
 use super::world::{Crash, REPLICAS, Setup, World};
 
-const SHARD: GroupId = GroupId::Shard(ShardId(0));
+pub const SHARD: GroupId = GroupId::Shard(ShardId(0));
 const COUNT: &str = "MATCH (c:Counter) RETURN c.n";
-const INCREMENT: &str = "MATCH (c:Counter) SET c.n = c.n + 1";
+pub const INCREMENT: &str = "MATCH (c:Counter) SET c.n = c.n + 1";
 const DEADLINE: Duration = Duration::from_secs(4);
 /// How long after its deadline a commit waits for a decision, and a little more.
 const GRACE: Duration = Duration::from_millis(300);
@@ -25,7 +25,7 @@ const GRACE: Duration = Duration::from_millis(300);
 const HEARSAY_DELAY: Duration = Duration::from_secs(1);
 
 /// Starts the cluster with a counter at 2. Returns a question to which the settled past answers 1.
-async fn start_counting(world: &Arc<World>) -> Result<Query> {
+pub async fn start_counting(world: &Arc<World>) -> Result<Query> {
     world.start().await?;
     let mut client = world.client(0);
     let created = commit_time(&client.query("CREATE (:Counter {n: 1})").await?).context("no commit")?;

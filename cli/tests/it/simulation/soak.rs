@@ -19,6 +19,8 @@ use super::schedule::{Schedule, play};
 use super::world::World;
 
 const DEFAULT_SEEDS: u64 = 8;
+/// With 68, a deposed leader kept a lock.
+const KEPT_SEEDS: [u64; 1] = [68];
 /// What runs must get round to, or they show less than they seem to.
 const WORK: [&str; 5] = [
     "checkpoints",
@@ -90,4 +92,9 @@ fn random_faults_break_no_guarantee() {
     if count >= DEFAULT_SEEDS {
         WORK.iter().for_each(|work| assert!(totals.of(work) > 0, "there were no {work}"));
     }
+}
+
+#[test]
+fn seeds_that_have_found_a_fault_pass() {
+    run_seeds(KEPT_SEEDS.into_iter());
 }

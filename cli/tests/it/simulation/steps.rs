@@ -9,7 +9,7 @@ use yoredb_common::{GroupId, ShardId};
 use super::fault::{Fault, Target};
 use super::load::{Demand, withstand};
 use super::run::{PATIENCE, millis, simulate};
-use super::world::Access::{Create, Remove, Rename, Sync, Write};
+use super::world::Access::{Create, Remove, Rename, Write};
 use super::world::{Access, Blow, Crash, Moment, Party, Setup, Step, Tripwire, World};
 
 /// Kills a coordinator between prepare and decision, so that shards have to resolve its transaction.
@@ -32,12 +32,12 @@ fn accesses(path: &'static str, accesses: &[Access]) -> Vec<Step> {
 
 /// Of a file that is written under another name.
 fn replacing(path: &'static str) -> Vec<Step> {
-    accesses(path, &[Create, Write, Sync, Rename])
+    accesses(path, &[Create, Write, Access::Sync, Rename])
 }
 
 pub fn of_commits() -> Vec<Step> {
     let messages = calls(&["Lock", "Now", "Validate", "Commit", "Finish", "Resolve", "Append", "Relay"]);
-    [messages, accesses(".segment", &[Write, Sync])].concat()
+    [messages, accesses(".segment", &[Write, Access::Sync])].concat()
 }
 
 pub fn of_schema_changes() -> Vec<Step> {
@@ -50,8 +50,12 @@ pub fn of_imports() -> Vec<Step> {
 
 /// Migrating, repacking history, checkpointing, and purging the log.
 pub fn of_upkeep() -> Vec<Step> {
-    let checkpoint = [replacing("checkpoint.new"), accesses("/checkpoints", &[Sync])].concat();
-    let log = [accesses(".segment", &[Create, Remove]), replacing("MANIFEST.new"), accesses("/log", &[Sync])];
+    let checkpoint = [replacing("checkpoint.new"), accesses("/checkpoints", &[Access::Sync])].concat();
+    let log = [
+        accesses(".segment", &[Create, Remove]),
+        replacing("MANIFEST.new"),
+        accesses("/log", &[Access::Sync]),
+    ];
     [accesses("history", &[Write, Remove]), checkpoint, log.concat()].concat()
 }
 
@@ -62,7 +66,8 @@ pub fn of_snapshots() -> Vec<Step> {
 }
 
 pub fn of_formation() -> Vec<Step> {
-    let directory = [replacing("IDENTITY.new"), replacing("MANIFEST.new"), accesses("/data", &[Sync])];
+    let directory =
+        [replacing("IDENTITY.new"), replacing("MANIFEST.new"), accesses("/data", &[Access::Sync])];
     [calls(&["Enroll", "Propose"]), directory.concat()].concat()
 }
 
@@ -70,7 +75,7 @@ pub fn of_formation() -> Vec<Step> {
 fn walk(
     steps: Vec<Step>,
     has_imports: bool,
-    provoke: impl AsyncFn(&Arc<World>, Step) -> Result<()> + Send + std::marker::Sync,
+    provoke: impl AsyncFn(&Arc<World>, Step) -> Result<()> + Send + Sync,
 ) {
     let demand = Demand { seed: 1, clients: 1, request_timeout: millis(1000), has_imports, has_chores: true };
     let setup = Setup { latency: millis(5)..=millis(15), ..Setup::of(2) };
@@ -98,7 +103,6 @@ fn walk(
         });
         enduring.await.map(drop)
     });
-    println!("{}", report.tally);
     report.assert_passed();
 }
 

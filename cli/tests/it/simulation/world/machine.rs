@@ -52,7 +52,7 @@ pub struct Machine {
     pub skew_micros: AtomicI64,
     /// How many reads of the graph have reached it.
     pub reads: AtomicUsize,
-    /// Held from when it loses its disk or its address until its group has it back.
+    /// Set from when it loses its disk or its address until its group has it back.
     pub is_estranged: AtomicBool,
     pub(super) volume: Mutex<Volume>,
     pub(super) history: Mutex<Records>,

@@ -9,7 +9,7 @@ use http::{Request, Response};
 use tonic::Status;
 use tonic::body::Body;
 use yoredb_common::Charter;
-use yoredb_proto::{Endpoint, Introduction, Network, RemoteShard, Route, Standing, Topology};
+use yoredb_proto::{Endpoint, Introduction, Link, Network, RemoteShard, Route, Standing, Topology};
 
 use super::Machine;
 
@@ -37,6 +37,11 @@ impl Machine {
         let route = self.route().await?;
         route.survey().await;
         Ok(RemoteShard(route))
+    }
+
+    /// For a call that no route would send to it.
+    pub fn link(&self) -> Result<Link> {
+        Ok(Link::new(&self.direct()?, &self.address(), None, None))
     }
 
     fn direct(&self) -> Result<Arc<dyn Network>> {
