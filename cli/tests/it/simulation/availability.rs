@@ -137,8 +137,8 @@ fn a_rolling_restart_fails_no_request_to_a_live_coordinator() {
                 load.send_to(&world.urls())?;
                 load.await_progress().await?;
                 load.send_to(&Vec::from_iter(world.urls().into_iter().filter(|url| *url != machine.name)))?;
-                // What has been sent to it arrives, and is still being worked on.
-                sleep(millis(1)).await;
+                // Time to answer a BEGIN, which it would refuse once stopping, but not to end a transaction.
+                sleep(millis(60)).await;
                 machine.stop().await;
                 world.await_ready().await?;
             }

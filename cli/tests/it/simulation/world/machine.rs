@@ -54,6 +54,8 @@ pub struct Machine {
     pub reads: AtomicUsize,
     /// Set from when it loses its disk or its address until its group has it back.
     pub is_estranged: AtomicBool,
+    /// Set from a power loss until the next start.
+    pub(super) is_dark: AtomicBool,
     pub(super) volume: Mutex<Volume>,
     pub(super) history: Mutex<Records>,
     moves: AtomicUsize,
@@ -98,7 +100,7 @@ impl Life {
 
 impl Machine {
     pub(super) fn new(no: usize, group: GroupId) -> Self {
-        let (is_disk_full, skew_micros, reads, is_estranged) = Default::default();
+        let (is_disk_full, skew_micros, reads, is_estranged, is_dark) = Default::default();
         let (volume, history, moves, holds, process, supervisor) = Default::default();
         Self {
             no,
@@ -108,6 +110,7 @@ impl Machine {
             skew_micros,
             reads,
             is_estranged,
+            is_dark,
             volume,
             history,
             moves,
@@ -147,6 +150,7 @@ impl Machine {
 
     /// Takes effect at once, from any thread.
     pub fn crash(&self, how: Crash) {
+        self.is_dark.fetch_or(matches!(how, Crash::PowerLoss), SeqCst);
         if let Some(Process { life, .. }) = self.process.lock().as_deref()
             && life.end()
         {
@@ -195,6 +199,7 @@ impl Machine {
         let process =
             Arc::new(Process { life: life.clone(), endpoint, connections, front, stop: Notify::new() });
         *self.process.lock() = Some(process.clone());
+        self.is_dark.store(false, SeqCst);
         world.journal.note(format_args!("{} starts", self.name));
 
         let outcome = tokio::select! {

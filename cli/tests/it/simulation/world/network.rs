@@ -1,7 +1,7 @@
 //! The network between nodes. A request and its reply each travel by themselves, so any may overtake another.
 //!
-//! The sender of a lost message gets an error, either soon or after a [`SILENCE`]. When a sender gives up, the
-//! work that it asked for may be cancelled or go on.
+//! The sender of a lost message gets an error, either soon or after a [`SILENCE`]. It is always soon if the
+//! process is gone and its machine is up. When a sender gives up, its work may be cancelled or go on.
 
 use std::ops::Range;
 use std::sync::atomic::Ordering::SeqCst;
@@ -20,7 +20,7 @@ use tonic::Status;
 use tonic::body::Body;
 use yoredb_proto::Network;
 
-use super::{Life, Moment, Party};
+use super::{Life, Machine, Moment, Party};
 
 /// Longer than any client waits, and than a route's patience. Over TCP a failed ping ends it sooner.
 const SILENCE: Duration = Duration::from_secs(12);
@@ -113,6 +113,20 @@ impl Call {
         let machine = world.machines.iter().find(|machine| machine.name == host)?;
         self.travel(from, machine.no, false).await?;
 
+        let reply = match self.deliver(machine, cancelled).await {
+            Some(reply) => reply,
+            None if machine.is_dark.load(SeqCst) => return None,
+            None => Status::unavailable(format!("{} has hung up", self.address)).into_http(),
+        };
+        self.travel(machine.no, from, true).await.map(|()| reply)
+    }
+
+    /// `None` unless a process sees the call through.
+    async fn deliver(
+        &self,
+        machine: &Machine,
+        cancelled: impl Future<Output = ()>,
+    ) -> Option<Response<Body>> {
         let process = machine.process().filter(|_| machine.address() == self.address)?;
         let method = self.head.uri.path().rsplit('/').next()?;
         let pass = |moment| {
@@ -133,9 +147,7 @@ impl Call {
             reply = answering => reply,
             () = cancelled => None,
         }?;
-        pass(Moment::After)?;
-
-        self.travel(machine.no, from, true).await.map(|()| reply)
+        pass(Moment::After).map(|()| reply)
     }
 
     /// `None` if the message is lost.
