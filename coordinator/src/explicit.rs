@@ -63,10 +63,9 @@ impl OpenTransactions {
         Ok((place.take().ok_or_else(|| not_open(id))?, place))
     }
 
-    async fn remove(&self, id: &str) -> Result<Open> {
-        let (open, _place) = self.take(id).await?;
+    /// Drops the place of a transaction that has been taken from it for good.
+    fn forget(&self, id: &str) {
         self.places.lock().remove(id);
-        Ok(open)
     }
 }
 
@@ -114,7 +113,8 @@ impl Database {
     }
 
     pub(crate) async fn commit(&self, id: &str, meta: Option<String>) -> Result<Summary> {
-        let Open { txn, mut provenance, .. } = self.open.remove(id).await?;
+        // Its place stays until the commit has ended, so that a drain waits for it.
+        let (Open { txn, mut provenance, .. }, _place) = self.open.take(id).await?;
         provenance.meta = meta.or(provenance.meta);
         let read_time = txn.latest_read_time();
         let proposal = txn.into_proposal(provenance);
@@ -124,6 +124,7 @@ impl Database {
             _share = Some(share.map_err(|_| self.cluster.blame(timed_out()))?);
         }
         let committed = proposal.commit(&self.cluster, deadline).await;
+        self.open.forget(id);
         if committed.as_ref().is_err_and(|error| error.code() == ErrorCode::Conflict) {
             self.metrics.conflicts.increment(1);
         }
@@ -136,7 +137,7 @@ impl Database {
     }
 
     pub(crate) async fn roll_back(&self, id: &str) -> Result<()> {
-        self.open.remove(id).await.map(drop)
+        self.open.take(id).await.map(|_| self.open.forget(id))
     }
 }
 

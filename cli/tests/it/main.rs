@@ -10,5 +10,6 @@ mod indexes;
 mod model;
 mod retention;
 mod serve;
+mod simulation;
 mod tikv;
 mod workloads;

@@ -1,5 +1,6 @@
 //! `bank` and `append` at once, through all coordinators, while something is done to the cluster.
 
+use std::cell::RefCell;
 use std::time::Duration;
 
 use rand::RngExt;
@@ -21,9 +22,15 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(4);
 
 pub struct Load {
     recorders: [Recorder; 2],
+    expected_errors: RefCell<Vec<&'static str>>,
 }
 
 impl Load {
+    /// Allows requests to fail with one more code.
+    pub fn expect(&self, code: &'static str) {
+        self.expected_errors.borrow_mut().push(code);
+    }
+
     /// Waits until both workloads have committed some more, which takes every shard and the clock.
     pub async fn advance(&self, when: &str) {
         let (began, before) = (self.recorders[0].now(), self.recorders.each_ref().map(Recorder::commits));
@@ -45,7 +52,10 @@ pub async fn under_load(bed: &mut Testbed, faults: impl AsyncFnOnce(&mut Testbed
         request_timeout: REQUEST_TIMEOUT,
         recovery_timeout: Duration::from_secs(120),
     };
-    let load = Load { recorders: [plan.clone(), plan].map(Recorder::new) };
+    let load = Load {
+        recorders: [plan.clone(), plan].map(Recorder::new),
+        expected_errors: EXPECTED_ERRORS.to_vec().into(),
+    };
     load.recorders.iter().for_each(|recorder| recorder.set_urls(&bed.coordinator_urls()).unwrap());
     let injecting = async {
         load.advance("at the start").await;
@@ -62,7 +72,7 @@ pub async fn under_load(bed: &mut Testbed, faults: impl AsyncFnOnce(&mut Testbed
         println!("{verdict}");
         verdict.ensure_passed().unwrap();
         for code in verdict.failed.keys().chain(verdict.unknown.keys()) {
-            assert!(EXPECTED_ERRORS.contains(&code.as_str()), "a request ended with {code}");
+            assert!(load.expected_errors.borrow().contains(&code.as_str()), "a request ended with {code}");
         }
     }
     bed.audit().await;

@@ -18,6 +18,7 @@ use super::write::{Change, Target, Write};
 use crate::cluster::testbed::Testbed;
 use crate::database::{Database, NO_GC};
 use crate::indexes::wait_until_indexes_cover_all_time;
+use crate::tikv::fresh_place;
 
 /// Holds next to nothing, so that reads go to the store.
 const TINY_CACHE: &[&str] = &["--history-cache", "2KiB"];
@@ -184,6 +185,26 @@ async fn a_backfilled_past_agrees_and_goes_on() {
     for seed in seeds() {
         let mut run = Run::start(seed.rng(4), 3, &[NO_GC, TINY_CACHE]).await;
         run.backfill_and_go_on().await;
+    }
+}
+
+#[tokio::test]
+async fn tikv_agrees_before_and_after_migration() {
+    for seed in seeds() {
+        let (place, _server) = fresh_place();
+        let flags = [NO_GC, &["--history", &place, "--anchor-interval", "3"]];
+        Run::start(seed.rng(10), 3, &flags).await.follow_into_the_tier().await;
+    }
+}
+
+#[tokio::test]
+async fn tikv_agrees_during_migration() {
+    for seed in seeds() {
+        let (place, _server) = fresh_place();
+        Run::start(seed.rng(11), 2, &[&["--history", &place, "--gc-interval", "5ms"]])
+            .await
+            .race_migration()
+            .await;
     }
 }
 

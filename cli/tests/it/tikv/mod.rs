@@ -1,5 +1,6 @@
 //! History in TiKV, with the real client against the test server.
 
+mod cluster;
 mod moving;
 mod outages;
 mod round_trips;
@@ -18,6 +19,18 @@ pub fn double() -> Double {
 
 pub fn address(double: &Double) -> String {
     format!("tikv://{}", double.endpoints())
+}
+
+/// An empty place for history: in the real TiKV whose PD endpoints are in `YOREDB_TEST_TIKV`, or else in a
+/// test server that lasts as long as the second value.
+pub fn fresh_place() -> (String, Option<Double>) {
+    match std::env::var("YOREDB_TEST_TIKV") {
+        Ok(endpoints) => (format!("tikv://{endpoints}/test-{}", rand::random::<u64>()), None),
+        Err(_) => {
+            let double = double();
+            (address(&double), Some(double))
+        }
+    }
 }
 
 /// The same data directory, with other flags.
