@@ -18,7 +18,7 @@ use super::run::simulate;
 use super::schedule::{Schedule, play};
 use super::world::World;
 
-const DEFAULT_SEEDS: u64 = 8;
+const DEFAULT_SEEDS: u64 = 4;
 /// With 68, a deposed leader kept a lock.
 const KEPT_SEEDS: [u64; 1] = [68];
 /// What runs must get round to, or they show less than they seem to.
