@@ -20,6 +20,7 @@ mod json;
 mod peers;
 mod schema;
 mod settings;
+mod settled;
 mod statement;
 mod telemetry;
 mod transaction;

@@ -10,7 +10,6 @@ use tokio::time::{Instant, timeout_at};
 use yoredb_common::{Error, ErrorCode, Map, Provenance, Result, Timestamp, Value};
 use yoredb_cypher::{Input, Outcome, Plan, SchemaCommand, Statement, Stats};
 
-use crate::control::SURVEY_INTERVAL;
 use crate::database::Database;
 use crate::schema::{SchemaChange, describe};
 use crate::telemetry::Kind;
@@ -45,19 +44,6 @@ pub(crate) struct Rows<'a> {
 /// Where a front wants the rows. A statement that succeeds delivers at least once.
 pub(crate) trait Sink: Send {
     fn deliver(&mut self, rows: Rows<'_>) -> impl Future<Output = Result<()>> + Send;
-}
-
-/// Notes whether anything has been delivered.
-struct Watched<'a, S> {
-    sink: &'a mut S,
-    has_rows: bool,
-}
-
-impl<S: Sink> Sink for Watched<'_, S> {
-    async fn deliver(&mut self, rows: Rows<'_>) -> Result<()> {
-        self.has_rows = true;
-        self.sink.deliver(rows).await
-    }
 }
 
 /// What follows the rows.
@@ -154,55 +140,6 @@ impl Database {
     ) -> Input {
         let deadline = started + timeout.unwrap_or(self.limits.query_timeout).min(LONGEST_TIMEOUT);
         Input { params, as_of, deadline, memory_limit_bytes: self.limits.query_memory_bytes }
-    }
-
-    /// Answers a statement that reads nothing after `past` from any replicas, and without the clock. `None`
-    /// if it must be run in the present.
-    async fn read_settled(
-        &self,
-        query: &str,
-        input: &Input,
-        past: Timestamp,
-        sink: &mut impl Sink,
-    ) -> Result<Option<Summary>> {
-        let catalog = self.cluster.control.catalog();
-        let Ok(statement) = self.compile(query, &catalog) else { return Ok(None) };
-        let Statement::Query(plan) = &*statement else { return Ok(None) };
-        // A version that has ended since `past` would look current, which will do only if nothing else does.
-        let is_settled = plan.latest_time_read(input).is_some_and(|latest| latest <= past)
-            && catalog.settings.horizon <= past
-            && (!plan.sees_version_ends() || self.cluster.outage().is_some());
-        if !is_settled {
-            return Ok(None);
-        }
-        let mut sink = Watched { sink, has_rows: false };
-        match stream(&Transaction::in_the_past(&self.cluster, catalog, past), plan, input, &mut sink).await {
-            // This coordinator had not heard yet that an index was dropped.
-            Err(error) if error.code() == ErrorCode::Conflict && !sink.has_rows => Ok(None),
-            result => result.map(Some),
-        }
-    }
-
-    /// A schema command may outlast its deadline, but not while a group has no leader.
-    async fn await_schema_change(
-        self: &Arc<Self>,
-        statement: Arc<Statement>,
-        input: &Input,
-    ) -> Result<SchemaChange> {
-        let stuck = async {
-            tokio::time::sleep_until(input.deadline).await;
-            loop {
-                match self.cluster.outage() {
-                    Some(outage) => return outage.recoded(ErrorCode::OutcomeUnknown),
-                    None => tokio::time::sleep(SURVEY_INTERVAL).await,
-                }
-            }
-        };
-        tokio::select! {
-            biased;
-            result = self.change_schema(statement) => result,
-            error = stuck => Err(error),
-        }
     }
 
     /// Begins a transaction, and compiles `query` for its schema.
@@ -303,7 +240,12 @@ impl Performed {
     }
 }
 
-async fn stream(txn: &Transaction, plan: &Plan, input: &Input, sink: &mut impl Sink) -> Result<Summary> {
+pub(crate) async fn stream(
+    txn: &Transaction,
+    plan: &Plan,
+    input: &Input,
+    sink: &mut impl Sink,
+) -> Result<Summary> {
     txn.start_statement(plan.node_footprint(), plan.relationship_footprint());
     let mut execution = plan.run(txn, input)?;
     let mut batch = Some(execution.next_batch().await?.unwrap_or_default());

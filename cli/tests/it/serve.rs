@@ -91,7 +91,7 @@ async fn damage_is_named_and_never_read_as_an_empty_past() {
 
     let (history, aside) = (database.data().join("history"), database.dir.path().join("aside"));
     fs::rename(&history, &aside).unwrap();
-    assert!(refusal(&database.launcher).await.contains("history tier lacks"));
+    assert!(refusal(&database.launcher).await.contains("the history tier: it lacks"));
     fs::remove_dir_all(&history).unwrap();
     fs::rename(&aside, &history).unwrap();
 

@@ -1,81 +1,19 @@
-//! The control group's state machine, and the stored form of its log entries.
+//! The control group's state machine: what its log entries mean.
 
 use std::sync::Arc;
 
 use parking_lot::RwLock;
 use tokio::sync::watch;
-use yoredb_common::codec::{Codec, Decoder, Encoder, unknown_tag};
-use yoredb_common::{
-    Epoch, Error, ErrorCode, Gid, GroupId, Index, IndexId, Member, Result, SlotMap, Term, Timestamp,
-    stored_as,
-};
+use yoredb_common::{Epoch, Error, ErrorCode, Gid, Index, IndexId, Result, Term, Timestamp, stored_as};
 use yoredb_consensus::{Machine, RecordReader, RecordWriter};
+use yoredb_proto::Roster;
 use yoredb_proto::wire::Applied;
-use yoredb_proto::{Roster, Setting, Settings};
 
-use super::catalog::{Catalog, Staged};
+use super::catalog::Catalog;
+use super::command::{Amendment, Command};
 
 /// For how many epochs it is remembered which amendment ended them.
 const REMEMBERED_EPOCHS: usize = 256;
-
-/// Any of these may be in the log twice.
-#[derive(Clone, Debug)]
-pub(super) enum Command {
-    /// Makes the first catalog and roster, unless there are some.
-    Found {
-        slots: SlotMap,
-        roster: Roster,
-        settings: Settings,
-    },
-    /// The leader of `term` issues no time above this one. Logged in another term, it is void.
-    SetBound {
-        term: Term,
-        time: Timestamp,
-    },
-    /// Takes this many serial numbers for new ids.
-    ReserveSerials(u64),
-    /// Changes the catalog, provided that it is still at `epoch`. The id is random.
-    Amend {
-        id: u64,
-        epoch: Epoch,
-        amendment: Amendment,
-    },
-    Enroll {
-        group: GroupId,
-        member: Member,
-    },
-}
-
-#[derive(Clone, Debug)]
-pub(crate) enum Amendment {
-    /// An operator's change, made at this time.
-    Tune {
-        setting: Setting,
-        now: Timestamp,
-    },
-    /// Moves the horizon on, unless the retention is no longer the one that it was worked out for.
-    Expire {
-        horizon: Timestamp,
-        retention_ms: u64,
-    },
-    AddIndex(Index),
-    CompleteIndex {
-        id: IndexId,
-        covers_from: Timestamp,
-    },
-    /// The keys from before the index was made had all been listed by this time.
-    ListPast {
-        id: IndexId,
-        listed: Timestamp,
-    },
-    DropIndex(IndexId),
-    /// Decides a backfill. From here it only rolls forward.
-    Stage(Arc<Staged>),
-    /// Every shard has the staged backfill.
-    Settle,
-    /// An ordinary commit is coming.
-    CloseBackfill,
-}
 
 #[derive(Clone, Debug)]
 pub(super) struct Replicated {
@@ -267,56 +205,51 @@ impl Machine for ControlMachine {
     }
 }
 
-impl Codec for Command {
-    fn encode(&self, out: &mut Encoder) {
-        match self {
-            Self::Found { slots, roster, settings } => out.byte(0).put(slots).put(roster).put(settings),
-            Self::SetBound { term, time } => out.byte(1).put(term).put(time),
-            Self::ReserveSerials(count) => out.byte(2).put(count),
-            Self::Amend { id, epoch, amendment } => out.byte(3).put(id).put(epoch).put(amendment),
-            Self::Enroll { group, member } => out.byte(4).put(group).put(member),
+#[cfg(test)]
+mod tests {
+    use yoredb_common::SlotMap;
+    use yoredb_proto::{Setting, Settings};
+
+    use super::*;
+
+    fn founded() -> ControlMachine {
+        let (machine, slots) = (ControlMachine::new(), SlotMap::even(1));
+        let found = Command::Found { slots, roster: Roster::default(), settings: Settings::default() };
+        machine.apply(Term(1), found).unwrap();
+        machine
+    }
+
+    fn amend(machine: &ControlMachine, id: u64, epoch: u64, amendment: Amendment) -> Result<(), ErrorCode> {
+        let applied = machine.apply(Term(1), Command::Amend { id, epoch: Epoch(epoch), amendment });
+        applied.map(drop).map_err(|error| error.code())
+    }
+
+    #[test]
+    fn an_amendment_that_comes_again_is_told_how_it_fared_or_that_nobody_knows() {
+        let machine = founded();
+        let drop_index = |id, epoch| amend(&machine, id, epoch, Amendment::DropIndex(IndexId(0)));
+        assert_eq!(
+            [drop_index(0, 0), drop_index(0, 0), drop_index(999, 0)],
+            [Ok(()), Ok(()), Err(ErrorCode::Conflict)]
+        );
+        (1..REMEMBERED_EPOCHS as u64).for_each(|epoch| drop_index(epoch, epoch).unwrap());
+        assert_eq!(drop_index(0, 0), Ok(()));
+        drop_index(1000, REMEMBERED_EPOCHS as u64).unwrap();
+        assert_eq!(drop_index(0, 0), Err(ErrorCode::OutcomeUnknown));
+    }
+
+    #[test]
+    fn late_messages_undo_no_setting_and_move_no_horizon() {
+        let (machine, at) = (founded(), Timestamp::from_micros);
+        let retain = |millis, now| {
+            amend(&machine, 0, 0, Amendment::Tune { setting: Setting::RetentionMs(millis), now: at(now) })
         };
-    }
-
-    fn decode(input: &mut Decoder<'_>) -> Result<Self> {
-        Ok(match input.byte()? {
-            0 => Self::Found { slots: input.get()?, roster: input.get()?, settings: input.get()? },
-            1 => Self::SetBound { term: input.get()?, time: input.get()? },
-            2 => Self::ReserveSerials(input.get()?),
-            3 => Self::Amend { id: input.get()?, epoch: input.get()?, amendment: input.get()? },
-            4 => Self::Enroll { group: input.get()?, member: input.get()? },
-            tag => return Err(unknown_tag("control command", tag)),
-        })
-    }
-}
-
-impl Codec for Amendment {
-    fn encode(&self, out: &mut Encoder) {
-        match self {
-            Self::Tune { setting, now } => out.byte(0).put(setting).put(now),
-            Self::AddIndex(index) => out.byte(1).put(index),
-            Self::CompleteIndex { id, covers_from } => out.byte(2).put(id).put(covers_from),
-            Self::DropIndex(id) => out.byte(3).put(id),
-            Self::Stage(staged) => out.byte(4).put(staged),
-            Self::Settle => out.byte(5),
-            Self::CloseBackfill => out.byte(6),
-            Self::ListPast { id, listed } => out.byte(7).put(id).put(listed),
-            Self::Expire { horizon, retention_ms } => out.byte(8).put(horizon).put(retention_ms),
-        };
-    }
-
-    fn decode(input: &mut Decoder<'_>) -> Result<Self> {
-        Ok(match input.byte()? {
-            0 => Self::Tune { setting: input.get()?, now: input.get()? },
-            1 => Self::AddIndex(input.get()?),
-            2 => Self::CompleteIndex { id: input.get()?, covers_from: input.get()? },
-            3 => Self::DropIndex(input.get()?),
-            4 => Self::Stage(input.get()?),
-            5 => Self::Settle,
-            6 => Self::CloseBackfill,
-            7 => Self::ListPast { id: input.get()?, listed: input.get()? },
-            8 => Self::Expire { horizon: input.get()?, retention_ms: input.get()? },
-            tag => return Err(unknown_tag("amendment", tag)),
-        })
+        assert_eq!(
+            [retain(Some(1), 5_000), retain(None, 6_000), retain(Some(1), 5_000)],
+            [Ok(()), Ok(()), Err(ErrorCode::Conflict)]
+        );
+        amend(&machine, 0, 0, Amendment::Expire { horizon: at(5_500), retention_ms: 1 }).unwrap();
+        let settings = machine.catalog().unwrap().settings.clone();
+        assert_eq!((settings.retention_ms, settings.horizon), (None, at(4_000)));
     }
 }

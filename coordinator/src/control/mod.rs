@@ -5,6 +5,7 @@
 
 mod catalog;
 mod clock;
+mod command;
 mod machine;
 mod service;
 mod ticks;
@@ -26,8 +27,9 @@ use yoredb_proto::wire::{Applied, Proposal, pack};
 use yoredb_proto::{ControlService, PATIENCE, Roster, Setting, Settings, Topology, Txn, TxnId};
 
 pub(crate) use self::catalog::{Catalog, Staged};
-pub(crate) use self::machine::Amendment;
-use self::machine::{Command, ControlMachine};
+pub(crate) use self::command::Amendment;
+use self::command::Command;
+use self::machine::ControlMachine;
 use self::ticks::Ticks;
 use self::timekeeper::Timekeeper;
 use self::wall::AgreedClock;

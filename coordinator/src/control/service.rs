@@ -10,7 +10,7 @@ use yoredb_proto::wire::control_server::{self, ControlServer};
 use yoredb_proto::wire::{self, MESSAGE_BYTES, Reply, malformed, reply, unpack};
 use yoredb_proto::{Enrollment, HistoryStatus, Introduction, NodeService, PATIENCE, Standing, node_server};
 
-use super::machine::Command;
+use super::command::Command;
 use super::ticks::MOST_TICKS;
 use super::{Control, harmless};
 

@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use yoredb_common::{ErrorCode, Result, Term, Timestamp};
 
 use super::clock::{HybridClock, Issue, Reading};
-use super::machine::Command;
+use super::command::Command;
 use super::{Control, harmless};
 
 #[derive(Default)]

@@ -14,9 +14,9 @@ use std::sync::Arc;
 
 use fail::fail_point;
 use yoredb_common::{Error, ErrorCode, Index, Name, Result, Schema, Value};
-use yoredb_cypher::{SchemaCommand, Statement};
+use yoredb_cypher::{Input, SchemaCommand, Statement};
 
-use crate::control::{Amendment, Catalog, harmless};
+use crate::control::{Amendment, Catalog, SURVEY_INTERVAL, harmless};
 use crate::database::Database;
 use crate::statement::Row;
 use crate::transaction::Transaction;
@@ -31,6 +31,28 @@ pub(crate) struct SchemaChange {
 }
 
 impl Database {
+    /// A schema command may outlast its deadline, but not while a group has no leader.
+    pub(crate) async fn await_schema_change(
+        self: &Arc<Self>,
+        statement: Arc<Statement>,
+        input: &Input,
+    ) -> Result<SchemaChange> {
+        let stuck = async {
+            tokio::time::sleep_until(input.deadline).await;
+            loop {
+                match self.cluster.outage() {
+                    Some(outage) => return outage.recoded(ErrorCode::OutcomeUnknown),
+                    None => tokio::time::sleep(SURVEY_INTERVAL).await,
+                }
+            }
+        };
+        tokio::select! {
+            biased;
+            result = self.change_schema(statement) => result,
+            error = stuck => Err(error),
+        }
+    }
+
     /// Runs a command that creates or drops, to its end even if the client goes away.
     pub(crate) async fn change_schema(self: &Arc<Self>, statement: Arc<Statement>) -> Result<SchemaChange> {
         self.amend_alone(|database| async move {

@@ -154,6 +154,7 @@ async fn maintenance_keeps_to_its_own_shards(place: Place) {
         tier.write(batch).await.unwrap();
     }
     tier.compact(&[ShardId(1)], &slots, time(31)).await.unwrap();
+    let tier = tier.leftovers().await;
 
     for shard in slots.shards().iter().copied() {
         let (ticker, kept) = (ticker(shard), usize::from(shard != ShardId(1)));

@@ -10,6 +10,7 @@ use std::sync::{Arc, Mutex, Once};
 use std::time::Duration;
 
 use futures_util::FutureExt;
+use futures_util::TryStreamExt;
 use metrics::{Counter, Gauge, Histogram, HistogramFn, Key, KeyName, Metadata, Recorder, SharedString, Unit};
 use tempfile::TempDir;
 use yoredb_common::{
@@ -151,6 +152,17 @@ impl Tier {
     pub async fn expire(&self, horizon: Timestamp) -> Result<()> {
         let slots = SlotMap::even(4);
         self.compact(slots.shards(), &slots, horizon).await
+    }
+
+    /// A tier with the records that this one has left, and with no horizon to keep a reader from them.
+    pub async fn leftovers(&self) -> Self {
+        let mut parcels: Vec<_> = self.export(SHARD, Timestamp::MIN).try_collect().await.unwrap();
+        parcels.pop();
+        let copy = Self::new();
+        for parcel in parcels {
+            copy.import(SHARD, &parcel).await.unwrap();
+        }
+        copy
     }
 
     pub async fn maintain(&self, horizon: Timestamp) -> bool {

@@ -111,6 +111,7 @@ async fn run(case: u64, commits: usize, anchors: AnchorInterval, mut tier: Tier,
         assert_eq!(tier.probe(probe).await.unwrap(), expected, "{object:?}");
     }
     // Whatever is left shows, if it is asked for from the beginning of time.
+    let tier = tier.leftovers().await;
     for shard in SHARDS {
         assert_eq!(
             tier.commits(shard, Period::ALWAYS, time(mark)).await.unwrap(),

@@ -62,3 +62,16 @@ async fn only_what_is_lacking_travels_and_the_mark_comes_last() {
     }
     assert_eq!(receiver.written_through(SHARD).await.unwrap(), Some(time(50_100)));
 }
+
+#[tokio::test]
+async fn the_horizon_travels_with_what_it_has_left() {
+    let (sender, receiver, ticker) = (Tier::new(), Tier::new(), Ticker(1));
+    sender.write(ticker.batch(0..10, every(1))).await.unwrap();
+    sender.expire(time(50)).await.unwrap();
+    for parcel in sender.export(SHARD, Timestamp::MIN).try_collect::<Vec<_>>().await.unwrap() {
+        receiver.import(SHARD, &parcel).await.unwrap();
+    }
+    assert_eq!(receiver.probe(ticker.probe(period(50, 100), 10)).await.unwrap(), Ticker::versions(5..10));
+    let expired = receiver.probe(ticker.probe(period(49, 100), 10)).await;
+    assert_eq!(expired.unwrap_err().code(), yoredb_common::ErrorCode::HistoryExpired);
+}
