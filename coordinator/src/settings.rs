@@ -36,34 +36,33 @@ impl Database {
         .await
     }
 
-    /// Makes the settings what a server's flags say. A place for history is checked even if it is not new,
-    /// and shards move to it in the background.
-    pub async fn adopt_flags(&self, flags: &[Setting]) -> Result<()> {
-        let (places, others): (Vec<_>, Vec<_>) =
-            flags.iter().partition(|flag| matches!(flag, Setting::History(_)));
-        self.cluster.control.tick().await?;
-        // The place comes last, since TiKV may be down.
-        for flag in others.into_iter().chain(places) {
-            self.check_setting(flag)
-                .await
-                .map_err(|error| error.within(format_args!("--{}", flag.spelled().0)))?;
+    /// Makes the settings what a server's flags say, and takes each flag out once that is done. A place for
+    /// history is checked even if it is not new, and shards move to it in the background.
+    pub async fn adopt_flags(&self, flags: &mut Vec<Setting>) -> Result<()> {
+        // The place is taken last, since TiKV may be down.
+        flags.sort_by_key(|flag| !matches!(flag, Setting::History(_)));
+        while let Some(flag) = flags.last() {
+            let checked = self.check_setting(flag).await;
+            checked.map_err(|error| error.within(format_args!("--{}", flag.spelled().0)))?;
             if !self.cluster.control.catalog().settings.all().contains(flag) {
                 self.tune(flag).await?;
             }
+            flags.pop();
         }
         Ok(())
     }
 
-    /// Tries [`Self::adopt_flags`] until it succeeds, or fails for good.
-    pub async fn adopt_flags_patiently(&self, flags: &[Setting]) {
-        while let Err(error) = self.adopt_flags(flags).await {
+    /// Tries [`Self::adopt_flags`] until it succeeds or fails for good, or an operator names another place.
+    pub async fn adopt_flags_patiently(&self, mut flags: Vec<Setting>) {
+        let place = || self.cluster.control.catalog().settings.history.clone();
+        let first_place = place();
+        while let Err(error) = self.adopt_flags(&mut flags).await {
             if !error.code().is_retryable() && error.code() != ErrorCode::OutcomeUnknown {
-                return tracing::error!(
-                    "{}. The cluster goes on with the setting that it has.",
-                    error.message().trim_end_matches('.')
-                );
+                let refusal = error.message().trim_end_matches('.');
+                return tracing::error!("{refusal}. The cluster goes on with the setting that it has.");
             }
             sleep(RETRY_INTERVAL).await;
+            flags.retain(|flag| !matches!(flag, Setting::History(_)) || place() == first_place);
         }
     }
 
@@ -94,15 +93,13 @@ impl Database {
     }
 
     async fn check_setting(&self, setting: &Setting) -> Result<()> {
+        self.cluster.control.tick().await?;
         let Setting::History(location) = setting else { return Ok(()) };
-        match (location, &self.cluster.control.catalog().settings.history) {
-            (Location::Embedded, Location::Embedded) => Ok(()),
-            (Location::Embedded, current) => Err(ErrorCode::ArgumentError
-                .because(format!("history is at {current}, and cannot move back to `embedded`"))),
-            _ => try_join_all(self.cluster.shards.iter().map(|shard| shard.check_history(location)))
-                .await
-                .map(drop),
+        self.cluster.control.catalog().settings.check_change(setting)?;
+        if *location == Location::Embedded {
+            return Ok(());
         }
+        try_join_all(self.cluster.shards.iter().map(|shard| shard.check_history(location))).await.map(drop)
     }
 
     async fn tune(&self, setting: &Setting) -> Result<()> {

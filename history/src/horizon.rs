@@ -38,6 +38,12 @@ impl History {
         }
     }
 
+    /// The horizon to pass on with a copy. A store that has been emptied for good has nothing to copy.
+    pub(crate) async fn horizon_to_copy(&self, shard: ShardId) -> Result<Timestamp> {
+        let discarded = || ErrorCode::Unavailable.because("this copy of history has been discarded");
+        Some(self.horizon(shard).await?).filter(|horizon| *horizon < Timestamp::MAX).ok_or_else(discarded)
+    }
+
     pub(crate) fn note_horizon(&self, shard: ShardId, horizon: Timestamp) {
         let mut horizons = self.horizons.write();
         let known = horizons.entry(shard).or_insert(horizon);

@@ -23,7 +23,9 @@ impl History {
     pub fn export(&self, shard: ShardId, held: Timestamp) -> impl Stream<Item = Result<Vec<u8>>> + Send {
         // The mark is read first: a later one would vouch for records that the scan has passed by.
         let start = async move {
-            let through = self.written_through(shard).await?.filter(|through| *through > held);
+            let is_discarded = self.horizon(shard).await? == Timestamp::MAX;
+            let through =
+                self.written_through(shard).await?.filter(|through| *through > held && !is_discarded);
             let cursor = through.map(|_| Cursor::new(self, self.keys.facts()));
             let mark = through.map(|through| self.mark(shard, through, Vec::new()));
             Result::<_>::Ok(stream::try_unfold((cursor, mark), move |(cursor, mark)| async move {
@@ -33,7 +35,7 @@ impl History {
                     return Ok(Some((parcel.into_bytes(), (Some(cursor), mark))));
                 }
                 // Read last: whatever has expired while the scan went on is missing too.
-                pack(&mut parcel, &self.horizon_record(shard, self.horizon(shard).await?));
+                pack(&mut parcel, &self.horizon_record(shard, self.horizon_to_copy(shard).await?));
                 mark.iter().for_each(|mark| pack(&mut parcel, mark));
                 Ok(Some((parcel.into_bytes(), (None, None))))
             }))

@@ -28,7 +28,7 @@ impl History {
         for kind in Kind::FACTS {
             bytes += copy(ShareCursor::new(self, share, kind), target, held).await?;
         }
-        target.raise_horizon(shard, self.horizon(shard).await?).await?;
+        target.raise_horizon(shard, self.horizon_to_copy(shard).await?).await?;
         fail::fail_point!("history_copy.before_mark");
         target.upkeep.lock().entry(shard).or_default().unpacked_bytes += bytes;
         target.finish(shard, through, proof, bytes).await?;

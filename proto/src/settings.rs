@@ -41,6 +41,15 @@ impl Settings {
         self.retention().map_or(Timestamp::MIN, |retention| now.minus(retention))
     }
 
+    /// Refuses a change that cannot be made.
+    pub fn check_change(&self, setting: &Setting) -> Result<()> {
+        if *setting == Setting::History(Location::Embedded) && self.history != Location::Embedded {
+            let one_way = format!("history is at {}, and cannot move back to `embedded`", self.history);
+            return Err(ErrorCode::ArgumentError.because(one_way));
+        }
+        Ok(())
+    }
+
     /// Makes a change at `now`. Naming a retention moves the horizon all the way at once.
     pub fn change(&mut self, setting: &Setting, now: Timestamp) {
         match setting {

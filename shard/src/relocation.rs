@@ -33,7 +33,9 @@ impl Shard {
     pub(crate) async fn check_location(&self, location: &Location) -> Result<()> {
         self.confirm_leading().await?;
         let _still = self.migrating.lock().await;
-        self.check_against(&self.machine.view(), location).await
+        let checked = self.check_against(&self.machine.view(), location).await;
+        // To a leader that has been deposed meanwhile, its successor's batches look foreign.
+        self.confirm_leading().await.and(checked)
     }
 
     pub(crate) async fn relocate(&self, location: &Location) -> Result<()> {
@@ -87,10 +89,14 @@ impl Shard {
 
     async fn check_against(&self, view: &Replicated, location: &Location) -> Result<()> {
         let (archive, is_embedded) = (&self.machine.archive, view.history.location == Location::Embedded);
-        if *location == Location::Embedded {
-            let one_way =
-                || ErrorCode::ArgumentError.because("history is in TiKV, and cannot move back to `embedded`");
-            return if is_embedded { Ok(()) } else { Err(one_way()) };
+        // Some shards may have moved, or be about to, and the others must not go elsewhere.
+        let wanted = self.control.settings().await?.history;
+        if is_embedded
+            && view.store.released() > Timestamp::MIN
+            && ![&Location::Embedded, location].contains(&&wanted)
+        {
+            let unfinished = format!("history is still moving to {wanted}. Let that finish first.");
+            return Err(ErrorCode::ArgumentError.because(unfinished));
         }
         let target = archive.tiers.at(location)?;
         archive.check_not_ahead(&target, view).await?;

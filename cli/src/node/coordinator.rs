@@ -39,8 +39,10 @@ impl Node {
             let database = opened.get_or_init(|| Database::open(control.clone(), topology, limits));
             front.open(database);
             joined.offer(database.add_routes(routes, &front));
-            endlessly(async { tokio::join!(database.maintain(), database.adopt_flags_patiently(flags)) })
-                .await
+            endlessly(async {
+                tokio::join!(database.maintain(), database.adopt_flags_patiently(flags.to_vec()))
+            })
+            .await
         };
         let stopping = async {
             stop.await;

@@ -61,8 +61,8 @@ async fn serve(options: Options) -> anyhow::Result<()> {
     let (doors, url) = process::open_doors(&options.http).await?;
     let parts = Parts::open(&options).await?;
     let mut pending = options.coordinator.settings();
-    match parts.database.adopt_flags(&pending).await {
-        Ok(()) => pending.clear(),
+    match parts.database.adopt_flags(&mut pending).await {
+        Ok(()) => {}
         Err(error) if error.code().is_retryable() => tracing::warn!("{}", error.message()),
         Err(error) => bail!(
             "{}. Without that flag, the server starts as it last ran.",
@@ -84,7 +84,7 @@ async fn serve(options: Options) -> anyhow::Result<()> {
             parts.control.maintain(),
             parts.database.maintain(),
             parts.host.maintain(&parts.shards),
-            parts.database.adopt_flags_patiently(&pending)
+            parts.database.adopt_flags_patiently(pending)
         );
     };
     tokio::select! {

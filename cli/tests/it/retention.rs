@@ -101,6 +101,22 @@ async fn space_comes_back_by_itself() {
 }
 
 #[tokio::test]
+async fn a_transaction_that_outlives_the_retention_can_be_tried_again() {
+    let database = Database::start(1, NO_GC).await;
+    let mut client = database.client();
+    run(&mut client, "CREATE (:A {v: 1})").await;
+    let (reader, writer) = (client.begin().await.unwrap(), client.begin().await.unwrap());
+    client.query_in(&writer, "MATCH (a:A) CREATE (:B {v: a.v})").await.unwrap();
+    let changed = commit_time(&run(&mut client, "MATCH (a:A) SET a.v = 2").await);
+    client.set("retention", "1ms").await.unwrap();
+    wait_until("the horizon has passed", async || horizon(&mut client).await > changed).await;
+    client.compact().await.unwrap();
+    for outcome in [client.query_in(&reader, "MATCH (a:A) RETURN a.v").await, client.commit(&writer).await] {
+        assert_eq!(outcome.unwrap_err().code(), Some("Conflict"));
+    }
+}
+
+#[tokio::test]
 async fn nothing_is_backfilled_before_the_horizon() {
     let database = Database::start(2, &["--retention", "90d"]).await;
     let mut client = database.client();

@@ -90,6 +90,7 @@ fn amend(catalog: &mut Catalog, amendment: Amendment) -> Result<()> {
     match amendment {
         // These three leave the epoch alone: no transaction has planned by what they change.
         Amendment::Tune { setting, now } => {
+            catalog.settings.check_change(&setting)?;
             // A copy of an earlier change must not undo a later one.
             if now > catalog.tuned {
                 catalog.tuned = now;

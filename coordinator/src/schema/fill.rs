@@ -20,9 +20,10 @@ pub(super) const STEP_TIMEOUT: Duration = Duration::from_secs(60);
 impl Database {
     /// Gives entries to the vertices that had the label when the fence went up. Later ones have theirs.
     pub(super) async fn fill(&self, index: &Index) -> Result<()> {
-        let listing = Transaction::begin(&self.cluster).await?;
         let mut cursor = Some(Cursor::default());
         while let Some(from) = cursor {
+            // Each page at a time of its own, or a long build would fall behind the retention horizon.
+            let listing = Transaction::begin(&self.cluster).await?;
             let page = listing.scan(Some(&index.label), When::Present, from, VERTICES_PER_STEP).await?;
             let vertices: Vec<_> = page.nodes.iter().map(|node| (node.id, When::Present)).collect();
             let mut conflicts = 0;

@@ -18,6 +18,7 @@ use tokio::time::{Instant, timeout_at};
 use yoredb_common::{Error, ErrorCode, Gid, Provenance, Result, ShardId, Timestamp};
 use yoredb_proto::{Decision, Grip, Intent, Outcome, PATIENCE, Read, Txn, TxnId, Validation, Verdict, Write};
 
+use super::outlived;
 use crate::cluster::{Cluster, PerShard};
 use crate::control::{Amendment, Catalog, harmless};
 use crate::statement::timed_out;
@@ -153,7 +154,7 @@ impl<'a> Commit<'a> {
     async fn run(&mut self) -> Result<Timestamp> {
         loop {
             let (grip, time) = match timeout_at(self.deadline.min(self.window_end), self.prepare()).await {
-                Ok(prepared) => prepared.map_err(harmless)?,
+                Ok(prepared) => prepared.map_err(harmless).map_err(outlived)?,
                 Err(_) if self.deadline <= self.window_end => return Err(timed_out()),
                 Err(_) => {
                     let slow = || ErrorCode::Conflict.because("the commit took too long, and was given up");

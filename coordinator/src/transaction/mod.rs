@@ -18,7 +18,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use tokio::time::Instant;
-use yoredb_common::{Footprint, Gid, Object, Provenance, Result, Set, Timestamp};
+use yoredb_common::{Error, ErrorCode, Footprint, Gid, Object, Provenance, Result, Set, Timestamp};
 use yoredb_proto::{Read, TxnId, Write};
 
 pub(crate) use self::commit::Proposal;
@@ -129,4 +129,13 @@ impl Transaction {
     fn work(&self) -> parking_lot::MutexGuard<'_, Work> {
         self.work.as_ref().expect("only a plan that writes calls for writes").lock()
     }
+}
+
+/// A transaction whose own snapshot has expired has asked for nothing wrong, and can begin again.
+fn outlived(error: Error) -> Error {
+    if error.code() != ErrorCode::HistoryExpired {
+        return error;
+    }
+    ErrorCode::Conflict
+        .because("what the transaction began from is now behind the retention horizon; try again")
 }

@@ -7,13 +7,14 @@
 use std::ops::RangeInclusive;
 
 use yoredb_common::{
-    Direction, Footprint, Gid, Name, Neighbour, Object, Period, Result, Set, ShardId, Timestamp, Version,
+    Direction, Error, Footprint, Gid, Name, Neighbour, Object, Period, Result, Set, ShardId, Timestamp,
+    Version,
 };
 use yoredb_cypher::When;
 use yoredb_proto::{Hit, Span};
 
 use super::snapshot::Snapshot;
-use super::{Transaction, Work};
+use super::{Transaction, Work, outlived};
 
 impl Transaction {
     /// The window to ask shards for. After the latest backfill the graph stays as that left it.
@@ -26,7 +27,9 @@ impl Transaction {
     /// The versions of objects, in the order of the probes.
     pub(super) async fn read_versions(&self, probes: &[(Object, When)]) -> Result<Vec<(usize, Version)>> {
         let windows = probes.iter().map(|(object, when)| (*object, self.window(*when)));
-        let mut found = self.snapshot().versions(windows.collect()).await?;
+        let found = self.snapshot().versions(windows.collect()).await;
+        let mut found =
+            found.map_err(|error| outlived_if_present(error, probes.iter().map(|probe| probe.1)))?;
         if let Some(work) = &self.work {
             let mut work = work.lock();
             for (number, version) in &found {
@@ -52,7 +55,9 @@ impl Transaction {
     /// The members of sets, in the order of the probes.
     pub(super) async fn read_members(&self, probes: &[(Set, When)], kinds: &[Name]) -> Result<Vec<Hit>> {
         let windows: Vec<_> = probes.iter().map(|(set, when)| (set.clone(), self.window(*when))).collect();
-        let mut hits = self.snapshot().members(&windows, kinds).await?;
+        let hits = self.snapshot().members(&windows, kinds).await;
+        let mut hits =
+            hits.map_err(|error| outlived_if_present(error, probes.iter().map(|probe| probe.1)))?;
         self.overlay(&mut hits, probes, Gid::MIN..=Gid::MAX, |hit| {
             kinds.is_empty() || hit.neighbour.as_ref().is_some_and(|edge| kinds.contains(&edge.kind))
         });
@@ -68,7 +73,8 @@ impl Transaction {
         when: When,
         span: Span,
     ) -> Result<(Vec<Hit>, Option<Gid>)> {
-        let (mut hits, last) = self.snapshot().page(shard, (set.clone(), self.window(when)), span).await?;
+        let page = self.snapshot().page(shard, (set.clone(), self.window(when)), span).await;
+        let (mut hits, last) = page.map_err(|error| outlived_if_present(error, [when].into_iter()))?;
         let stretch = span.after.unwrap_or(Gid::MIN)..=last.unwrap_or(Gid::MAX);
         self.overlay(&mut hits, &[(set, when)], stretch, |hit| {
             Some(hit.member) != span.after && self.catalog.slots.owner(hit.member.slot()) == shard
@@ -136,6 +142,10 @@ impl Transaction {
             When::During(window) => window.contains(self.began),
         }
     }
+}
+
+fn outlived_if_present(error: Error, mut times: impl Iterator<Item = When>) -> Error {
+    if times.all(|when| when == When::Present) { outlived(error) } else { error }
 }
 
 impl Work {

@@ -64,7 +64,7 @@ impl Resolver {
             return Err(bad_argument(format!("the range runs backwards, from {from} to {}.", last.at)));
         }
         let (horizon, read_time) = (cx.graph.horizon(), cx.graph.read_time());
-        // A transaction can always read its own time, however long it has been open.
+        // A transaction may always ask for its own time, however long it has been open.
         if from < horizon.min(read_time) {
             let hint = if last.integer.is_some() { " Integers are milliseconds." } else { "" };
             return Err(ErrorCode::HistoryExpired.because(format!(

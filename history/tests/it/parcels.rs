@@ -75,3 +75,13 @@ async fn the_horizon_travels_with_what_it_has_left() {
     let expired = receiver.probe(ticker.probe(period(49, 100), 10)).await;
     assert_eq!(expired.unwrap_err().code(), yoredb_common::ErrorCode::HistoryExpired);
 }
+
+#[tokio::test]
+async fn a_discarded_store_passes_nothing_on() {
+    let (sender, target) = (Tier::new(), Tier::new());
+    sender.write(Ticker(1).batch(0..10, every(1))).await.unwrap();
+    sender.expire(Timestamp::MAX).await.unwrap();
+    assert!(sender.export(SHARD, Timestamp::MIN).try_collect::<Vec<_>>().await.unwrap().is_empty());
+    sender.copy_to(&target, SHARD, &yoredb_common::SlotMap::even(1)).await.unwrap_err();
+    assert_eq!(target.written_through(SHARD).await.unwrap(), None);
+}

@@ -85,11 +85,35 @@ async fn nothing_changes_if_tikv_cannot_be_reached() {
 
     // A flag is more patient.
     database.server.kill();
-    database.server = relaunch(&database, &["--history", &address(&double)]).start().await.unwrap();
+    database.server =
+        relaunch(&database, &["--history", &address(&double), "--retention", "1d"]).start().await.unwrap();
     let mut client = database.client();
     client.migrate().await.unwrap();
+    client.set("retention", "forever").await.unwrap();
     double.set_health(Health::Up);
     wait_until("all shards have moved", async || client.cluster().await.unwrap().history.backend == "tikv")
         .await;
+    assert_eq!(client.cluster().await.unwrap().settings["retention"], "forever");
     check_without_own_store(&mut database, &rounds).await;
+}
+
+#[tokio::test]
+async fn a_move_that_has_begun_cannot_be_turned_elsewhere() {
+    let ((double, other), (database, rounds)) = ((double(), double()), with_embedded_history().await);
+    let (mut mover, mut client, history) = (database.client(), database.client(), address(&double));
+    double.set_latency(std::time::Duration::from_millis(200));
+    let turning = async {
+        wait_until("the move has begun", async || {
+            client.cluster().await.unwrap().settings["history"] == history
+        })
+        .await;
+        let refusal = client.set("history", &address(&other)).await.unwrap_err();
+        double.set_latency(std::time::Duration::ZERO);
+        refusal
+    };
+    let (moved, refusal) = tokio::join!(mover.set("history", &history), turning);
+    // The second, if this test was so slow that a shard had moved already.
+    assert!(matches!(refusal.code(), Some("ArgumentError" | "DataCorrupt")), "{refusal}");
+    assert_eq!((moved.unwrap()["history"] == history, other.stored_bytes()), (true, 0));
+    rounds.check_all(&mut client).await;
 }
