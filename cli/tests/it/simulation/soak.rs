@@ -1,7 +1,7 @@
 //! Runs that are drawn from seeds: a few with every `cargo test`, and any number with
 //!
 //! ```text
-//! YOREDB_TEST_SEEDS=200 cargo test -p yoredb --test it simulation::soak -- --nocapture
+//! YOREDB_TEST_SEEDS=200 cargo test --workspace --test it simulation::soak -- --nocapture
 //! ```
 
 use std::sync::Arc;
