@@ -174,9 +174,12 @@ impl<'a> Commit<'a> {
             self.cluster.settle_backfill().await?;
             control.amend(self.catalog.epoch, Amendment::CloseBackfill).await?;
         }
-        let grips =
-            try_join_all(self.intents.iter().map(|(shard, intent)| shards.get(*shard).lock(intent.clone())))
-                .await?;
+        // Every shard is heard out, even after one has refused. An abort could otherwise overtake a lock, which
+        // would then hold readers up until it is recovered.
+        let locking =
+            join_all(self.intents.iter().map(|(shard, intent)| shards.get(*shard).lock(intent.clone())))
+                .await;
+        let grips = locking.into_iter().collect::<Result<Vec<_>>>()?;
         let home = self.intents.partition_point(|(shard, _)| *shard < self.txn.home);
         if self.is_shared() {
             fail_point!("commit.prepared");
