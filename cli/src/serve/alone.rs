@@ -1,25 +1,16 @@
 //! `yoredb serve`: a whole cluster in one process.
-//!
-//! The control group and the shards are the Raft groups that a cluster has, with one voter each. They
-//! share one log and one history store, and call each other directly.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use anyhow::bail;
 use clap::builder::BoolishValueParser;
 use tokio::time::Instant;
+use yoredb::alone::{self, Alone};
 use yoredb::node::DRAIN_TIMEOUT;
-use yoredb_consensus::{DataDir, DirOptions};
-use yoredb_coordinator::{Control, Database, Shape, SystemClock};
-use yoredb_proto::Shards;
-use yoredb_shard::{Host, Tiers};
 
 use super::demo;
 use super::options::{CoordinatorFlags, LogFlags, ShardFlags, shard_count};
 use super::process::{self, plain};
-
-const DEFAULT_SHARDS: u16 = 4;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
@@ -59,8 +50,15 @@ pub(crate) fn run(options: Options) -> anyhow::Result<()> {
 
 async fn serve(options: Options) -> anyhow::Result<()> {
     let (doors, url) = process::open_doors(&options.http).await?;
-    let parts = Parts::open(&options).await?;
     let mut pending = options.coordinator.settings();
+    let wiring = alone::Options {
+        data: options.data(),
+        shards: options.shards,
+        flags: &pending,
+        limits: options.coordinator.limits(),
+        tikv: options.shard.tikv(),
+    };
+    let parts = Alone::open(wiring, |dir| options.shard.open_history(dir)).await.map_err(plain)?;
     match parts.database.adopt_flags(&mut pending).await {
         Ok(()) => {}
         Err(error) if error.code().is_retryable() => tracing::warn!("{}", error.message()),
@@ -80,12 +78,7 @@ async fn serve(options: Options) -> anyhow::Result<()> {
         doors.close(Instant::now() + DRAIN_TIMEOUT).await;
     };
     let maintaining = async {
-        tokio::join!(
-            parts.control.maintain(),
-            parts.database.maintain(),
-            parts.host.maintain(&parts.shards),
-            parts.database.adopt_flags_patiently(pending)
-        );
+        tokio::join!(parts.maintain(), parts.database.adopt_flags_patiently(pending));
     };
     tokio::select! {
         biased;
@@ -95,50 +88,4 @@ async fn serve(options: Options) -> anyhow::Result<()> {
     }
     parts.close().await;
     Ok(())
-}
-
-/// The parts of the cluster, wired together.
-struct Parts {
-    dir: DataDir,
-    control: Arc<Control>,
-    host: Arc<Host>,
-    shards: Shards,
-    database: Arc<Database>,
-}
-
-impl Parts {
-    async fn open(options: &Options) -> anyhow::Result<Self> {
-        let dir = DataDir::open_alone(options.data(), DirOptions::default()).map_err(plain)?;
-        let control = Control::open(&dir, Arc::new(SystemClock), None).await.map_err(plain)?;
-        let shape = Shape { shards: options.shards.unwrap_or(DEFAULT_SHARDS), replicas: 1 };
-        let flags = options.coordinator.settings();
-        let count = tokio::select! {
-            founded = control.found(shape, &flags) => founded.shards,
-            error = dir.failed() => return Err(plain(error)),
-        };
-        if let Some(wanted) = options.shards.filter(|wanted| *wanted != count) {
-            bail!(
-                "{} was made with --shards {count}, not {wanted}. Leave the flag out.",
-                dir.path().display()
-            );
-        }
-        Self::wire(dir, control, options).await.map_err(plain)
-    }
-
-    async fn wire(dir: DataDir, control: Arc<Control>, options: &Options) -> yoredb_common::Result<Self> {
-        let tiers = Tiers::new(options.shard.open_history(&dir)?, dir.cluster(), options.shard.tikv());
-        let host = Arc::new(Host::open_alone(&dir, &control.shards(), tiers, control.clone()).await?);
-        let shards: Shards = host.replicas().collect();
-        host.recover(&shards).await?;
-        let limits = options.coordinator.limits();
-        let database = Database::open_alone(control.clone(), shards.clone(), host.clone(), limits).await?;
-        Ok(Self { dir, control, host, shards, database })
-    }
-
-    async fn close(self) {
-        self.host.shutdown().await;
-        self.control.resign().await;
-        self.control.shutdown().await;
-        self.dir.close().await;
-    }
 }
