@@ -1,9 +1,9 @@
-//! Cypher's durations, and the ISO 8601 text of temporal values.
+//! Cypher's durations and times of day, and the ISO 8601 text of temporal values.
 
 use std::fmt;
 
-use jiff::ZonedDateTime;
 use jiff::tz::Offset;
+use jiff::{ZonedDateTime, civil};
 
 pub(crate) const NANOS_PER_SECOND: i128 = 1_000_000_000;
 
@@ -58,6 +58,36 @@ impl fmt::Display for CalendarDuration {
         }
         Ok(())
     }
+}
+
+/// A time of day at an offset from UTC.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OffsetTime {
+    pub time: civil::Time,
+    pub offset: Offset,
+}
+
+impl OffsetTime {
+    /// Nanoseconds since midnight in UTC, which is what times compare by. It may lie outside the day.
+    pub fn utc_nanos(self) -> i128 {
+        nanos_of_day(self.time) - i128::from(self.offset.seconds()) * NANOS_PER_SECOND
+    }
+}
+
+impl fmt::Display for OffsetTime {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (sign, seconds) =
+            (if self.offset.is_negative() { '-' } else { '+' }, self.offset.seconds().abs());
+        match (seconds / 3600, seconds / 60 % 60, seconds % 60) {
+            (0, 0, 0) => write!(f, "{}Z", self.time),
+            (hours, minutes, 0) => write!(f, "{}{sign}{hours:02}:{minutes:02}", self.time),
+            (hours, minutes, seconds) => write!(f, "{}{sign}{hours:02}:{minutes:02}:{seconds:02}", self.time),
+        }
+    }
+}
+
+pub(crate) fn nanos_of_day(time: civil::Time) -> i128 {
+    time.duration_since(civil::Time::midnight()).as_nanos()
 }
 
 /// A datetime as clients see it: `2026-03-01T09:30:00.000000Z`, or `…+01:00[Europe/Paris]`.

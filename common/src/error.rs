@@ -4,13 +4,27 @@ use std::fmt;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// What went wrong, as clients see it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum ErrorCode {
+/// Declares the codes, and the list of them that [`ErrorCode::named`] searches.
+macro_rules! codes {
+    ($($(#[$doc:meta])* $code:ident),* $(,)?) => {
+        /// What went wrong, as clients see it.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum ErrorCode {
+            $($(#[$doc])* $code),*
+        }
+
+        const ALL_CODES: &[ErrorCode] = &[$(ErrorCode::$code),*];
+    };
+}
+
+codes! {
     // Fix the input.
     BadRequest,
     SyntaxError,
+    /// A statement that is well formed asks for something that has no meaning.
+    SemanticError,
     ParameterMissing,
+    ProcedureError,
     TypeError,
     ArgumentError,
     ArithmeticError,
@@ -49,41 +63,9 @@ pub enum ErrorCode {
 }
 
 impl ErrorCode {
-    const ALL: [Self; 26] = {
-        use ErrorCode::*;
-        [
-            BadRequest,
-            SyntaxError,
-            ParameterMissing,
-            TypeError,
-            ArgumentError,
-            ArithmeticError,
-            EntityNotFound,
-            SchemaError,
-            Unsupported,
-            FutureTime,
-            HistoryIsReadOnly,
-            HistoryExpired,
-            NotFound,
-            ConstraintViolation,
-            BackfillClosed,
-            RequestTooLarge,
-            LimitExceeded,
-            Timeout,
-            Conflict,
-            Overloaded,
-            Unavailable,
-            HistoryUnavailable,
-            OutcomeUnknown,
-            StorageFailure,
-            DataCorrupt,
-            Internal,
-        ]
-    };
-
     /// The code whose variant has this name.
     pub fn named(name: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|code| format!("{code:?}") == name)
+        ALL_CODES.iter().copied().find(|code| format!("{code:?}") == name)
     }
 
     /// Whether the same request may succeed later. True only where nothing was committed.
@@ -105,8 +87,6 @@ impl fmt::Display for ErrorCode {
         }
     }
 }
-
-const _: () = assert!(ErrorCode::ALL.len() == ErrorCode::Internal as usize + 1, "a code is not listed");
 
 /// A place in a query's text. Both count from 1, and columns count characters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,16 +2,21 @@
 //!
 //! Keys of one type also sort as their values do, and no key is a prefix of another of the same arity.
 
+use std::ops::Bound;
+
 use smallvec::SmallVec;
 
+use crate::calendar::nanos_of_day;
 use crate::codec::{Codec, Decoder, Encoder};
-use crate::{CalendarDuration, Result, Value};
+use crate::{CalendarDuration, Result, Value, stored_as};
 
 /// The values of an index's properties for one vertex.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct IndexKey(SmallVec<[u8; 16]>);
 
 const END_OF_LIST: u8 = 0;
+/// Sorts after the first byte of any value, and after any byte of a text.
+const BEYOND: u8 = 0xff;
 
 impl IndexKey {
     /// The key of `values`, or `None` if one equals no property value: null, NaN, a map, a node.
@@ -44,9 +49,7 @@ impl IndexKey {
             }
             Value::Float(float) if !float.is_nan() => self.push_number(*float, 0),
             Value::String(text) => {
-                // UTF-8 has no 0xff, so adding one to each byte frees zero to end the text.
-                self.0.push(4);
-                self.0.extend(text.bytes().map(|byte| byte + 1));
+                self.push_open_text(text);
                 self.0.push(0);
             }
             Value::Date(date) => self.push_wide(5, &[local((*date).into())]),
@@ -56,9 +59,21 @@ impl IndexKey {
                 let CalendarDuration { months, days, .. } = **duration;
                 self.push_wide(8, &[months.into(), days.into(), duration.clock_nanos()]);
             }
+            Value::LocalTime(time) => self.push_wide(9, &[nanos_of_day(*time)]),
+            Value::Time(time) => self.push_wide(10, &[time.utc_nanos()]),
             _ => return None,
         }
         Some(())
+    }
+
+    /// UTF-8 has no 0xff, so adding one to each byte frees zero to end the text.
+    fn push_open_text(&mut self, text: &str) {
+        self.0.push(4);
+        self.0.extend(text.bytes().map(|byte| byte + 1));
+    }
+
+    fn followed_by(&self, bytes: &[u8]) -> Self {
+        Self(self.0.iter().chain(bytes).copied().collect())
     }
 
     /// A number is its nearest float, and what an integer beyond 2^53 differs from that by.
@@ -76,6 +91,54 @@ impl IndexKey {
         for part in parts {
             self.0.extend_from_slice(&(part + (1 << 95)).to_be_bytes()[4..]);
         }
+    }
+}
+
+/// The keys from `from` up to, but not including, `to`. Neither need be the key of any value.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct KeyRange {
+    pub from: IndexKey,
+    pub to: IndexKey,
+}
+stored_as!(KeyRange { from, to });
+
+impl KeyRange {
+    /// The keys that begin with the values of `leading`: only that key, if it has a value for every property.
+    pub fn under(leading: IndexKey) -> Self {
+        Self { to: leading.followed_by(&[BEYOND]), from: leading }
+    }
+
+    /// The keys under `leading` whose next value lies within the bounds, and so has their type. `None` if
+    /// there can be none. Neither bound may be a list, and one at least must be given.
+    pub fn between(leading: &IndexKey, lower: Bound<&Value>, upper: Bound<&Value>) -> Option<Self> {
+        let packed = |bound: Bound<&Value>| match bound {
+            Bound::Included(value) => IndexKey::of([value]).map(|key| Some((key, true))),
+            Bound::Excluded(value) => IndexKey::of([value]).map(|key| Some((key, false))),
+            Bound::Unbounded => Some(None),
+        };
+        let (lower, upper) = (packed(lower)?, packed(upper)?);
+        let mut tags = lower.iter().chain(&upper).map(|(key, _)| key.0[0]);
+        let tag = tags.next()?;
+        let end =
+            |key: &IndexKey, after: bool| leading.followed_by(&key.0).followed_by(&[BEYOND][..after.into()]);
+        let range = Self {
+            from: lower.as_ref().map_or_else(|| leading.followed_by(&[tag]), |(key, taken)| end(key, !taken)),
+            to: upper
+                .as_ref()
+                .map_or_else(|| leading.followed_by(&[tag + 1]), |(key, taken)| end(key, *taken)),
+        };
+        (tags.all(|other| other == tag) && range.from < range.to).then_some(range)
+    }
+
+    /// The keys under `leading` whose next value is a string that starts with `prefix`.
+    pub fn starting_with(leading: &IndexKey, prefix: &str) -> Self {
+        let mut from = leading.clone();
+        from.push_open_text(prefix);
+        Self::under(from)
+    }
+
+    pub fn contains(&self, key: &IndexKey) -> bool {
+        self.from <= *key && *key < self.to
     }
 }
 

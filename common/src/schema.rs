@@ -2,13 +2,38 @@
 
 use smallvec::SmallVec;
 
-use crate::{Gid, IndexId, IndexKey, Name, Set, Slice, Slot, Timestamp, Value, stored_as};
+use crate::codec::{Codec, Decoder, Encoder, unknown_tag};
+use crate::{Gid, IndexId, IndexKey, Name, Result, Set, Slice, Slot, Timestamp, Value, stored_as};
 
-/// An index on the vertices with one label. A unique constraint is an index that admits one vertex a key.
+/// The two kinds of object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Entity {
+    Vertex,
+    Edge,
+}
+
+impl Codec for Entity {
+    fn encode(&self, out: &mut Encoder) {
+        out.byte((*self == Self::Edge).into());
+    }
+
+    fn decode(input: &mut Decoder<'_>) -> Result<Self> {
+        match input.byte()? {
+            0 => Ok(Self::Vertex),
+            1 => Ok(Self::Edge),
+            tag => Err(unknown_tag("object", tag)),
+        }
+    }
+}
+
+/// An index on the vertices with one label, or on the edges of one type. A unique constraint is an index
+/// that admits one object a key.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Index {
     pub id: IndexId,
     pub name: String,
+    pub entity: Entity,
+    /// The label, or the type.
     pub label: Name,
     pub properties: Vec<Name>,
     pub unique: bool,
@@ -18,7 +43,7 @@ pub struct Index {
     /// The time by which the keys from before `covers_from` had all been listed under [`Self::past_id`].
     pub past_listed: Option<Timestamp>,
 }
-stored_as!(Index { id, name, label, properties, unique, covers_from, past_listed });
+stored_as!(Index { id, name, entity, label, properties, unique, covers_from, past_listed });
 
 impl Index {
     /// The key that `slice` has in this index, if it has the label and all the properties.

@@ -7,9 +7,9 @@ use compact_str::CompactString;
 use jiff::tz::{Offset, TimeZone};
 use jiff::{ZonedDateTime, civil};
 
-use crate::calendar::zone_name;
+use crate::calendar::{nanos_of_day, zone_name};
 use crate::codec::{Decoder, Encoder, corrupt, narrow, unknown_tag};
-use crate::{CalendarDuration, ErrorCode, Node, Path, Relationship, Result, Timestamp};
+use crate::{CalendarDuration, ErrorCode, Node, OffsetTime, Path, Relationship, Result, Timestamp};
 
 /// A string that needs no allocation up to 24 bytes.
 pub type Text = CompactString;
@@ -33,6 +33,8 @@ pub enum Value {
     Relationship(Arc<Relationship>),
     Path(Arc<Path>),
     Date(civil::Date),
+    LocalTime(civil::Time),
+    Time(OffsetTime),
     LocalDateTime(civil::DateTime),
     DateTime(Arc<ZonedDateTime>),
     Duration(Arc<CalendarDuration>),
@@ -49,6 +51,8 @@ mod tag {
     pub(super) const LOCAL_DATETIME: u8 = 7;
     pub(super) const DATETIME: u8 = 8;
     pub(super) const DURATION: u8 = 9;
+    pub(super) const LOCAL_TIME: u8 = 10;
+    pub(super) const TIME: u8 = 11;
 }
 
 impl Value {
@@ -70,6 +74,8 @@ impl Value {
             Self::Relationship(_) => "Relationship",
             Self::Path(_) => "Path",
             Self::Date(_) => "Date",
+            Self::LocalTime(_) => "LocalTime",
+            Self::Time(_) => "Time",
             Self::LocalDateTime(_) => "LocalDateTime",
             Self::DateTime(_) => "DateTime",
             Self::Duration(_) => "Duration",
@@ -91,9 +97,12 @@ impl Value {
             Self::Float(float) => out.byte(tag::FLOAT).raw(&float.to_le_bytes()),
             Self::String(text) => out.byte(tag::STRING).text(text),
             Self::Date(date) => pack_date(out.byte(tag::DATE), *date),
+            Self::LocalTime(time) => pack_time(out.byte(tag::LOCAL_TIME), *time),
+            Self::Time(OffsetTime { time, offset }) => {
+                pack_time(out.byte(tag::TIME), *time).signed(offset.seconds().into())
+            }
             Self::LocalDateTime(local) => {
-                let nanos = local.time().duration_since(civil::Time::midnight()).as_nanos();
-                pack_date(out.byte(tag::LOCAL_DATETIME), local.date()).unsigned(nanos as u64)
+                pack_time(pack_date(out.byte(tag::LOCAL_DATETIME), local.date()), local.time())
             }
             Self::DateTime(datetime) => out
                 .byte(tag::DATETIME)
@@ -135,13 +144,9 @@ impl Value {
             tag::FLOAT => Self::Float(f64::from_le_bytes(input.array()?)),
             tag::STRING => input.text()?.into(),
             tag::DATE => Self::Date(unpack_date(input)?),
-            tag::LOCAL_DATETIME => {
-                let date = unpack_date(input)?;
-                let time = jiff::SignedDuration::from_nanos(narrow(input.unsigned()?)?);
-                Self::LocalDateTime(
-                    date.to_datetime(civil::Time::midnight().checked_add(time).map_err(bad_time)?),
-                )
-            }
+            tag::LOCAL_TIME => Self::LocalTime(unpack_time(input)?),
+            tag::TIME => Self::Time(OffsetTime { time: unpack_time(input)?, offset: unpack_offset(input)? }),
+            tag::LOCAL_DATETIME => Self::LocalDateTime(unpack_date(input)?.to_datetime(unpack_time(input)?)),
             tag::DATETIME => unpack_datetime(input)?.into(),
             tag::DURATION => {
                 let (months, days, seconds) = (input.signed()?, input.signed()?, input.signed()?);
@@ -161,9 +166,22 @@ fn unpack_date(input: &mut Decoder<'_>) -> Result<civil::Date> {
         .map_err(bad_time)
 }
 
+fn pack_time(out: &mut Encoder, time: civil::Time) -> &mut Encoder {
+    out.unsigned(nanos_of_day(time) as u64)
+}
+
+fn unpack_time(input: &mut Decoder<'_>) -> Result<civil::Time> {
+    let since_midnight = jiff::SignedDuration::from_nanos(narrow(input.unsigned()?)?);
+    civil::Time::midnight().checked_add(since_midnight).map_err(bad_time)
+}
+
+fn unpack_offset(input: &mut Decoder<'_>) -> Result<Offset> {
+    Offset::from_seconds(narrow(input.signed()?)?).map_err(bad_time)
+}
+
 fn unpack_datetime(input: &mut Decoder<'_>) -> Result<ZonedDateTime> {
     let instant = jiff::Timestamp::new(input.signed()?, narrow(input.signed()?)?).map_err(bad_time)?;
-    let offset = Offset::from_seconds(narrow(input.signed()?)?).map_err(bad_time)?;
+    let offset = unpack_offset(input)?;
     // The offset stands in for a zone that this machine does not know: the instant is the same.
     let named = Some(input.text()?).filter(|name| !name.is_empty()).and_then(|name| TimeZone::get(name).ok());
     Ok(instant.to_zoned_datetime(named.unwrap_or_else(|| TimeZone::fixed(offset))))

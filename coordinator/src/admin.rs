@@ -29,7 +29,7 @@ pub(crate) struct ShardReport {
 
 impl Database {
     /// Moves every version that has ended to the history tier, and returns how many there were.
-    pub(crate) async fn migrate(self: &Arc<Self>) -> Result<u64> {
+    pub async fn migrate(self: &Arc<Self>) -> Result<u64> {
         let database = self.clone();
         to_the_end(async move {
             let counts = try_join_all(database.cluster.shards.iter().map(|shard| shard.migrate())).await?;

@@ -6,8 +6,8 @@ use std::time::Duration;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 use tokio::sync::Mutex;
-use yoredb_common::{Epoch, GroupId, IndexId, Result, ShardId};
-use yoredb_cypher::Statement;
+use yoredb_common::{Epoch, GroupId, IndexId, Result, ShardId, Statistics};
+use yoredb_cypher::{Environment, Procedures, Statement};
 use yoredb_proto::{HostService, RemoteShard, Shards, Topology};
 
 use crate::cluster::Cluster;
@@ -44,6 +44,7 @@ pub struct Database {
     /// The index that this coordinator is building.
     pub(crate) building: parking_lot::Mutex<Option<IndexId>>,
     pub(crate) metrics: QueryMetrics,
+    procedures: parking_lot::RwLock<Procedures>,
     plans: Cache<String, (Epoch, Arc<Statement>), ByTextLength>,
 }
 
@@ -81,6 +82,7 @@ impl Database {
             amending: Mutex::default(),
             building: Default::default(),
             metrics: QueryMetrics::new(),
+            procedures: Default::default(),
             plans: Cache::with_weighter(1024, PLAN_CACHE_TEXT_BYTES, ByTextLength),
         })
     }
@@ -93,6 +95,13 @@ impl Database {
         tokio::join!(self.cluster.watch(), self.open.expire(self.limits.transaction_idle), leading);
     }
 
+    /// Gives `CALL` on this coordinator these procedures beside the built-in ones, and no others.
+    pub fn set_procedures(&self, procedures: Procedures) {
+        let mut current = self.procedures.write();
+        *current = procedures;
+        self.plans.clear();
+    }
+
     /// The statement for `text`, from the cache if it was planned in this epoch.
     pub(crate) fn compile(&self, text: &str, catalog: &Catalog) -> Result<Arc<Statement>> {
         if let Some((epoch, statement)) = self.plans.get(text)
@@ -100,7 +109,9 @@ impl Database {
         {
             return Ok(statement);
         }
-        let statement = Arc::new(yoredb_cypher::compile(text, &catalog.schema)?);
+        let (statistics, procedures) = (&Statistics::default(), &*self.procedures.read());
+        let environment = Environment { schema: &catalog.schema, statistics, procedures };
+        let statement = Arc::new(yoredb_cypher::compile(text, environment)?);
         self.plans.insert(text.to_owned(), (catalog.epoch, statement.clone()));
         Ok(statement)
     }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 use yoredb_common::{
-    Direction, ErrorCode, Gid, Index, IndexKey, Labels, Link, Name, Properties, Result, State, Timestamp,
-    Value,
+    Direction, Entity, ErrorCode, Gid, Index, IndexKey, Labels, Link, Name, Properties, Result, State,
+    Timestamp, Value,
 };
 use yoredb_cypher::{Graph, When};
 
@@ -80,7 +80,13 @@ impl Database {
         self.amend_alone(move |database| async move {
             check_span(&Transaction::begin(&database.cluster).await?, first, last)?;
             let key = [Name::from(KEY)];
-            let wanted = || Wanted { name: None, label: &log.label, properties: &key, unique: true };
+            let wanted = || Wanted {
+                name: None,
+                entity: Entity::Vertex,
+                label: &log.label,
+                properties: &key,
+                unique: true,
+            };
             database.create_index(wanted(), true).await?;
 
             let txn = Transaction::begin(&database.cluster).await?;

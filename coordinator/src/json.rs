@@ -51,6 +51,8 @@ impl Serialize for Json<'_, Value> {
                 map.end()
             }
             Value::Date(date) => out.collect_str(date),
+            Value::LocalTime(time) => out.collect_str(time),
+            Value::Time(time) => out.collect_str(time),
             Value::LocalDateTime(datetime) => out.collect_str(datetime),
             Value::DateTime(datetime) => out.serialize_str(&format_datetime(datetime)),
             Value::Duration(duration) => out.collect_str(duration),

@@ -13,6 +13,7 @@ mod backfill;
 mod cluster;
 mod control;
 mod database;
+mod embedded;
 mod events;
 mod explicit;
 pub mod http;
@@ -28,4 +29,5 @@ mod turns;
 
 pub use control::{Control, Shape, SystemClock, WallClock};
 pub use database::{Database, Limits};
+pub use embedded::Answer;
 pub use telemetry::Telemetry;

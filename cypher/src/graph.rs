@@ -3,12 +3,14 @@
 //! Reads come in batches, so that a store can send one request to each shard for a whole batch, and time
 //! is a parameter of each of them. There is no temporal twin of any method.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use tokio::time::Instant;
 use yoredb_common::{
-    Direction, Gid, Index, IndexKey, Link, Name, Node, Period, Relationship, Result, ShardId, State,
-    Timestamp,
+    Direction, Gid, Index, IndexKey, KeyRange, Link, Map, Name, Node, Period, Relationship, Result, Schema,
+    ShardId, State, Timestamp, Value,
 };
 
 /// The transaction time that a read is made under.
@@ -40,6 +42,47 @@ pub struct Page {
 /// In the order of the probes. An object appears once for each of its versions that the probe overlaps.
 pub type Found<T> = Vec<(usize, Arc<T>)>;
 
+/// A statement for shards to run beside their data. It scans once, reading a [`Domain`] in place of the
+/// whole graph, may follow outgoing edges, and names no time: its present is the time that it is run at.
+#[derive(Clone, Debug)]
+pub struct Fragment {
+    pub text: Arc<str>,
+    pub params: Map,
+    pub deadline: Instant,
+    pub memory_limit_bytes: usize,
+}
+
+/// The vertices that a [`Fragment`] finds when it scans.
+#[derive(Clone, Copy, Debug)]
+pub enum Domain<'a> {
+    /// About `limit` more from each cursor, within its shard, of those that have `label` if there is one.
+    Pages {
+        label: Option<&'a Name>,
+        from: &'a [Cursor],
+        limit: usize,
+    },
+    Vertices(&'a [Gid]),
+}
+
+/// What shards have made of a [`Fragment`].
+#[derive(Debug, Default)]
+pub struct Delegated {
+    /// The rows of one shard after those of another.
+    pub rows: Vec<Vec<Value>>,
+    /// For [`Domain::Pages`], the cursors of the shards that may have more.
+    pub next: Vec<Cursor>,
+}
+
+/// What reads have cost.
+#[derive(Clone, Debug, Default)]
+pub struct Effort {
+    /// The shards that were asked.
+    pub shards: BTreeSet<ShardId>,
+    pub requests: u64,
+    /// How many records were read from the history tier, or from its cache.
+    pub history_records: u64,
+}
+
 /// One transaction's view of the graph.
 #[async_trait]
 pub trait Graph: Send + Sync {
@@ -58,6 +101,14 @@ pub trait Graph: Send + Sync {
     /// The time of the first commit, if there has been one and it came after `instant`. Cheap otherwise.
     async fn first_commit_after(&self, instant: Timestamp) -> Result<Option<Timestamp>>;
 
+    /// The indexes and constraints.
+    fn schema(&self) -> &Schema;
+
+    /// What reads have cost since the last call. Nothing need be counted before the first.
+    fn take_effort(&self) -> Effort {
+        Effort::default()
+    }
+
     /// How many shards a scan asks.
     fn shard_count(&self) -> usize;
 
@@ -70,6 +121,29 @@ pub trait Graph: Send + Sync {
     /// The versions that have each key in `index`, whether or not the index covers the time.
     async fn seek(&self, index: &Index, keys: &[(IndexKey, When)]) -> Result<Found<Node>>;
 
+    /// The versions of the vertices or edges whose keys in `index` lie in each range, in the order of the
+    /// ranges. `None` if the index cannot serve one of the times, or would give far more than `limit`: the
+    /// caller then scans.
+    async fn seek_ranges(
+        &self,
+        _index: &Index,
+        _ranges: &[(KeyRange, When)],
+        _limit: usize,
+    ) -> Result<Option<Vec<(usize, Value)>>> {
+        Ok(None)
+    }
+
+    /// Has each shard run `fragment` on its part of `domain`. `None`, now and for every later call, if the
+    /// graph must see what is read, as a transaction that may write does.
+    async fn delegate(
+        &self,
+        _fragment: &Fragment,
+        _domain: Domain<'_>,
+        _when: When,
+    ) -> Result<Option<Delegated>> {
+        Ok(None)
+    }
+
     /// The versions of vertices, by id. An id that names no vertex at that time finds nothing.
     async fn nodes(&self, ids: &[(Gid, When)]) -> Result<Found<Node>>;
 
@@ -79,6 +153,12 @@ pub trait Graph: Send + Sync {
     /// The versions of the edges on one side of each vertex that have one of `kinds`, or any if it is
     /// empty. A loop is on both sides.
     async fn expand(&self, from: &[(Gid, Direction, When)], kinds: &[Name]) -> Result<Found<Relationship>>;
+
+    /// Like [`Self::expand`], for times that are instants and callers that need no edge's properties.
+    async fn links(&self, from: &[(Gid, Direction, When)], kinds: &[Name]) -> Result<Vec<(usize, Link)>> {
+        let found = self.expand(from, kinds).await?;
+        Ok(found.into_iter().map(|(probe, edge)| (probe, edge.link.clone())).collect())
+    }
 
     async fn create_node(&self, state: State) -> Result<Arc<Node>>;
 

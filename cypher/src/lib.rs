@@ -16,11 +16,13 @@ mod exec;
 mod function;
 mod graph;
 mod plan;
+mod procedure;
 mod statement;
 mod syntax;
 mod value;
 
 pub use exec::Execution;
-pub use graph::{Cursor, Found, Graph, Page, When, Written};
-pub use statement::{Input, Outcome, Plan, SchemaCommand, Statement, Stats, compile};
+pub use graph::{Cursor, Delegated, Domain, Effort, Found, Fragment, Graph, Page, When, Written};
+pub use procedure::{Field, Procedure, Procedures, ValueType};
+pub use statement::{Environment, Input, Outcome, Plan, SchemaCommand, Statement, Stats, compile};
 pub use value::period::to_timestamp;

@@ -1,19 +1,29 @@
 //! What a query's text compiles to, what it is run with, and what it reports.
 
 use tokio::time::Instant;
-use yoredb_common::{Footprint, Map, Name, Position, Result, Schema, Text, Timestamp, Value};
+use yoredb_common::{
+    Entity, Footprint, Map, Name, Position, Result, Schema, Statistics, Text, Timestamp, Value,
+};
 
 use crate::plan::operator::Step;
 use crate::plan::past::FixedPast;
 use crate::syntax::ast;
-use crate::{Execution, Graph, exec, plan, syntax};
+use crate::{Execution, Graph, Procedures, exec, plan, syntax};
+
+/// What a plan depends on, beside its text.
+#[derive(Clone, Copy, Debug)]
+pub struct Environment<'a> {
+    pub schema: &'a Schema,
+    pub statistics: &'a Statistics,
+    pub procedures: &'a Procedures,
+}
 
 /// Compiles one statement. The result depends on no parameter's value, and serves until the schema changes.
-pub fn compile(text: &str, schema: &Schema) -> Result<Statement> {
+pub fn compile(text: &str, environment: Environment<'_>) -> Result<Statement> {
     match syntax::parse(text)? {
         ast::Statement::Schema(command) => Ok(Statement::Schema(command)),
         ast::Statement::Query { explain, time, query } => {
-            plan::plan(text, schema, explain, time.as_ref(), &query).map(Statement::Query)
+            plan::plan(text, environment.schema, explain, time.as_ref(), &query).map(Statement::Query)
         }
     }
 }
@@ -27,9 +37,22 @@ pub enum Statement {
 /// A command on indexes, or with `unique` on constraints. Carrying it out is up to the caller.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum SchemaCommand {
-    Create { name: Option<String>, label: Name, properties: Vec<Name>, unique: bool, if_not_exists: bool },
-    Drop { name: String, unique: bool, if_exists: bool },
-    Show { unique: bool },
+    Create {
+        name: Option<String>,
+        entity: Entity,
+        label: Name,
+        properties: Vec<Name>,
+        unique: bool,
+        if_not_exists: bool,
+    },
+    Drop {
+        name: String,
+        unique: bool,
+        if_exists: bool,
+    },
+    Show {
+        unique: bool,
+    },
 }
 
 /// A compiled query. Any number of executions can share it.

@@ -73,6 +73,7 @@ fn settings() {
     let index = Index {
         id: IndexId(3),
         name: "users".into(),
+        entity: yoredb_common::Entity::Vertex,
         label: "User".into(),
         properties: vec!["id".into()],
         unique: true,

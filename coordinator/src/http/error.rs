@@ -57,10 +57,9 @@ impl Failure {
     fn status(&self) -> StatusCode {
         use ErrorCode::*;
         match self.0.code() {
-            BadRequest | SyntaxError | ParameterMissing | TypeError | ArgumentError | ArithmeticError
-            | EntityNotFound | SchemaError | Unsupported | FutureTime | HistoryIsReadOnly => {
-                StatusCode::BAD_REQUEST
-            }
+            BadRequest | SyntaxError | SemanticError | ProcedureError | ParameterMissing | TypeError
+            | ArgumentError | ArithmeticError | EntityNotFound | SchemaError | Unsupported | FutureTime
+            | HistoryIsReadOnly => StatusCode::BAD_REQUEST,
             NotFound => StatusCode::NOT_FOUND,
             Conflict | ConstraintViolation | BackfillClosed => StatusCode::CONFLICT,
             HistoryExpired => StatusCode::GONE,

@@ -13,7 +13,7 @@ mod past;
 use std::sync::Arc;
 
 use fail::fail_point;
-use yoredb_common::{Error, ErrorCode, Index, Name, Result, Schema, Value};
+use yoredb_common::{Entity, Error, ErrorCode, Index, Name, Result, Schema, Value};
 use yoredb_cypher::{Input, SchemaCommand, Statement};
 
 use crate::control::{Amendment, Catalog, SURVEY_INTERVAL, harmless};
@@ -59,12 +59,14 @@ impl Database {
             match &*statement {
                 Statement::Schema(SchemaCommand::Create {
                     name,
+                    entity,
                     label,
                     properties,
                     unique,
                     if_not_exists,
                 }) => {
-                    let wanted = Wanted { name: name.as_deref(), label, properties, unique: *unique };
+                    let wanted =
+                        Wanted { name: name.as_deref(), entity: *entity, label, properties, unique: *unique };
                     let created = database.create_index(wanted, *if_not_exists).await?;
                     Ok(SchemaChange { unique: *unique, added: true, count: created.into() })
                 }
@@ -167,6 +169,7 @@ impl Database {
 /// An index that someone has asked for.
 pub(crate) struct Wanted<'a> {
     pub(crate) name: Option<&'a str>,
+    pub(crate) entity: Entity,
     pub(crate) label: &'a Name,
     pub(crate) properties: &'a [Name],
     pub(crate) unique: bool,
@@ -174,13 +177,15 @@ pub(crate) struct Wanted<'a> {
 
 impl Wanted<'_> {
     pub(crate) fn is(&self, index: &Index) -> bool {
-        (&index.label, &index.properties[..], index.unique) == (self.label, self.properties, self.unique)
+        (index.entity, &index.label, &index.properties[..], index.unique)
+            == (self.entity, self.label, self.properties, self.unique)
     }
 
     fn as_next_in(&self, catalog: &Catalog) -> Index {
         Index {
             id: catalog.next_index,
             name: self.name.map_or_else(|| self.default_name(&catalog.schema), str::to_owned),
+            entity: self.entity,
             label: self.label.clone(),
             properties: self.properties.to_vec(),
             unique: self.unique,

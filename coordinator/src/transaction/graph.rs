@@ -7,7 +7,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use yoredb_common::{
     Direction, ErrorCode, Footprint, Gid, Index, IndexKey, Link, Name, Node, Object, Period, Relationship,
-    Result, Set, ShardId, Slot, State, Timestamp, Version,
+    Result, Schema, Set, ShardId, Slot, State, Timestamp, Version,
 };
 use yoredb_cypher::{Cursor, Found, Graph, Page, When, Written};
 use yoredb_proto::{Hit, Span};
@@ -48,6 +48,10 @@ impl Graph for Transaction {
 
     async fn first_commit_after(&self, instant: Timestamp) -> Result<Option<Timestamp>> {
         self.cluster.first_commit_after(instant).await
+    }
+
+    fn schema(&self) -> &Schema {
+        &self.catalog.schema
     }
 
     fn shard_count(&self) -> usize {

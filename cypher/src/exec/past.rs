@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use yoredb_common::{
-    Direction, Gid, Index, IndexKey, Link, Name, Node, Relationship, Result, ShardId, State, Timestamp, Value,
+    Direction, Gid, Index, IndexKey, Link, Name, Node, Relationship, Result, Schema, ShardId, State,
+    Timestamp, Value,
 };
 
 use super::context::{Context, holds_objects};
@@ -77,6 +78,10 @@ impl Graph for NoGraph {
     }
 
     async fn first_commit_after(&self, _: Timestamp) -> Result<Option<Timestamp>> {
+        unused()
+    }
+
+    fn schema(&self) -> &Schema {
         unused()
     }
 

@@ -81,8 +81,10 @@ impl<'q> Planner<'q> {
             let key: Vec<_> = index.properties.iter().map(|name| pin(Some(name))).collect::<Option<_>>()?;
             (key.iter().filter(|pin| pin.sought.any_of).count() <= 1).then_some(Access::Seek(index, key))
         };
-        let labelled =
-            self.indexes.iter().filter(|index| search.vertices[vertex].labels.contains(&index.label));
+        let labelled = self.indexes.iter().filter(|index| {
+            index.entity == yoredb_common::Entity::Vertex
+                && search.vertices[vertex].labels.contains(&index.label)
+        });
         let lookups = pin(None).map(Access::Id).into_iter().chain(labelled.filter_map(seek));
         lookups.min_by_key(|access| cost(search, vertex, access)).unwrap_or(Access::Scan)
     }

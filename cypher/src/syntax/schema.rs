@@ -1,6 +1,6 @@
 //! The commands that create, drop and list indexes and constraints.
 
-use yoredb_common::{Name, Result};
+use yoredb_common::{Entity, Name, Result};
 
 use super::ast::Identifier;
 use super::parser::Parser;
@@ -65,21 +65,17 @@ impl Parser<'_> {
         let name = if unnamed { None } else { Some(self.word("a name or `FOR`")?.into_string()) };
         let if_not_exists = self.eat_phrase(&["IF", "NOT", "EXISTS"]);
         self.expect("FOR")?;
-        if self.is_path(0) {
-            return Err(unsupported("an index or constraint on relationships", self.position()));
-        }
-        self.expect("(")?;
-        let variable = self.identifier()?;
-        self.expect(":")?;
-        let label = self.name("a label")?;
-        self.expect(")")?;
+        let (entity, variable, label) = self.indexed_element()?;
 
         self.expect(if unique { "REQUIRE" } else { "ON" })?;
         let properties = self.indexed_properties(&variable)?;
         if unique {
             self.expect("IS")?;
-            if !self.eat("UNIQUE") && !self.eat_phrase(&["NODE", "UNIQUE"]) {
-                return Err(match self.at_any(&["NOT", "NODE", "KEY", "TYPED", ":"]) {
+            if self.at_any(if entity == Entity::Vertex { &["NODE"] } else { &["REL", "RELATIONSHIP"] }) {
+                self.advance(1);
+            }
+            if !self.eat("UNIQUE") {
+                return Err(match self.at_any(&["NOT", "KEY", "TYPED", ":"]) {
                     true => unsupported("a constraint other than IS UNIQUE", self.position()),
                     false => self.expected("`UNIQUE`"),
                 });
@@ -88,7 +84,27 @@ impl Parser<'_> {
         if self.at("OPTIONS") {
             return Err(unsupported("OPTIONS", self.position()));
         }
-        Ok(SchemaCommand::Create { name, label, properties, unique, if_not_exists })
+        Ok(SchemaCommand::Create { name, entity, label, properties, unique, if_not_exists })
+    }
+
+    /// `(n:Label)`, or `()-[r:TYPE]-()` with or without an arrow.
+    fn indexed_element(&mut self) -> Result<(Entity, Identifier, Name)> {
+        self.expect("(")?;
+        let is_edge = self.eat(")");
+        if is_edge {
+            self.eat("<");
+            ["-", "["].into_iter().try_for_each(|symbol| self.expect(symbol))?;
+        }
+        let variable = self.identifier()?;
+        self.expect(":")?;
+        let label = self.name(if is_edge { "a relationship type" } else { "a label" })?;
+        if is_edge {
+            ["]", "-"].into_iter().try_for_each(|symbol| self.expect(symbol))?;
+            self.eat(">");
+            self.expect("(")?;
+        }
+        self.expect(")")?;
+        Ok((if is_edge { Entity::Edge } else { Entity::Vertex }, variable, label))
     }
 
     fn indexed_properties(&mut self, variable: &Identifier) -> Result<Vec<Name>> {

@@ -70,6 +70,8 @@ fn relate(left: &Value, right: &Value) -> Option<Option<Ordering>> {
         (Value::String(left), Value::String(right)) => left.cmp(right),
         (Value::Boolean(left), Value::Boolean(right)) => left.cmp(right),
         (Value::Date(left), Value::Date(right)) => left.cmp(right),
+        (Value::LocalTime(left), Value::LocalTime(right)) => left.cmp(right),
+        (Value::Time(left), Value::Time(right)) => left.utc_nanos().cmp(&right.utc_nanos()),
         (Value::LocalDateTime(left), Value::LocalDateTime(right)) => left.cmp(right),
         (Value::DateTime(left), Value::DateTime(right)) => left.timestamp().cmp(&right.timestamp()),
         (Value::List(left), Value::List(right)) => {
@@ -134,12 +136,14 @@ fn rank(value: &Value) -> u8 {
         Value::DateTime(_) => 5,
         Value::LocalDateTime(_) => 6,
         Value::Date(_) => 7,
-        Value::Duration(_) => 8,
-        Value::String(_) => 9,
-        Value::Boolean(_) => 10,
-        Value::Float(float) if float.is_nan() => 12,
-        Value::Integer(_) | Value::Float(_) => 11,
-        Value::Null => 13,
+        Value::Time(_) => 8,
+        Value::LocalTime(_) => 9,
+        Value::Duration(_) => 10,
+        Value::String(_) => 11,
+        Value::Boolean(_) => 12,
+        Value::Float(float) if float.is_nan() => 14,
+        Value::Integer(_) | Value::Float(_) => 13,
+        Value::Null => 15,
     }
 }
 
@@ -200,6 +204,8 @@ fn hash(value: &Value, state: &mut impl Hasher) {
         Value::Relationship(edge) => edge_version(edge).hash(state),
         Value::Path(path) => versions(path).for_each(|version| version.hash(state)),
         Value::Date(date) => date.hash(state),
+        Value::LocalTime(time) => time.hash(state),
+        Value::Time(time) => time.utc_nanos().hash(state),
         Value::LocalDateTime(local) => local.hash(state),
         Value::DateTime(datetime) => datetime.timestamp().hash(state),
         Value::Duration(duration) => duration.hash(state),

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use tokio::time::Instant;
-use yoredb_common::{Index, IndexId, Map, Result, Schema, Timestamp, Value};
-use yoredb_cypher::{Input, Outcome, Plan, SchemaCommand, Statement, compile};
+use yoredb_common::{Index, IndexId, Map, Result, Schema, Statistics, Timestamp, Value};
+use yoredb_cypher::{Environment, Input, Outcome, Plan, Procedures, SchemaCommand, Statement, compile};
 
 use crate::store::{Store, Writes};
 
@@ -12,6 +12,8 @@ use crate::store::{Store, Writes};
 pub struct Database {
     pub store: Store,
     pub schema: Schema,
+    pub statistics: Statistics,
+    pub procedures: Procedures,
     pub params: Map,
     pub as_of: Option<Value>,
     pub timeout: Duration,
@@ -33,15 +35,32 @@ pub struct Answer {
 
 impl Default for Database {
     fn default() -> Self {
-        let (store, schema, params) = Default::default();
+        let (store, schema, statistics, procedures, params) = Default::default();
         let timeout = Duration::from_secs(300);
-        Self { store, schema, params, as_of: None, timeout, memory_limit_bytes: 64 << 20, masks: false }
+        Self {
+            store,
+            schema,
+            statistics,
+            procedures,
+            params,
+            as_of: None,
+            timeout,
+            memory_limit_bytes: 64 << 20,
+            masks: false,
+        }
     }
 }
 
 impl Database {
+    pub fn compile(&self, text: &str) -> Result<Statement> {
+        compile(
+            text,
+            Environment { schema: &self.schema, statistics: &self.statistics, procedures: &self.procedures },
+        )
+    }
+
     pub fn run(&mut self, text: &str) -> Result<Answer> {
-        match compile(text, &self.schema)? {
+        match self.compile(text)? {
             Statement::Query(plan) => {
                 let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
                 let (answer, writes) = runtime.block_on(self.execute(&plan))?;
@@ -52,12 +71,14 @@ impl Database {
                 Ok(answer)
             }
             Statement::Schema(command) => {
-                if let SchemaCommand::Create { name, label, properties, unique, .. } = command.clone() {
+                if let SchemaCommand::Create { name, entity, label, properties, unique, .. } = command.clone()
+                {
                     let (id, name) = (IndexId(self.schema.indexes.len() as u32), name.unwrap_or_default());
                     let covers_from = Some(Timestamp::MIN);
                     self.schema.indexes.push(Index {
                         id,
                         name,
+                        entity,
                         label,
                         properties,
                         unique,
@@ -81,7 +102,7 @@ impl Database {
 
     /// Written so that it compiles only while an execution can move between threads.
     pub fn execute(&self, plan: &Plan) -> impl Future<Output = Result<(Answer, Writes)>> + Send {
-        let mut graph = self.store.begin();
+        let mut graph = self.store.begin(&self.schema);
         graph.footprints =
             self.masks.then(|| [plan.node_footprint().clone(), plan.relationship_footprint().clone()]);
         let input = self.input();

@@ -10,7 +10,7 @@ use std::error::Error;
 
 use goldenscript::{Command, Context, Runner};
 use yoredb_common::{Footprint, Result, Schema, Value};
-use yoredb_cypher::{Statement, compile};
+use yoredb_cypher::Statement;
 
 use crate::database::{Answer, Database};
 use crate::render;
@@ -43,9 +43,7 @@ impl Script {
             }
             Some((":columns", query)) => return Ok(database.run(query)?.columns.join(" | ")),
             Some((":footprint", query)) => {
-                let Statement::Query(plan) = compile(query, &database.schema)? else {
-                    panic!("{query} has no plan")
-                };
+                let Statement::Query(plan) = database.compile(query)? else { panic!("{query} has no plan") };
                 let [nodes, edges] =
                     [plan.node_footprint(), plan.relationship_footprint()].map(|it| match it {
                         Footprint::Whole => "whole".to_owned(),

@@ -1,7 +1,7 @@
 //! Which statements read only a fixed past, and which can see when a version ended.
 
 use yoredb_common::{Timestamp, Value};
-use yoredb_cypher::{Plan, Statement, compile, to_timestamp};
+use yoredb_cypher::{Plan, Statement, to_timestamp};
 
 use crate::database::Database;
 use crate::render;
@@ -26,7 +26,7 @@ fn day(day: u8) -> Timestamp {
 }
 
 fn plan(database: &Database, text: &str) -> Plan {
-    match compile(text, &database.schema) {
+    match database.compile(text) {
         Ok(Statement::Query(plan)) => plan,
         other => panic!("`{text}`: {other:?}"),
     }

@@ -57,6 +57,8 @@ fn value(value: &Value) -> String {
             node(&path.nodes[0]) + &join(hops, "")
         }
         Value::Date(date) => date.to_string(),
+        Value::LocalTime(time) => time.to_string(),
+        Value::Time(time) => time.to_string(),
         Value::LocalDateTime(local) => local.to_string(),
         Value::DateTime(datetime) => format_datetime(datetime)
             .replace(".000000Z", "Z")

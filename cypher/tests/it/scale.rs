@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use yoredb_common::{ErrorCode, Value};
-use yoredb_cypher::{Statement, compile};
+use yoredb_cypher::Statement;
 
 use crate::database::Database;
 
@@ -143,7 +143,7 @@ fn every_long_loop_meets_the_deadline() {
 #[test]
 fn a_long_query_shares_its_thread() {
     let database = Database::default();
-    let query = compile("UNWIND range(1, 1000000) AS i RETURN count(*)", &database.schema);
+    let query = database.compile("UNWIND range(1, 1000000) AS i RETURN count(*)");
     let Ok(Statement::Query(plan)) = query else { panic!("it compiles") };
     let turns = Arc::new(AtomicUsize::new(0));
     let counter = turns.clone();
@@ -162,7 +162,7 @@ fn a_long_query_shares_its_thread() {
 #[tokio::test(start_paused = true)]
 async fn the_deadline_is_on_the_clock_of_the_runtime() {
     let database = Database::default();
-    let Ok(Statement::Query(plan)) = compile("RETURN 1", &database.schema) else { panic!("no plan") };
+    let Ok(Statement::Query(plan)) = database.compile("RETURN 1") else { panic!("no plan") };
     let (early, late) = (database.execute(&plan), database.execute(&plan));
     assert_eq!(early.await.unwrap().0.rows, [[Value::Integer(1)]]);
     tokio::time::advance(database.timeout).await;

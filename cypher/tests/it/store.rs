@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex};
 use async_trait::async_trait;
 use yoredb_common::{
     Direction, ErrorCode, Footprint, Gid, Index, IndexKey, Link, Name, Node, Period, Properties,
-    Relationship, Result, ShardId, State, Timestamp, Version,
+    Relationship, Result, Schema, ShardId, State, Timestamp, Version,
 };
 use yoredb_cypher::{Cursor, Found, Graph, Page, When, Written};
 
@@ -31,8 +31,14 @@ impl Store {
         Timestamp::from_micros(NEW_YEAR_MICROS + self.commits * DAY_MICROS - DAY_MICROS / 2)
     }
 
-    pub fn begin(&self) -> Transaction<'_> {
-        Transaction { store: self, writes: Mutex::default(), footprints: None, calls: AtomicUsize::new(0) }
+    pub fn begin<'s>(&'s self, schema: &'s Schema) -> Transaction<'s> {
+        Transaction {
+            store: self,
+            schema,
+            writes: Mutex::default(),
+            footprints: None,
+            calls: AtomicUsize::new(0),
+        }
     }
 
     pub fn commit(&mut self, writes: Writes) -> Result<()> {
@@ -60,6 +66,7 @@ pub type Writes = BTreeMap<Gid, (Option<Link>, Option<State>)>;
 
 pub struct Transaction<'s> {
     store: &'s Store,
+    schema: &'s Schema,
     pub writes: Mutex<Writes>,
     /// If set, vertices and edges come without the properties that these leave out.
     pub footprints: Option<[Footprint; 2]>,
@@ -160,6 +167,10 @@ impl Graph for Transaction<'_> {
     async fn first_commit_after(&self, instant: Timestamp) -> Result<Option<Timestamp>> {
         Ok(Some(Timestamp::from_micros(NEW_YEAR_MICROS))
             .filter(|first| self.store.commits > 0 && *first > instant))
+    }
+
+    fn schema(&self) -> &Schema {
+        self.schema
     }
 
     fn shard_count(&self) -> usize {
