@@ -8,10 +8,10 @@ use std::time::Duration;
 
 use tokio::time::{Instant, timeout_at};
 use yoredb_common::{Error, ErrorCode, Map, Provenance, Result, Timestamp, Value};
-use yoredb_cypher::{Input, Outcome, Plan, SchemaCommand, Statement, Stats};
+use yoredb_cypher::{Input, Outcome, Plan, Statement, Stats};
 
 use crate::database::Database;
-use crate::schema::{SchemaChange, describe};
+use crate::schema::SchemaChange;
 use crate::telemetry::Kind;
 use crate::transaction::Transaction;
 use crate::turns::Turn;
@@ -90,7 +90,6 @@ impl Database {
                     performed.deliver(plan.columns(), sink).await
                 }
                 Statement::Query(plan) => within(&input, stream(&txn, plan, &input, sink)).await,
-                Statement::Schema(SchemaCommand::Show { unique }) => show(&txn, *unique, sink).await,
                 Statement::Schema(_) => {
                     let effect =
                         Some(Effect::Schema(Box::pin(self.await_schema_change(statement, &input)).await?));
@@ -121,7 +120,6 @@ impl Database {
                     perform(txn, plan, &input).await?.deliver(plan.columns(), sink).await
                 }
                 Statement::Query(plan) => stream(txn, plan, &input, sink).await,
-                Statement::Schema(SchemaCommand::Show { unique }) => show(txn, *unique, sink).await,
                 Statement::Schema(_) => Err(ErrorCode::SchemaError
                     .because("a schema command cannot be part of a transaction. Send it to /v1/query.")),
             }
@@ -275,11 +273,6 @@ pub(crate) async fn perform(txn: &Transaction, plan: &Plan, input: &Input) -> Re
         rows,
         summary: Summary { effect: Some(Effect::Data(stats)), ..Summary::of_read(txn, warnings) },
     })
-}
-
-async fn show(txn: &Transaction, constraints: bool, sink: &mut impl Sink) -> Result<Summary> {
-    let (columns, rows) = describe(&txn.catalog.schema, constraints);
-    Performed { rows, summary: Summary::of_read(txn, Vec::new()) }.deliver(&columns, sink).await
 }
 
 pub(crate) fn expect_plan(statement: &Statement) -> Result<&Plan> {

@@ -6,15 +6,17 @@
 //! | module | its job |
 //! |---|---|
 //! | `syntax` | tokens and the syntax tree |
-//! | `plan` | scopes, types, the choice of indexes, and the operators |
+//! | `plan` | scopes, types, the choice of indexes and of join order, and the operators |
 //! | `exec` | running operators on batches of rows, within a deadline and a memory budget |
 //! | `value`, `function` | what operators and functions mean |
+//! | `procedure`, `listing` | what `CALL` and `SHOW` give |
 //!
 //! No text or parameter makes it panic or overflow a stack: nesting is bounded wherever it recurses.
 
 mod exec;
 mod function;
 mod graph;
+mod listing;
 mod plan;
 mod procedure;
 mod statement;

@@ -1,10 +1,83 @@
-//! Procedures that a program adds to the built-in ones, for `CALL`.
+//! The procedures of `CALL`: the built-in ones, and those that a program adds.
 
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
-use yoredb_common::{Result, Value};
+use yoredb_common::{ErrorCode, Result, Value};
+
+use crate::value::mismatch;
+
+/// A procedure that stands for a query, and so reads the graph as any query does, at any time.
+pub(crate) struct BuiltIn {
+    pub name: &'static str,
+    pub description: &'static str,
+    /// All are optional, and none changes the result.
+    pub inputs: &'static [&'static str],
+    pub outputs: &'static [&'static str],
+    pub text: &'static str,
+}
+
+pub(crate) const BUILT_IN: &[BuiltIn] = &[
+    BuiltIn {
+        name: "db.awaitIndex",
+        description: "Returns at once: an index is complete when the command that creates it returns.",
+        inputs: &["indexName", "timeOutSeconds"],
+        outputs: &[],
+        text: "FINISH",
+    },
+    BuiltIn {
+        name: "db.awaitIndexes",
+        description: "Returns at once: an index is complete when the command that creates it returns.",
+        inputs: &["timeOutSeconds"],
+        outputs: &[],
+        text: "FINISH",
+    },
+    BuiltIn {
+        name: "db.labels",
+        description: "The labels that some node has.",
+        inputs: &[],
+        outputs: &["label"],
+        text: "MATCH (n) UNWIND labels(n) AS label RETURN DISTINCT label ORDER BY label",
+    },
+    BuiltIn {
+        name: "db.ping",
+        description: "Says that the database answers.",
+        inputs: &[],
+        outputs: &["success"],
+        text: "RETURN true AS success",
+    },
+    BuiltIn {
+        name: "db.propertyKeys",
+        description: "The names of the properties that some node or relationship has.",
+        inputs: &[],
+        outputs: &["propertyKey"],
+        text: "CALL () { MATCH (n) UNWIND keys(n) AS name RETURN DISTINCT name \
+               UNION MATCH ()-[r]->() UNWIND keys(r) AS name RETURN DISTINCT name } \
+               RETURN name AS propertyKey ORDER BY propertyKey",
+    },
+    BuiltIn {
+        name: "db.relationshipTypes",
+        description: "The types that some relationship has.",
+        inputs: &[],
+        outputs: &["relationshipType"],
+        text: "MATCH ()-[r]->() RETURN DISTINCT type(r) AS relationshipType ORDER BY relationshipType",
+    },
+    // Object mappers look for this very name, and choose their dialect by the version.
+    BuiltIn {
+        name: "dbms.components",
+        description: "The version of Neo4j whose Cypher and Bolt this server speaks.",
+        inputs: &[],
+        outputs: &["name", "versions", "edition"],
+        text: "RETURN 'Neo4j Kernel' AS name, ['5.26.0'] AS versions, 'community' AS edition",
+    },
+];
+
+impl BuiltIn {
+    pub fn find(name: &str) -> Option<&'static Self> {
+        BUILT_IN.iter().find(|built_in| built_in.name == name)
+    }
+}
 
 /// The rows that a procedure yields for its arguments, each with a value for every output.
 type Code = dyn Fn(&[Value]) -> Result<Vec<Vec<Value>>> + Send + Sync;
@@ -18,6 +91,21 @@ pub struct Procedure {
     pub code: Box<Code>,
 }
 
+impl Procedure {
+    pub(crate) fn call(&self, arguments: Vec<Value>) -> Result<Vec<Vec<Value>>> {
+        let arguments = self.inputs.iter().zip(arguments).map(|(input, argument)| input.accept(argument));
+        let rows = (self.code)(&arguments.collect::<Result<Vec<_>>>()?)?;
+        if self.outputs.is_empty() {
+            return Ok(vec![Vec::new()]);
+        }
+        if rows.iter().any(|row| row.len() != self.outputs.len()) {
+            let message = format!("{}() yielded a row that does not fit its outputs.", self.name);
+            return Err(ErrorCode::ProcedureError.because(message));
+        }
+        Ok(rows)
+    }
+}
+
 impl fmt::Debug for Procedure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.name)
@@ -29,6 +117,23 @@ impl fmt::Debug for Procedure {
 pub struct Field {
     pub name: String,
     pub ty: ValueType,
+}
+
+impl Field {
+    fn accept(&self, value: Value) -> Result<Value> {
+        match (self.ty, &value) {
+            (ValueType::Float, Value::Integer(integer)) => Ok(Value::Float(*integer as f64)),
+            (ValueType::Any, _)
+            | (_, Value::Null)
+            | (ValueType::Boolean, Value::Boolean(_))
+            | (ValueType::Integer | ValueType::Number, Value::Integer(_))
+            | (ValueType::Float | ValueType::Number, Value::Float(_))
+            | (ValueType::String, Value::String(_))
+            | (ValueType::List, Value::List(_))
+            | (ValueType::Map, Value::Map(_)) => Ok(value),
+            (wanted, other) => Err(mismatch(&format!("{wanted:?} for `{}`", self.name), other)),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,5 +157,13 @@ impl Procedures {
     /// Adds a procedure, in place of any other of its name.
     pub fn add(&mut self, procedure: Procedure) {
         self.0.insert(procedure.name.clone(), Arc::new(procedure));
+    }
+
+    pub(crate) fn get(&self, name: &str) -> Option<&Arc<Procedure>> {
+        self.0.get(name)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Procedure> {
+        self.0.values().map(|procedure| &**procedure)
     }
 }

@@ -22,9 +22,7 @@ pub struct Environment<'a> {
 pub fn compile(text: &str, environment: Environment<'_>) -> Result<Statement> {
     match syntax::parse(text)? {
         ast::Statement::Schema(command) => Ok(Statement::Schema(command)),
-        ast::Statement::Query { explain, time, query } => {
-            plan::plan(text, environment.schema, explain, time.as_ref(), &query).map(Statement::Query)
-        }
+        ast::Statement::Query(request) => plan::plan(text, environment, &request).map(Statement::Query),
     }
 }
 
@@ -50,9 +48,6 @@ pub enum SchemaCommand {
         unique: bool,
         if_exists: bool,
     },
-    Show {
-        unique: bool,
-    },
 }
 
 /// A compiled query. Any number of executions can share it.
@@ -64,7 +59,9 @@ pub struct Plan {
     pub(crate) parameters: Vec<(Text, Position)>,
     /// The first `MATCH` that stands before the first TT clause.
     pub(crate) untimed_match: Option<Position>,
-    pub(crate) explain: bool,
+    /// The first `USING` hint.
+    pub(crate) hint: Option<Position>,
+    pub(crate) mode: ast::Mode,
     pub(crate) writes: bool,
     /// None if no request can make it read only a fixed past.
     pub(crate) fixed_past: Option<FixedPast>,

@@ -13,12 +13,11 @@ mod past;
 use std::sync::Arc;
 
 use fail::fail_point;
-use yoredb_common::{Entity, Error, ErrorCode, Index, Name, Result, Schema, Value};
+use yoredb_common::{Entity, Error, ErrorCode, Index, Name, Result, Schema};
 use yoredb_cypher::{Input, SchemaCommand, Statement};
 
 use crate::control::{Amendment, Catalog, SURVEY_INTERVAL, harmless};
 use crate::database::Database;
-use crate::statement::Row;
 use crate::transaction::Transaction;
 
 /// What a schema command did.
@@ -209,25 +208,6 @@ impl Wanted<'_> {
         }
         name
     }
-}
-
-/// The columns and rows of `SHOW CONSTRAINTS`, or of `SHOW INDEXES`, which lists their indexes too.
-pub(crate) fn describe(schema: &Schema, constraints: bool) -> (Vec<String>, Vec<Row>) {
-    let columns = ["name", "type", "entityType", "labelsOrTypes", "properties", "state", "coversFrom"];
-    let names =
-        |names: &[Name]| Value::from(names.iter().map(|name| Value::from(&**name)).collect::<Vec<_>>());
-    let rows = schema.indexes.iter().filter(|index| index.unique || !constraints).map(|index| {
-        vec![
-            index.name.as_str().into(),
-            if index.unique { "UNIQUENESS" } else { "RANGE" }.into(),
-            "NODE".into(),
-            names(std::slice::from_ref(&index.label)),
-            names(&index.properties),
-            if index.covers_from.is_some() { "ONLINE" } else { "POPULATING" }.into(),
-            index.covers_from.filter(|_| index.lacks_its_past()).map_or(Value::Null, Value::from),
-        ]
-    });
-    (columns.map(str::to_owned).into(), rows.collect())
 }
 
 fn exists_already(index: &Index) -> Error {

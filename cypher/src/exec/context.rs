@@ -14,6 +14,8 @@ use tokio::time::Instant;
 use yoredb_common::{Error, ErrorCode, Gid, Map, Node, Path, Properties, Relationship, Result, Value};
 
 use super::memory::Budget;
+use super::profile::Profile;
+use super::regex::Regexes;
 use super::row::Time;
 use crate::value::mismatch;
 use crate::{Graph, Input, Outcome, Stats, Written};
@@ -31,7 +33,10 @@ pub(crate) struct Context<'a> {
     pub(super) parameters: Vec<&'a Value>,
     pub(super) budget: Arc<Budget>,
     pub(super) request_time: Time,
-    deadline: Instant,
+    pub(super) deadline: Instant,
+    pub(super) regexes: Regexes,
+    /// Only under `PROFILE`.
+    pub(super) profile: Option<Box<Profile>>,
     ticks: AtomicU32,
     turn_started: Mutex<Option<Instant>>,
     turn_is_over: AtomicBool,
@@ -39,7 +44,7 @@ pub(crate) struct Context<'a> {
     outcome: Mutex<Outcome>,
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -51,6 +56,8 @@ impl<'a> Context<'a> {
             budget: Arc::new(Budget::new(input.memory_limit_bytes)),
             request_time: Time::Present,
             deadline: input.deadline,
+            regexes: Regexes::default(),
+            profile: None,
             ticks: AtomicU32::new(TICKS_PER_CHECK),
             turn_started: Mutex::new(None),
             turn_is_over: AtomicBool::new(false),

@@ -4,16 +4,17 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
-use yoredb_common::{Map, Name, Path, Position, Result, Text, Value};
+use yoredb_common::{Map, Position, Result, Text, Value};
 
 use super::Context;
 use super::memory::{Charge, Growth, held_bytes};
+use super::operators::{binary, has_labels, path, property, subscript, unary};
 use super::row::Row;
-use crate::function::{Function, list};
-use crate::plan::expr::{Expr, Kind, PathColumns};
-use crate::syntax::ast::{Arithmetic, Binary, Comparison, Logic, Quantifier, Unary};
-use crate::value::predicate::{self, from_truth, truth};
-use crate::value::{arithmetic, calendar, compare, duration, mismatch, period};
+use crate::function::Function;
+use crate::plan::expr::{Expr, Kind};
+use crate::syntax::ast::{Binary, Comparison, Logic, Quantifier};
+use crate::value::predicate::{from_truth, truth};
+use crate::value::{compare, mismatch, period};
 
 impl Expr {
     pub(super) fn evaluate(&self, row: &Row, cx: &Context<'_>) -> Result<Value> {
@@ -23,6 +24,11 @@ impl Expr {
     /// Whether a predicate is true, and neither false nor null.
     pub(super) fn holds(&self, row: &Row, cx: &Context<'_>) -> Result<bool> {
         Ok(Evaluator { row, cx, locals: Vec::new() }.truth(self)? == Some(true))
+    }
+
+    /// The truth of a quantifier's predicate for one item.
+    pub(super) fn truth_for(&self, item: &Value, row: &Row, cx: &Context<'_>) -> Result<Option<bool>> {
+        Evaluator { row, cx, locals: vec![item.clone()] }.truth(self)
     }
 }
 
@@ -42,7 +48,8 @@ impl<'e> Evaluator<'e> {
             Kind::Local(index) => Ok(self.locals[*index].clone()),
             Kind::Now => Ok(self.cx.graph.read_time().into()),
             Kind::List(items) => self.list(items),
-            Kind::Map(entries) => self.map(entries),
+            Kind::Map(entries) => self.map(Map::new(), entries),
+            Kind::MapProjection { subject, all, entries } => self.map_projection(subject, *all, entries),
             Kind::Property(subject, name) => {
                 self.operand(subject).and_then(|of| property(&of, name, self.cx))
             }
@@ -61,6 +68,9 @@ impl<'e> Evaluator<'e> {
             }
             Kind::Call(function, arguments) => self.call(function, arguments),
             Kind::Coalesce(choices) => self.coalesce(choices),
+            Kind::NullIf(value, other) => self.both(value, other, |value, other, _| {
+                Ok(if compare::equal(value, other) == Some(true) { Value::Null } else { value.clone() })
+            }),
             Kind::Period(from, to) => {
                 self.both(from, to, |from, to, _| period::between(from, to).map(period::to_value))
             }
@@ -108,8 +118,19 @@ impl<'e> Evaluator<'e> {
         Ok(values.into())
     }
 
-    fn map(&mut self, entries: &'e [(Text, Expr)]) -> Result<Value> {
-        let (mut map, mut growth) = (Map::new(), Growth::new(&*self.cx.budget));
+    fn map_projection(&mut self, subject: &'e Expr, all: bool, entries: &'e [(Text, Expr)]) -> Result<Value> {
+        let base = match &*self.operand(subject)? {
+            Value::Null => return Ok(Value::Null),
+            Value::Map(_) | Value::Node(_) | Value::Relationship(_) if !all => Map::new(),
+            other => Arc::unwrap_or_clone(self.cx.properties(other)?),
+        };
+        self.map(base, entries)
+    }
+
+    /// Puts `entries` into `map`.
+    fn map(&mut self, mut map: Map, entries: &'e [(Text, Expr)]) -> Result<Value> {
+        let mut growth = Growth::new(&*self.cx.budget);
+        map.values().try_for_each(|value| growth.add_item(value))?;
         for (key, entry) in entries {
             self.cx.tick()?;
             let value = self.value(entry)?;
@@ -271,102 +292,4 @@ impl<'e> Evaluator<'e> {
         })?;
         Ok(if is_list { total } else { Value::Null })
     }
-}
-
-fn property(subject: &Value, name: &str, cx: &Context<'_>) -> Result<Value> {
-    match subject {
-        Value::Null => Ok(Value::Null),
-        Value::Node(node) => Ok(cx.node(node)?.properties().get(name)),
-        Value::Relationship(edge) => Ok(cx.relationship(edge)?.properties().get(name)),
-        Value::Map(map) => Ok(map.get(name).cloned().unwrap_or_default()),
-        Value::Date(_) | Value::LocalDateTime(_) | Value::DateTime(_) => calendar::component(subject, name),
-        Value::Duration(length) => duration::component(**length, name),
-        other => Err(mismatch(&format!("a node, a relationship or a map to take `{name}` from"), other)),
-    }
-}
-
-fn has_labels(subject: &Value, labels: &[Name], cx: &Context<'_>) -> Result<Value> {
-    match subject {
-        Value::Null => Ok(Value::Null),
-        Value::Node(node) => {
-            cx.node(node).map(|node| labels.iter().all(|label| node.labels().contains(label)).into())
-        }
-        Value::Relationship(edge) => Ok(labels.iter().all(|label| *label == edge.link.kind).into()),
-        other => Err(mismatch("a node or a relationship", other)),
-    }
-}
-
-fn subscript(subject: &Value, index: &Value, cx: &Context<'_>) -> Result<Value> {
-    match (subject, index) {
-        (Value::Null, _) | (_, Value::Null) => Ok(Value::Null),
-        (Value::List(items), Value::Integer(index)) => Ok(list::item(items, *index)),
-        (Value::List(_), other) => Err(mismatch("an integer as the index of a list", other)),
-        (Value::Map(_) | Value::Node(_) | Value::Relationship(_), Value::String(name)) => {
-            property(subject, name, cx)
-        }
-        (Value::Map(_) | Value::Node(_) | Value::Relationship(_), other) => {
-            Err(mismatch("a string as a key", other))
-        }
-        (other, _) => Err(mismatch("a list, a map, a node or a relationship", other)),
-    }
-}
-
-fn unary(operator: Unary, value: &Value) -> Result<Value> {
-    match operator {
-        Unary::Not => Ok(from_truth(truth(value)?.map(|truth| !truth))),
-        Unary::Minus => arithmetic::negate(value),
-        Unary::Plus => match value {
-            Value::Null | Value::Integer(_) | Value::Float(_) | Value::Duration(_) => Ok(value.clone()),
-            other => Err(mismatch("a number or a duration", other)),
-        },
-        Unary::IsNull => Ok(value.is_null().into()),
-        Unary::IsNotNull => Ok((!value.is_null()).into()),
-    }
-}
-
-fn binary(operator: Binary, left: Value, right: &Value, cx: &Context<'_>) -> Result<Value> {
-    let answer = match operator {
-        Binary::Arithmetic(operator) => {
-            let grows = |value: &Value| matches!(value, Value::List(_) | Value::String(_));
-            if operator == Arithmetic::Add && (grows(&left) || grows(right)) {
-                let mut growth = Growth::new(&*cx.budget);
-                growth.add_operand(&left)?;
-                growth.add_operand(right)?;
-            }
-            return arithmetic::apply(operator, left, right);
-        }
-        Binary::In => predicate::is_in(&left, right)?,
-        Binary::StartsWith => predicate::on_strings(&left, right, |whole, part| whole.starts_with(part)),
-        Binary::EndsWith => predicate::on_strings(&left, right, |whole, part| whole.ends_with(part)),
-        Binary::Contains => predicate::contains(&left, right)?,
-        Binary::Period(relation) => period::relate(relation, &left, right)?,
-    };
-    Ok(from_truth(answer))
-}
-
-fn path(columns: &PathColumns, row: &Row) -> Result<Value> {
-    let mut path = Path { nodes: Vec::new(), relationships: Vec::new() };
-    extend_path(&mut path, row.get(columns.first))?;
-    for hop in &columns.hops {
-        let before = path.relationships.len();
-        extend_path(&mut path, row.get(hop.relationship))?;
-        // A trail of no edges ends at the vertex that it starts from.
-        if path.relationships.len() > before {
-            hop.interior
-                .iter()
-                .chain([&hop.node])
-                .try_for_each(|column| extend_path(&mut path, row.get(*column)))?;
-        }
-    }
-    Ok(path.into())
-}
-
-fn extend_path(path: &mut Path, part: &Value) -> Result<()> {
-    match part {
-        Value::Node(node) => path.nodes.push(node.clone()),
-        Value::Relationship(edge) => path.relationships.push(edge.clone()),
-        Value::List(parts) => return parts.iter().try_for_each(|part| extend_path(path, part)),
-        other => return Err(mismatch("a node or a relationship", other)),
-    }
-    Ok(())
 }

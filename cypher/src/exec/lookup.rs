@@ -6,6 +6,7 @@ use async_trait::async_trait;
 use yoredb_common::{ErrorCode, Gid, Index, IndexKey, Node, Period, Relationship, Result, Value};
 
 use super::Context;
+use super::delegate::sift;
 use super::pipeline::{Reply, Stage};
 use super::probe::{Fanout, Hit, Probes, Request, answers};
 use super::row::{Batch, Row, Time};
@@ -36,7 +37,13 @@ pub(super) fn keep_bound(
 }
 
 /// The row of a hit with a version bound in it, unless the version lies outside the row's time.
-fn bind<T>(fanout: &mut Fanout<T>, row: usize, into: Column, version: Value, tt: Period) -> Option<Row> {
+pub(super) fn bind<T: Clone>(
+    fanout: &mut Fanout<T>,
+    row: usize,
+    into: Column,
+    version: Value,
+    tt: Period,
+) -> Option<Row> {
     let time = fanout.row(row).time.narrowed(tt)?;
     let mut row = Row { time, ..fanout.fork(row) };
     row.set(into, version);
@@ -69,8 +76,12 @@ pub(super) fn keys(key: &[Sought], row: &Row, cx: &Context<'_>) -> Result<Vec<In
     Ok(keys)
 }
 
-pub(super) fn ids(sought: &Sought, row: &Row, cx: &Context<'_>) -> Result<Vec<Gid>> {
+fn ids(sought: &Sought, as_text: bool, row: &Row, cx: &Context<'_>) -> Result<Vec<Gid>> {
     let id = |value: &Value| match *value {
+        Value::String(ref text) if as_text => {
+            Gid::from_number(text.parse().ok().filter(|number: &i64| number.to_string() == **text)?)
+        }
+        _ if as_text => None,
         Value::Integer(number) => Gid::from_number(number),
         Value::Float(number) => Gid::from_number(exact_integer(number)?),
         _ => None,
@@ -94,7 +105,7 @@ pub(super) struct Nodes<'p> {
     source: &'p NodeSource,
     into: Column,
     input: Option<Batch>,
-    fanout: Option<Fanout<Node>>,
+    fanout: Option<Fanout<Arc<Node>>>,
 }
 
 impl<'p> Nodes<'p> {
@@ -102,7 +113,12 @@ impl<'p> Nodes<'p> {
         Self { source, into, input: None, fanout: None }
     }
 
-    async fn seek(mut batch: Batch, index: &Index, key: &[Sought], cx: &Context<'_>) -> Result<Fanout<Node>> {
+    async fn seek(
+        mut batch: Batch,
+        index: &Index,
+        key: &[Sought],
+        cx: &Context<'_>,
+    ) -> Result<Fanout<Arc<Node>>> {
         let (mut probes, mut requests) = (Probes::new(), Vec::new());
         for (place, row) in batch.rows.iter().enumerate() {
             let Some(when) = row.time.when()? else { continue };
@@ -127,12 +143,12 @@ impl<'p> Nodes<'p> {
     ) -> Result<bool> {
         match self.source {
             NodeSource::Seek { .. } => unreachable!("a seek asks for keys"),
-            NodeSource::Ids(sought) => {
+            NodeSource::Ids { sought, as_text } => {
                 if let Some(when) = row.time.when()? {
-                    ids(sought, row, cx)?.into_iter().try_for_each(|id| ask(id, when))?;
+                    ids(sought, *as_text, row, cx)?.into_iter().try_for_each(|id| ask(id, when))?;
                 }
             }
-            NodeSource::Reached { needed } => {
+            NodeSource::Reached { needed, .. } => {
                 if matches!(row.get(self.into), Value::Node(_)) || (!needed && row.time.is_instant()) {
                     return Ok(true);
                 }
@@ -170,7 +186,7 @@ impl<'p> Nodes<'p> {
         matches!(self.source, NodeSource::Writable(_) | NodeSource::End { .. })
     }
 
-    async fn fetch(&self, mut batch: Batch, cx: &Context<'_>) -> Result<Fanout<Node>> {
+    async fn fetch(&self, mut batch: Batch, cx: &Context<'_>) -> Result<Fanout<Arc<Node>>> {
         let (mut probes, mut requests) = (Probes::new(), Vec::with_capacity(batch.rows.len()));
         for (place, row) in batch.rows.iter_mut().enumerate() {
             let passes = self.ask(row, cx, |id, when| {
@@ -182,8 +198,16 @@ impl<'p> Nodes<'p> {
                 requests.push(Request { row: place, probe: None });
             }
         }
+        let sifted = match self.source {
+            NodeSource::Reached { sieve: Some(sieve), .. } => sift(sieve, &probes, cx).await?,
+            _ => None,
+        };
         let probes = probes.all();
-        let found = if probes.is_empty() { Vec::new() } else { cx.graph.nodes(probes).await? };
+        let found = match sifted {
+            Some(found) => found,
+            None if probes.is_empty() => Vec::new(),
+            None => cx.graph.nodes(probes).await?,
+        };
         if self.is_expression()
             && let Some(missing) = (0..probes.len()).find(|probe| answers(&found, *probe).is_empty())
         {
@@ -209,7 +233,7 @@ impl Stage for Nodes<'_> {
             });
         }
         let (into, narrows) = (self.into, !self.is_expression());
-        Fanout::drain(&mut self.fanout, cx, |fanout, _, Hit { row, found }| {
+        Fanout::drain(&mut self.fanout, cx, |fanout, Hit { row, found }| {
             Ok(match found {
                 Some(node) if narrows => bind(fanout, row, into, Value::Node(node.clone()), node.tt),
                 found => {
@@ -226,7 +250,7 @@ pub(super) struct Relationships {
     from: Column,
     into: Column,
     input: Option<Batch>,
-    fanout: Option<Fanout<Relationship>>,
+    fanout: Option<Fanout<Arc<Relationship>>>,
 }
 
 impl Relationships {
@@ -259,7 +283,7 @@ impl Stage for Relationships {
             self.fanout = Some(Fanout::new(batch, requests, found)?);
         }
         let into = self.into;
-        Fanout::drain(&mut self.fanout, cx, |fanout, _, Hit { row, found }| {
+        Fanout::drain(&mut self.fanout, cx, |fanout, Hit { row, found }| {
             Ok(found.and_then(|edge| bind(fanout, row, into, Value::Relationship(edge.clone()), edge.tt)))
         })
     }

@@ -9,15 +9,15 @@ use std::collections::VecDeque;
 use std::slice;
 
 use foldhash::HashMap;
-use yoredb_common::{Result, Slice, Value};
+use yoredb_common::{ErrorCode, Result, Slice, Value};
 
 use super::Context;
 use super::memory::{Charge, held_bytes};
+use super::nested::extended;
 use super::pipeline::Pipeline;
 use super::row::{Batch, Row, Time};
 use super::write::{change, create, endpoint, properties_of};
 use crate::plan::operator::{Change, Created, Merge};
-use crate::value::bad_argument;
 use crate::value::compare::Key;
 
 /// Merges for each row of `input`, and appends the rows that result to `output`.
@@ -61,11 +61,12 @@ pub(super) async fn merge(
             (matches, changes) = (vec![row], &plan.on_create);
         }
         for merged in matches {
-            answers_hold &= !apply(plan, changes, is_single, &merged, cx)?;
+            let merged = extended(&changes.steps, Row { time, ..merged }, cx).await?;
+            answers_hold &= !apply(plan, &changes.items, is_single, &merged, cx)?;
             if output.back().is_none_or(Batch::is_full) {
                 output.push_back(Batch::new(cx));
             }
-            output.back_mut().expect("there is one now").push(Row { time, parent, ..merged })?;
+            output.back_mut().expect("there is one now").push(Row { parent, ..merged })?;
         }
     }
     Ok(())
@@ -110,7 +111,8 @@ async fn create_pattern(plan: &Merge, row: &mut Row, cx: &Context<'_>) -> Result
     for creation in &plan.create {
         let properties = properties_of(creation, row, cx)?;
         if let Some((name, _)) = properties.iter().find(|(_, value)| value.is_null()) {
-            return Err(bad_argument(format!("MERGE cannot match or create the property `{name}` as null.")));
+            let message = format!("MERGE cannot match or create the property `{name}` as null.");
+            return Err(ErrorCode::SemanticError.because(message));
         }
         create(creation, &properties, row, cx).await?;
     }

@@ -7,20 +7,31 @@
 //! no read ever runs beside a write, and each clause sees all the effects of those before it and none of
 //! those after.
 
+mod adjacent;
 mod aggregate;
+mod breadth;
+mod call;
 mod context;
+mod delegate;
 mod eval;
 mod expand;
 mod explain;
+mod join;
 mod lookup;
 mod memory;
 mod merge;
 mod nested;
+mod operators;
 mod past;
 mod pipeline;
 mod probe;
+mod profile;
+mod range;
+mod reach;
+mod regex;
 mod row;
 mod scan;
+mod shortest;
 mod sort;
 mod time;
 mod transform;
@@ -30,10 +41,11 @@ mod write;
 use yoredb_common::{ErrorCode, Position, Result, Value};
 
 pub(crate) use self::context::Context;
-pub(crate) use self::explain::EXPLAIN_COLUMNS;
+pub(crate) use self::explain::report_columns;
 pub(crate) use self::past::latest_time_read;
 use self::pipeline::Pipeline;
 use self::row::{Batch, Row};
+use crate::syntax::ast::Mode;
 use crate::{Graph, Input, Outcome, Plan};
 
 /// One run of a plan. Dropping it stops the query.
@@ -54,12 +66,16 @@ impl<'a> Execution<'a> {
     pub(crate) fn new(plan: &'a Plan, graph: &'a dyn Graph, input: &'a Input) -> Result<Self> {
         let parameters = plan.parameters.iter().map(|(name, position)| match input.params.get(name) {
             Some(value) => Ok(value),
-            None if plan.explain => Ok(&row::NULL),
+            None if plan.mode == Mode::Explain => Ok(&row::NULL),
             None => Err(ErrorCode::ParameterMissing
                 .because(format!("the parameter ${name} has no value."))
                 .at(*position)),
         });
-        let cx = Context::new(graph, input, parameters.collect::<Result<_>>()?);
+        let mut cx = Context::new(graph, input, parameters.collect::<Result<_>>()?);
+        if plan.mode == Mode::Profile {
+            graph.take_effort();
+            cx.profile = Some(Box::default());
+        }
         Ok(Self { plan, input, cx, progress: Progress::Ready })
     }
 
@@ -68,26 +84,30 @@ impl<'a> Execution<'a> {
     /// A statement without `RETURN` gives no rows, and does its work in the first call.
     pub async fn next_batch(&mut self) -> Result<Option<Vec<Vec<Value>>>> {
         let mut pipeline = match std::mem::replace(&mut self.progress, Progress::Ended) {
-            Progress::Ready if self.plan.explain => {
-                self.warn_of_untimed_match();
-                return Ok(Some(explain::describe(&self.plan.steps, &self.cx)));
+            Progress::Ready if self.plan.mode == Mode::Explain => {
+                self.warn_of_text();
+                return Ok(self.report());
             }
             Progress::Ready => self.start().await?,
             Progress::Running(pipeline) => pipeline,
             Progress::Ended => return Ok(None),
         };
         while let Some(batch) = pipeline.next(&self.cx).await? {
-            if !self.plan.columns.is_empty() {
+            if self.plan.mode == Mode::Run && !self.plan.columns.is_empty() {
                 self.progress = Progress::Running(pipeline);
                 let current = |row: Row| row.values.into_iter().map(|value| self.cx.current(value)).collect();
                 return Ok(Some(batch.rows.into_iter().map(current).collect()));
             }
         }
-        Ok(None)
+        Ok(if self.plan.mode == Mode::Profile { self.report() } else { None })
+    }
+
+    fn report(&self) -> Option<Vec<Vec<Value>>> {
+        Some(explain::describe(&self.plan.steps, &self.cx)).filter(|rows| !rows.is_empty())
     }
 
     async fn start(&mut self) -> Result<Pipeline<'a>> {
-        self.warn_of_untimed_match();
+        self.warn_of_text();
         if let Some(as_of) = &self.input.as_of {
             self.cx.request_time = time::of_request(as_of, &self.cx).await?;
         }
@@ -95,7 +115,12 @@ impl<'a> Execution<'a> {
         Pipeline::new(&self.plan.steps, seed, &self.cx)
     }
 
-    fn warn_of_untimed_match(&self) {
+    fn warn_of_text(&self) {
+        if let Some(Position { line, column }) = self.plan.hint {
+            self.cx.warn(format!(
+                "The hint at line {line}, column {column} has no effect: the planner takes none."
+            ));
+        }
         if let (Some(Position { line, column }), None) = (self.plan.untimed_match, &self.input.as_of) {
             self.cx.warn(format!(
                 "The MATCH at line {line}, column {column} stands before the first TT clause, so it reads \

@@ -6,8 +6,12 @@
 use async_trait::async_trait;
 use yoredb_common::Result;
 
-use super::row::Batch;
-use super::{Context, aggregate, expand, lookup, nested, scan, sort, time, transform, traverse, write};
+use super::profile::Turn;
+use super::row::{Batch, Row};
+use super::{
+    Context, aggregate, call, delegate, expand, join, lookup, nested, range, reach, scan, shortest, sort,
+    time, transform, traverse, write,
+};
 use crate::plan::operator::{Operator, Step};
 
 /// What a stage has made of a batch.
@@ -53,7 +57,7 @@ impl<'p> Pipeline<'p> {
     pub fn new(steps: &'p [Step], seed: Batch, cx: &Context<'_>) -> Result<Self> {
         let mut stages = Vec::with_capacity(steps.len());
         for step in steps {
-            stages.push(stage(&step.operator, cx).map_err(|error| error.at(step.position))?);
+            stages.push(stage(&step.operator, &seed.rows, cx).map_err(|error| error.at(step.position))?);
         }
         Ok(Self { steps, stages, seed: Some(seed), producing: Vec::new(), finished: 0 })
     }
@@ -65,8 +69,10 @@ impl<'p> Pipeline<'p> {
             let (level, batch) = if let Some(seed) = self.seed.take() {
                 (0, seed)
             } else if let Some(&level) = self.producing.last() {
-                let position = self.steps[level].position;
-                match self.stages[level].produce(cx).await.map_err(|error| error.at(position))? {
+                let (step, turn) = (&self.steps[level], Turn::start(cx));
+                let output = self.stages[level].produce(cx).await.map_err(|error| error.at(step.position))?;
+                turn.end(step, output.as_ref(), cx);
+                match output {
                     Some(batch) => (level + 1, batch),
                     None => {
                         self.producing.pop();
@@ -90,8 +96,14 @@ impl<'p> Pipeline<'p> {
             if batch.rows.is_empty() {
                 break;
             }
-            let position = self.steps[level].position;
-            batch = match self.stages[level].accept(batch, cx).map_err(|error| error.at(position))? {
+            let (step, turn) = (&self.steps[level], Turn::start(cx));
+            let reply = self.stages[level].accept(batch, cx).map_err(|error| error.at(step.position))?;
+            turn.end(
+                step,
+                if let Reply::Rows(rows) | Reply::LastRows(rows) = &reply { Some(rows) } else { None },
+                cx,
+            );
+            batch = match reply {
                 Reply::Rows(batch) => batch,
                 Reply::LastRows(batch) => {
                     self.producing.clear();
@@ -138,7 +150,7 @@ fn in_place<'p>(
     Box::new(InPlace(change))
 }
 
-fn stage<'p>(operator: &'p Operator, cx: &Context<'_>) -> Result<Box<dyn Stage + 'p>> {
+fn stage<'p>(operator: &'p Operator, seed: &[Row], cx: &Context<'_>) -> Result<Box<dyn Stage + 'p>> {
     Ok(match operator {
         Operator::Time(source) => Box::new(time::SetTime::new(source)),
         Operator::Narrow(columns) => in_place(|batch, cx| time::narrow(batch, columns, cx)),
@@ -149,6 +161,9 @@ fn stage<'p>(operator: &'p Operator, cx: &Context<'_>) -> Result<Box<dyn Stage +
         Operator::Nodes { source, into } => Box::new(lookup::Nodes::new(source, *into)),
         Operator::Relationships { from, into } => Box::new(lookup::Relationships::new(*from, *into)),
         Operator::Expand(hop) => Box::new(expand::Expand::new(hop)),
+        Operator::RangeSeek(seek) => Box::new(range::Ranges::new(seek, cx)),
+        Operator::Shortest(plan) => Box::new(shortest::ShortestPaths::new(plan, cx)),
+        Operator::Traverse(hop, trail) if trail.is_pruned => Box::new(reach::Reach::new(hop, trail, cx)),
         Operator::Traverse(hop, trail) => Box::new(traverse::Traverse::new(hop, trail, cx)),
         Operator::Ends { hop, start_is_bound } => {
             in_place(|batch, cx| expand::ends(batch, hop, *start_is_bound, cx))
@@ -161,7 +176,20 @@ fn stage<'p>(operator: &'p Operator, cx: &Context<'_>) -> Result<Box<dyn Stage +
         Operator::Aggregate { keys, aggregates } => Box::new(aggregate::Grouping::new(keys, aggregates, cx)),
         Operator::Sort { keys, top } => Box::new(sort::Sort::new(keys, top.as_ref(), cx)?),
         Operator::Slice(slice) => Box::new(sort::Window::new(slice, cx)?),
-        Operator::Optional(steps) => Box::new(nested::Optional::new(steps)),
+        Operator::Optional(steps) => Box::new(nested::Nested::optional(steps)),
+        Operator::Apply(apply) => Box::new(nested::Nested::apply(apply)),
+        Operator::Fold(fold) => Box::new(nested::Folding::new(fold)),
+        Operator::Import { columns, time } => {
+            let outer = seed.to_vec();
+            in_place(move |batch, _| {
+                nested::import(batch, &outer, columns, *time);
+                Ok(())
+            })
+        }
+        Operator::Join(join) => Box::new(join::HashJoin::new(join, cx)),
+        Operator::Delegate(delegate) => Box::new(delegate::Either::new(delegate)),
+        Operator::Gather(gather) => Box::new(delegate::Gathering::new(gather)),
+        Operator::Call(call) => Box::new(call::Calling::new(call, cx)),
         Operator::Subquery(subquery) => Box::new(nested::Summarize::new(subquery)),
         Operator::Union(branches) => Box::new(nested::Union::new(branches)),
         Operator::Write(write) => Box::new(write::Writer::new(write)),

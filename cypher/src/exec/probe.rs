@@ -3,14 +3,12 @@
 use std::collections::VecDeque;
 use std::hash::Hash;
 use std::ops::Range;
-use std::sync::Arc;
 
 use foldhash::HashMap;
-use yoredb_common::Result;
+use yoredb_common::{Relationship, Result};
 
 use super::Context;
 use super::row::{Batch, Row};
-use crate::Found;
 
 /// The probes of one call, each only once however many rows need it.
 pub(super) struct Probes<P> {
@@ -49,7 +47,7 @@ impl<P: Clone + Eq + Hash> Probes<P> {
 }
 
 /// Where the answers to one probe are.
-pub(super) fn answers<T>(found: &Found<T>, probe: usize) -> Range<usize> {
+pub(super) fn answers<T>(found: &[(usize, T)], probe: usize) -> Range<usize> {
     found.partition_point(|(other, _)| *other < probe)..found.partition_point(|(other, _)| *other <= probe)
 }
 
@@ -62,58 +60,57 @@ pub(super) struct Request {
 /// A row with one of the things that it found.
 pub(super) struct Hit<T> {
     pub row: usize,
-    pub found: Option<Arc<T>>,
+    pub found: Option<T>,
 }
 
 /// Pairs each row of a batch with each of its answers, in order.
 pub(super) struct Fanout<T> {
     input: Batch,
     requests: VecDeque<Request>,
-    found: Found<T>,
+    found: Vec<(usize, T)>,
     /// The row whose answers are being dealt out, and those that are left.
     row: usize,
     left: Range<usize>,
 }
 
-impl<T> Fanout<T> {
-    pub fn new(mut input: Batch, requests: Vec<Request>, found: Found<T>) -> Result<Self> {
-        input.charge.add(found.len() * (size_of::<(usize, Arc<T>)>() + size_of::<T>()))?;
+impl<T: Clone> Fanout<T> {
+    pub fn new(mut input: Batch, requests: Vec<Request>, found: Vec<(usize, T)>) -> Result<Self> {
+        input.charge.add(found.len() * (size_of::<(usize, T)>() + size_of::<Relationship>()))?;
         Ok(Self { input, requests: requests.into(), found, row: 0, left: 0..0 })
     }
 
-    /// The next batch of what `accept` makes of the hits, emptying `slot` after the last. `accept` is given
-    /// each hit's probe, and calls [`Self::fork`] for a hit that it wants.
+    /// The next batch of what `accept` makes of the hits, emptying `slot` after the last. `accept` calls
+    /// [`Self::fork`] for a hit that it wants.
     pub fn drain(
         slot: &mut Option<Self>,
         cx: &Context<'_>,
-        mut accept: impl FnMut(&mut Self, usize, Hit<T>) -> Result<Option<Row>>,
+        mut accept: impl FnMut(&mut Self, Hit<T>) -> Result<Option<Row>>,
     ) -> Result<Option<Batch>> {
         let Some(fanout) = slot else { return Ok(None) };
         let mut output = Batch::new(cx);
         while !output.is_full() {
             cx.tick()?;
-            let Some((probe, hit)) = fanout.next_hit() else {
+            let Some(hit) = fanout.next_hit() else {
                 *slot = None;
                 break;
             };
-            if let Some(row) = accept(fanout, probe, hit)? {
+            if let Some(row) = accept(fanout, hit)? {
                 output.push(row)?;
             }
         }
         Ok(output.unless_empty())
     }
 
-    fn next_hit(&mut self) -> Option<(usize, Hit<T>)> {
+    fn next_hit(&mut self) -> Option<Hit<T>> {
         loop {
             if let Some(index) = self.left.next() {
-                let (probe, found) = &self.found[index];
-                return Some((*probe, Hit { row: self.row, found: Some(found.clone()) }));
+                return Some(Hit { row: self.row, found: Some(self.found[index].1.clone()) });
             }
             let Request { row, probe } = self.requests.pop_front()?;
             self.row = row;
             match probe {
                 Some(probe) => self.left = answers(&self.found, probe),
-                None => return Some((0, Hit { row, found: None })),
+                None => return Some(Hit { row, found: None }),
             }
         }
     }

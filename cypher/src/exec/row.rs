@@ -146,6 +146,16 @@ impl Batch {
         Ok(())
     }
 
+    /// Moves the first `count` rows into a batch of their own.
+    pub fn take_front(&mut self, count: usize, cx: &Context<'_>) -> Result<Self> {
+        let mut front = Self::new(cx);
+        for row in self.rows.drain(..count) {
+            self.charge.release(row.held_bytes());
+            front.push(row)?;
+        }
+        Ok(front)
+    }
+
     pub fn is_full(&self) -> bool {
         self.rows.len() >= BATCH_ROWS
             || self.charge.bytes() > BATCH_BYTES.min(self.charge.budget().limit_bytes() / 32)

@@ -11,13 +11,12 @@ use async_trait::async_trait;
 use yoredb_common::{Gid, Node, Relationship, Result, Value};
 
 use super::Context;
-use super::expand::{far_end, sides};
-use super::memory::{Charge, held_bytes};
+use super::adjacent::{adjacent, edge_ids, is_taken, passes};
+use super::memory::Charge;
 use super::pipeline::{Reply, Stage};
 use super::probe::{Probes, answers};
 use super::row::{Batch, Row, Time};
 use crate::plan::operator::{Hop, Trail};
-use crate::value::compare::equal;
 
 /// A round extends up to this many walks, from among this many at the front of the queue.
 const ROUND_WALKS: usize = 256;
@@ -30,7 +29,8 @@ struct Walk {
     row: usize,
     time: Time,
     end: Gid,
-    edges: Vec<Arc<Relationship>>,
+    /// Edges, or their ids.
+    edges: Vec<Value>,
     /// The vertex after each edge, as far as they had to be fetched. Only a path keeps more than the last.
     nodes: Vec<Arc<Node>>,
     /// Whether its longer walks are in the queue, behind it.
@@ -41,7 +41,8 @@ impl Walk {
     fn bytes(&self) -> usize {
         size_of::<Self>()
             + size_of::<Relationship>()
-            + (self.edges.len() + self.nodes.len()) * size_of::<usize>()
+            + self.edges.len() * size_of::<Value>()
+            + self.nodes.len() * size_of::<usize>()
     }
 }
 
@@ -49,21 +50,28 @@ pub(super) struct Traverse<'p> {
     hop: &'p Hop,
     trail: &'p Trail,
     input: Batch,
-    /// For each row, the values that the trail's properties must have.
-    wanted: Vec<Vec<Value>>,
+    least: usize,
+    most: usize,
+    /// The length of the longest walk so far, wherever it has led.
+    pub longest: usize,
     queue: VecDeque<Walk>,
     charge: Charge,
 }
 
 impl<'p> Traverse<'p> {
     pub fn new(hop: &'p Hop, trail: &'p Trail, cx: &Context<'_>) -> Self {
-        let charge = Charge::new(cx.budget.clone());
-        Self { hop, trail, input: Batch::new(cx), wanted: Vec::new(), queue: VecDeque::new(), charge }
+        let (input, queue, charge) = (Batch::new(cx), VecDeque::new(), Charge::new(cx.budget.clone()));
+        Self { hop, trail, input, least: trail.least, most: trail.most, longest: 0, queue, charge }
+    }
+
+    /// Matches the trails of one length only.
+    pub fn exactly(self, length: usize) -> Self {
+        Self { least: length, most: length, ..self }
     }
 
     fn is_match(&self, walk: &Walk) -> Result<bool> {
         let arrives = !self.hop.to_is_bound || self.input.rows[walk.row].vertex_id(self.hop.to)? == walk.end;
-        Ok(arrives && walk.edges.len() >= self.trail.least)
+        Ok(arrives && (self.least..=self.most).contains(&walk.edges.len()))
     }
 
     fn row_of(&self, Walk { row, time, end, mut edges, mut nodes, .. }: Walk) -> Row {
@@ -78,7 +86,7 @@ impl<'p> Traverse<'p> {
             edges.reverse();
             nodes.reverse();
         }
-        row.set(self.hop.relationship, edges.into_iter().map(Value::Relationship).collect::<Vec<_>>().into());
+        row.set(self.hop.relationship, edges.into());
         if let Some(interior) = self.trail.interior {
             row.set(interior, nodes.into_iter().map(Value::Node).collect::<Vec<_>>().into());
         }
@@ -116,27 +124,26 @@ impl<'p> Traverse<'p> {
         let (mut probes, mut requests) = (Probes::new(), Vec::new());
         for (place, walk) in front.iter().enumerate().filter(|(_, walk)| !walk.is_extended) {
             let Some(when) = walk.time.when()? else { continue };
-            requests.extend(
-                sides(self.hop.arrow).iter().map(|side| (place, *side, probes.add((walk.end, *side, when)))),
-            );
+            requests.push((place, probes.add((walk.end, when))));
         }
-        let found = cx.graph.expand(probes.all(), &self.hop.kinds).await?;
+        let found = adjacent(probes.all(), self.hop, self.hop.arrow, self.hop.is_bare, cx).await?;
         let mut longer = Vec::new();
-        for (place, side, probe) in requests {
+        for (place, probe) in requests {
             let walk = &front[place];
-            for (_, edge) in &found[answers(&found, probe)] {
+            let row = &self.input.rows[walk.row];
+            for (_, arm) in &found[answers(&found, probe)] {
                 cx.tick()?;
-                let mut wanted = self.trail.properties.iter().zip(&self.wanted[walk.row]);
-                if let Some(end) = far_end(&edge.link, side, self.hop, &self.input.rows[walk.row])
-                    && let Some(time) = walk.time.narrowed(edge.tt)
-                    && walk.edges.iter().all(|used| used.link.id != edge.link.id)
-                    && wanted
-                        .all(|((name, _), value)| equal(&edge.properties().get(name), value) == Some(true))
+                if let Some(time) = arm.during(walk.time)
+                    && !is_taken(arm.link.id, self.hop, row)
+                    && walk.edges.iter().flat_map(edge_ids).all(|used| used != arm.link.id.number())
+                    && arm.passes(&self.trail.edge_tests, row, cx)?
                 {
-                    let edges: Vec<_> = walk.edges.iter().chain([edge]).cloned().collect();
+                    let edges: Vec<_> =
+                        walk.edges.iter().cloned().chain([arm.clone().into_value()]).collect();
+                    self.longest = self.longest.max(edges.len());
                     let nodes = if self.trail.interior.is_some() { walk.nodes.clone() } else { Vec::new() };
-                    let is_extended = edges.len() >= self.trail.most;
-                    let next = Walk { row: walk.row, time, end, edges, nodes, is_extended };
+                    let is_extended = edges.len() >= self.most;
+                    let next = Walk { row: walk.row, time, end: arm.far, edges, nodes, is_extended };
                     self.charge.add(next.bytes())?;
                     longer.push((place, next));
                 }
@@ -170,6 +177,14 @@ impl<'p> Traverse<'p> {
             for (_, node) in &found[answers(&found, probe)] {
                 cx.tick()?;
                 let Some(time) = walk.time.narrowed(node.tt) else { continue };
+                if !passes(
+                    &Value::Node(node.clone()),
+                    &self.trail.vertex_tests,
+                    &self.input.rows[walk.row],
+                    cx,
+                )? {
+                    continue;
+                }
                 let mut next = Walk { time, ..walk.clone() };
                 next.nodes.push(node.clone());
                 self.charge.add(next.bytes())?;
@@ -182,14 +197,9 @@ impl<'p> Traverse<'p> {
 
 #[async_trait]
 impl Stage for Traverse<'_> {
-    fn accept(&mut self, mut batch: Batch, cx: &Context<'_>) -> Result<Reply> {
-        self.wanted.clear();
+    fn accept(&mut self, batch: Batch, _: &Context<'_>) -> Result<Reply> {
         for (place, row) in batch.rows.iter().enumerate() {
-            let wanted = self.trail.properties.iter().map(|(_, value)| value.evaluate(row, cx));
-            let wanted = wanted.collect::<Result<Vec<_>>>()?;
-            batch.charge.add(wanted.iter().map(held_bytes).sum())?;
-            self.wanted.push(wanted);
-            let (end, is_extended) = (row.vertex_id(self.hop.from)?, self.trail.most == 0);
+            let (end, is_extended) = (row.vertex_id(self.hop.from)?, self.most == 0);
             let walk =
                 Walk { row: place, time: row.time, end, edges: Vec::new(), nodes: Vec::new(), is_extended };
             self.charge.add(walk.bytes())?;

@@ -9,12 +9,14 @@ use yoredb_common::{
     Value,
 };
 
+use super::nested::Nested;
 use super::pipeline::{Reply, Stage};
 use super::row::{Batch, Row};
 use super::{Context, merge};
 use crate::When;
 use crate::plan::expr::{Column, Expr};
 use crate::plan::operator::{Change, Created, Creation, Edit, Write};
+use crate::syntax::MAX_NAME_BYTES;
 use crate::value::mismatch;
 
 /// Roughly what a transaction keeps for each object that it writes, beside its state.
@@ -49,6 +51,13 @@ impl Stage for Writer<'_> {
             for batch in std::mem::take(&mut self.batches) {
                 match self.write {
                     Write::Merge(plan) => merge::merge(plan, batch, &mut self.batches, cx).await?,
+                    Write::Apply(apply) => {
+                        let mut nested = Nested::apply(apply);
+                        nested.accept(batch, cx)?;
+                        while let Some(batch) = nested.produce(cx).await? {
+                            self.batches.push_back(batch);
+                        }
+                    }
                     write => self.batches.push_back(write_batch(write, batch, cx).await?),
                 }
             }
@@ -71,7 +80,9 @@ async fn write_batch(write: &Write, mut batch: Batch, cx: &Context<'_>) -> Resul
                 }
             }
             Write::Set(changes) => changes.iter().try_for_each(|item| change(item, row, cx, |_, _| {}))?,
-            Write::Merge(_) | Write::Delete { .. } => unreachable!("these do not write row by row"),
+            Write::Merge(_) | Write::Apply(_) | Write::Delete { .. } => {
+                unreachable!("these do not write row by row")
+            }
         }
     }
     Ok(batch)
@@ -183,6 +194,10 @@ fn edit(edit: &Edit, slice: &mut Slice, row: &Row, cx: &Context<'_>) -> Result<(
     // Removing a property that is not there counts for nothing.
     let counts =
         |(name, value): &(&str, &Value)| !value.is_null() || old.packed().any(|(other, _)| other == *name);
+    let one = |name: &str, value: &Option<Expr>| {
+        let value = value.as_ref().map_or(Ok(Value::Null), |value| value.evaluate(row, cx))?;
+        Result::Ok((old.with([(name, &value)])?, usize::from(counts(&(name, &value)))))
+    };
     let (properties, count) = match edit {
         Edit::Labels { labels, add } => {
             let apply = |label: &&_| {
@@ -194,10 +209,14 @@ fn edit(edit: &Edit, slice: &mut Slice, row: &Row, cx: &Context<'_>) -> Result<(
             });
             return Ok(());
         }
-        Edit::Property(name, value) => {
-            let value = value.as_ref().map_or(Ok(Value::Null), |value| value.evaluate(row, cx))?;
-            (old.with([(&**name, &value)])?, usize::from(counts(&(name, &value))))
-        }
+        Edit::Property(name, value) => one(name, value)?,
+        Edit::ComputedProperty(name, value) => match name.evaluate(row, cx)? {
+            Value::String(name) if name.len() <= MAX_NAME_BYTES => one(&name, value)?,
+            other => {
+                let wanted = format!("a string of up to {MAX_NAME_BYTES} bytes as a property's name");
+                return Err(mismatch(&wanted, &other).at(name.position));
+            }
+        },
         Edit::Properties { source, replace } => {
             let map = cx.properties(&source.evaluate(row, cx)?).map_err(|error| error.at(source.position))?;
             let dropped = old.packed().filter(|(name, _)| *replace && !map.contains_key(*name)).count();

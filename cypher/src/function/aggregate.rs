@@ -24,21 +24,24 @@ pub(crate) enum Aggregate {
 }
 
 impl Aggregate {
-    /// The aggregate with this name in lower case.
+    pub const NAMES: [(&str, Self); 10] = [
+        ("count", Self::Count),
+        ("sum", Self::Sum),
+        ("avg", Self::Avg),
+        ("min", Self::Min),
+        ("max", Self::Max),
+        ("collect", Self::Collect),
+        ("stDev", Self::StDev),
+        ("stDevP", Self::StDevP),
+        ("percentileCont", Self::PercentileCont),
+        ("percentileDisc", Self::PercentileDisc),
+    ];
+
     pub fn find(name: &str) -> Option<Self> {
-        Some(match name {
-            "count" => Self::Count,
-            "sum" => Self::Sum,
-            "avg" => Self::Avg,
-            "min" => Self::Min,
-            "max" => Self::Max,
-            "collect" => Self::Collect,
-            "stdev" => Self::StDev,
-            "stdevp" => Self::StDevP,
-            "percentilecont" => Self::PercentileCont,
-            "percentiledisc" => Self::PercentileDisc,
-            _ => return None,
-        })
+        Self::NAMES
+            .into_iter()
+            .find(|(other, _)| other.eq_ignore_ascii_case(name))
+            .map(|(_, aggregate)| aggregate)
     }
 
     pub fn arity(self) -> usize {

@@ -13,8 +13,13 @@ pub(crate) const ID: Function = function("id", 1..=1, |args, _| match &args[0] {
     other => Err(mismatch("a node or a relationship", other)),
 });
 
+pub(crate) const ELEMENT_ID: Function = function("elementId", 1..=1, |args, cx| {
+    super::integer(&(ID.code)(args, cx)?).map(|id| id.to_string().into())
+});
+
 pub(super) const FUNCTIONS: &[Function] = &[
     ID,
+    ELEMENT_ID,
     function("labels", 1..=1, |args, cx| match &args[0] {
         Value::Node(node) => Ok(list_of(cx.node(node)?.labels().iter().map(|label| &**label))),
         other => Err(mismatch("a node", other)),

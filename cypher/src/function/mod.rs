@@ -16,7 +16,7 @@ use std::ops::RangeInclusive;
 
 use yoredb_common::{Result, Value};
 
-pub(crate) use element::ID;
+pub(crate) use element::{ELEMENT_ID, ID};
 
 use crate::exec::Context;
 use crate::value::{as_float, mismatch};
@@ -61,6 +61,10 @@ impl Function {
 }
 
 pub(crate) fn find(name: &str) -> Option<&'static Function> {
+    all().find(|function| function.name.eq_ignore_ascii_case(name))
+}
+
+pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
     let tables = [
         convert::FUNCTIONS,
         element::FUNCTIONS,
@@ -69,7 +73,7 @@ pub(crate) fn find(name: &str) -> Option<&'static Function> {
         string::FUNCTIONS,
         temporal::FUNCTIONS,
     ];
-    tables.into_iter().flatten().find(|function| function.name.eq_ignore_ascii_case(name))
+    tables.into_iter().flatten()
 }
 
 /// Whether Cypher has this function, given in lower case, although the engine does not.

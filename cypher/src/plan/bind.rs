@@ -1,27 +1,20 @@
 //! Resolves the names in an expression, infers its type, and notes which properties it reads.
 
-use std::cell::Cell;
-
 use yoredb_common::{Name, Position, Result, Text, Value};
 
-use super::Planner;
 use super::expr::{Expr, Kind};
-use super::subquery::reads_graph;
 use super::types::{Shape, Type};
-use crate::function::aggregate::Aggregate;
-use crate::function::{self, Flow};
-use crate::syntax::ast::{self, Binary, ExprKind, Identifier, Unary};
-use crate::syntax::{syntax_error, unsupported};
+use super::{Planner, Variable, check};
+use crate::function;
+use crate::syntax::ast::{self, Binary, ExprKind, Unary};
+use crate::syntax::syntax_error;
 
 impl<'q> Planner<'q> {
     /// May emit steps that compute the parts that read the graph.
     pub(super) fn bind(&mut self, expr: &'q ast::Expr) -> Result<Expr> {
         let position = expr.span.position;
         self.spend(self.grouped.len())?;
-        let computed = self.grouped.iter().find(|(other, _)| *other == expr);
-        if let Some((_, variable)) =
-            computed.filter(|_| !self.locals.iter().any(|(name, _)| mentions(expr, name)))
-        {
+        if let Some(variable) = self.precomputed(expr) {
             return Ok(variable.read(position));
         }
         match &*expr.kind {
@@ -30,15 +23,30 @@ impl<'q> Planner<'q> {
             ExprKind::Comprehension { .. } | ExprKind::Quantified { .. } | ExprKind::Reduce { .. } => {
                 self.iteration(expr)
             }
-            ExprKind::Pattern(_)
-            | ExprKind::PatternComprehension(..)
-            | ExprKind::Exists(_)
-            | ExprKind::Count(_) => self.subquery_expression(expr),
+            ExprKind::Pattern(_) => {
+                let message = "a pattern is no value. Use EXISTS { }, COUNT { } or a pattern comprehension.";
+                Err(syntax_error(message, position))
+            }
+            ExprKind::PatternComprehension(..) | ExprKind::Subquery(..) => self.subquery_expression(expr),
             kind => {
                 let operands = self.operands(kind)?;
                 self.assemble(kind, operands, position)
             }
         }
+    }
+
+    pub(super) fn precomputed(&self, expr: &ast::Expr) -> Option<Variable> {
+        let (_, variable) = self.grouped.iter().find(|(other, _)| *other == expr)?;
+        (!self.locals.iter().any(|(name, _)| mentions(expr, name))).then_some(*variable)
+    }
+
+    /// Binds where a truth value is wanted, which a pattern can be.
+    pub(super) fn bind_predicate(&mut self, expr: &'q ast::Expr) -> Result<Expr> {
+        let bound = match &*expr.kind {
+            ExprKind::Pattern(_) => self.subquery_expression(expr),
+            _ => self.bind(expr),
+        }?;
+        check::expect(&bound, &[Shape::Boolean]).map(|()| bound)
     }
 
     pub(super) fn bind_all(&mut self, exprs: impl IntoIterator<Item = &'q ast::Expr>) -> Result<Vec<Expr>> {
@@ -66,6 +74,17 @@ impl<'q> Planner<'q> {
             ExprKind::Chain(_, rest) if rest.iter().any(|link| link.0 == Binary::Contains) => {
                 self.as_time(|planner| planner.bind_all(kind.children()))
             }
+            ExprKind::Logic(..) | ExprKind::Unary(Unary::Not, _) => {
+                kind.children().into_iter().map(|operand| self.bind_predicate(operand)).collect()
+            }
+            ExprKind::Case { subject: None, branches, otherwise } => {
+                let mut operands = Vec::new();
+                for (when, then) in branches {
+                    operands.extend([self.bind_predicate(when)?, self.bind(then)?]);
+                }
+                operands.extend(self.bind_optional(otherwise.as_ref())?);
+                Ok(operands)
+            }
             _ => self.bind_all(kind.children()),
         }
     }
@@ -73,25 +92,28 @@ impl<'q> Planner<'q> {
     /// Builds an expression that declares no variable from its bound [`ExprKind::children`].
     fn assemble(&mut self, kind: &ExprKind, operands: Vec<Expr>, position: Position) -> Result<Expr> {
         let holding = Type::holding(Shape::Unknown, operands.iter().map(|operand| operand.ty));
-        let plain = Type::plain(Shape::Other);
+        let common = Type::either(operands.iter().map(|operand| operand.ty)).shape;
+        let (truth, number) = (Type::plain(Shape::Boolean), Type::plain(Shape::Number));
         let mut operands = operands.into_iter();
         let mut next = || operands.next().expect("each child was bound");
-        let constant = |value| Expr::new(Kind::Constant(Value::Integer(value)), plain, position);
+        let constant = |value| Expr::new(Kind::Constant(Value::Integer(value)), number, position);
         let (kind, ty) = match kind {
-            ExprKind::Literal(Value::Null) => (Kind::Constant(Value::Null), Type::default()),
-            ExprKind::Literal(value) => (Kind::Constant(value.clone()), plain),
-            ExprKind::Parameter(name) => {
-                let unused = self.parameters.len();
-                let (index, _) = self.parameters.entry(name.clone()).or_insert((unused, position));
-                (Kind::Parameter(*index), Type::default())
+            ExprKind::Literal(value) => (Kind::Constant(value.clone()), Type::plain(Shape::of(value))),
+            ExprKind::Parameter(name) => return Ok(self.parameter(name, position)),
+            ExprKind::List(_) => {
+                (list(operands.collect()), Type { item: common, ..holding.shaped(Shape::List) })
             }
-            ExprKind::List(_) => (list(operands.collect()), holding.shaped(Shape::List)),
             ExprKind::Map(entries) => (
                 Kind::Map(entries.iter().map(|(key, _)| (key.clone(), next())).collect()),
-                holding.shaped(Shape::Other).inside_map(),
+                holding.shaped(Shape::Map).inside_map(),
             ),
+            ExprKind::MapProjection { all, entries, .. } => {
+                let subject = next();
+                let entries = entries.iter().map(|(key, _)| (key.clone(), next())).collect();
+                return self.map_projection(subject, *all, entries, position);
+            }
             ExprKind::Property(_, name) => return self.property(next(), name.clone(), position),
-            ExprKind::HasLabels(_, labels) => (Kind::HasLabels(next(), labels.clone()), plain),
+            ExprKind::HasLabels(_, labels) => (Kind::HasLabels(next(), labels.clone()), truth),
             ExprKind::Index(_, index) => {
                 let subject = next();
                 match &*index.kind {
@@ -109,18 +131,24 @@ impl<'q> Planner<'q> {
                 let bounds = vec![list, from, if to.is_some() { next() } else { constant(i64::MAX) }];
                 (Kind::Call(&function::list::SLICE, bounds), holding.shaped(Shape::List))
             }
-            ExprKind::Unary(unary, _) => (Kind::Unary(*unary, next()), plain),
+            ExprKind::Unary(unary, _) => {
+                let is_sign = matches!(unary, Unary::Minus | Unary::Plus);
+                (Kind::Unary(*unary, next()), if is_sign { Type::plain(common) } else { truth })
+            }
             ExprKind::Chain(_, rest) => {
-                let (first, joins) =
-                    (next(), rest.iter().all(|link| matches!(link.0, Binary::Arithmetic(_))));
+                let (first, joins) = (
+                    next(),
+                    rest.iter().all(|link| matches!(link.0, Binary::Arithmetic(_) | Binary::Concatenate)),
+                );
                 let rest = rest.iter().map(|(binary, span, _)| (*binary, span.position, next())).collect();
-                (Kind::Chain(first, rest), if joins { holding } else { plain })
+                let joined = if common == Shape::Number { number } else { holding };
+                (Kind::Chain(first, rest), if joins { joined } else { truth })
             }
             ExprKind::Compare(_, rest) => (
                 Kind::Compare(next(), rest.iter().map(|(comparison, _)| (*comparison, next())).collect()),
-                plain,
+                truth,
             ),
-            ExprKind::Logic(logic, _) => (Kind::Logic(*logic, operands.collect()), plain),
+            ExprKind::Logic(logic, _) => (Kind::Logic(*logic, operands.collect()), truth),
             ExprKind::Case { subject, branches, otherwise } => {
                 let subject = subject.as_ref().map(|_| next());
                 let branches = branches.iter().map(|_| (next(), next())).collect();
@@ -128,19 +156,32 @@ impl<'q> Planner<'q> {
             }
             _ => unreachable!("`bind` takes the other expressions"),
         };
-        Ok(Expr::new(kind, ty, position))
+        checked(kind, ty, position)
+    }
+
+    fn map_projection(
+        &mut self,
+        subject: Expr,
+        all: bool,
+        entries: Vec<(Text, Expr)>,
+        position: Position,
+    ) -> Result<Expr> {
+        check::expect(&subject, &[Shape::Map, Shape::Node, Shape::Relationship])?;
+        if all {
+            self.read(subject.ty, None);
+        }
+        let parts = entries.iter().map(|(_, value)| value.ty).chain([subject.ty.entry()]);
+        let ty = Type::holding(Shape::Map, parts).inside_map();
+        Ok(Expr::new(Kind::MapProjection { subject, all, entries }, ty, position))
     }
 
     pub(super) fn property(&mut self, subject: Expr, name: Name, position: Position) -> Result<Expr> {
-        if subject.ty.shape == Shape::Path || subject.ty.shape.is_list() {
-            return Err(syntax_error(format!("{} has no property `{name}`.", subject.ty.shape), position));
-        }
         self.read(subject.ty, Some(&name));
         let ty = subject.ty.entry();
-        Ok(Expr::new(Kind::Property(subject, name), ty, position))
+        checked(Kind::Property(subject, name), ty, position)
     }
 
-    fn lookup(&self, name: &str) -> Option<(Kind, Type)> {
+    pub(super) fn lookup(&self, name: &str) -> Option<(Kind, Type)> {
         match self.locals.iter().rposition(|(local, _)| *local == name) {
             Some(index) => Some((Kind::Local(index), self.locals[index].1)),
             None => self.scope.get(name).map(|variable| (Kind::Column(variable.column), variable.ty)),
@@ -154,6 +195,9 @@ impl<'q> Planner<'q> {
                 self.survey.rule_out();
                 Ok(Expr::new(Kind::Now, Type::plain(Shape::Other), position))
             }
+            None if let Some(number) = named_number(name) => {
+                Ok(Expr::new(Kind::Constant(number.into()), Type::plain(Shape::Number), position))
+            }
             None if self.grouped.is_empty() => {
                 Err(syntax_error(format!("the variable `{name}` is not defined."), position))
             }
@@ -165,121 +209,15 @@ impl<'q> Planner<'q> {
             )),
         }
     }
+}
 
-    fn call(
-        &mut self,
-        name: &str,
-        distinct: bool,
-        arguments: &'q [ast::Expr],
-        position: Position,
-    ) -> Result<Expr> {
-        check_call(name, distinct, arguments.len(), position)?;
-        let bound = match name {
-            "period" => self.as_time(|planner| planner.bind_all(arguments)),
-            _ => self.bind_all(arguments),
-        }?;
-        match (name, arguments.first().map(|argument| &*argument.kind)) {
-            ("exists", Some(ExprKind::Pattern(_))) => {
-                Ok(bound.into_iter().next().expect("the arity is checked"))
-            }
-            _ => self.apply(name, bound, position),
-        }
-    }
+pub(super) fn checked(kind: Kind, ty: Type, position: Position) -> Result<Expr> {
+    check::operands(&kind).map(|()| Expr::new(kind, ty, position))
+}
 
-    fn apply(&mut self, name: &str, mut arguments: Vec<Expr>, position: Position) -> Result<Expr> {
-        let holding = Type::holding(Shape::Unknown, arguments.iter().map(|argument| argument.ty));
-        let plain = Type::plain(Shape::Other);
-        let (kind, ty) = match (function::find(name), name) {
-            (Some(function), _) => {
-                self.survey.note_call(function, &arguments);
-                let ty = match function.flow {
-                    Flow::Plain | Flow::Random | Flow::Clock => Type::default(),
-                    Flow::Carries => holding,
-                    Flow::ReadsWhole => {
-                        self.read(holding, None);
-                        holding.entry()
-                    }
-                    Flow::Nodes => Type { relationships: false, ..holding.shaped(Shape::List) },
-                    Flow::Relationships => Type { nodes: false, ..holding.shaped(Shape::List) },
-                };
-                (Kind::Call(function, arguments), ty)
-            }
-            (_, "coalesce") => (Kind::Coalesce(arguments), holding),
-            (_, "period") => (Kind::Period(arguments.remove(0), arguments.remove(0)), plain),
-            (_, "exists") => (Kind::Unary(Unary::IsNotNull, arguments.remove(0)), plain),
-            _ => return self.end_node(arguments.remove(0), name == "startnode"),
-        };
-        Ok(Expr::new(kind, ty, position))
-    }
-
-    /// A comprehension, a quantifier or `reduce`.
-    fn iteration(&mut self, expr: &'q ast::Expr) -> Result<Expr> {
-        let position = expr.span.position;
-        match &*expr.kind {
-            ExprKind::Comprehension { variable, list, filter, result } => {
-                let (list, filter, result) = (self.bind(list)?, filter.as_ref(), result.as_ref());
-                if filter.into_iter().chain(result).any(reads_graph) {
-                    return self.comprehension_by_rows(variable, list, filter, result);
-                }
-                self.push_local(variable, list.ty);
-                let (filter, result) = (self.bind_optional(filter)?, self.bind_optional(result)?);
-                self.locals.pop();
-                let ty = result.as_ref().unwrap_or(&list).ty.shaped(Shape::List);
-                Ok(Expr::new(Kind::Comprehension { list, filter, result }, ty, position))
-            }
-            ExprKind::Quantified { quantifier, variable, list, predicate } => {
-                let (quantifier, mut list) = (*quantifier, self.bind(list)?);
-                let predicate = if reads_graph(predicate) {
-                    list = self.comprehension_by_rows(variable, list, None, Some(predicate))?;
-                    Expr::new(Kind::Local(self.locals.len()), Type::default(), predicate.span.position)
-                } else {
-                    self.push_local(variable, list.ty);
-                    let predicate = self.bind(predicate)?;
-                    self.locals.pop();
-                    predicate
-                };
-                Ok(Expr::new(
-                    Kind::Quantified { quantifier, list, predicate },
-                    Type::plain(Shape::Other),
-                    position,
-                ))
-            }
-            ExprKind::Reduce { step, .. } if reads_graph(step) => {
-                Err(unsupported("reading the graph in the step of reduce()", step.span.position))
-            }
-            ExprKind::Reduce { accumulator, initial, variable, list, step } => {
-                let (initial, list) = (self.bind(initial)?, self.bind(list)?);
-                // The accumulator may come to hold whatever the step can reach.
-                let reachable = Type::holding(Shape::Unknown, [initial.ty, list.ty, self.mentioned(step)]);
-                self.push_local(accumulator, reachable.inside_map());
-                self.push_local(variable, list.ty);
-                let step = self.bind(step)?;
-                self.locals.truncate(self.locals.len() - 2);
-                let ty = Type::holding(Shape::Unknown, [initial.ty, step.ty]);
-                Ok(Expr::new(Kind::Reduce { initial, list, step }, ty, position))
-            }
-            _ => unreachable!("`bind` takes the other expressions"),
-        }
-    }
-
-    fn push_local(&mut self, variable: &'q Identifier, ty: Type) {
-        self.locals.push((&variable.name, ty.shaped(Shape::Unknown)));
-    }
-
-    /// The objects in all the variables and groups that an expression can read.
-    fn mentioned(&self, expr: &ast::Expr) -> Type {
-        let all =
-            Cell::new(Type::holding(Shape::Unknown, self.grouped.iter().map(|(_, variable)| variable.ty)));
-        expr.any(&|kind| {
-            if let ExprKind::Variable(name) = kind
-                && let Some((_, ty)) = self.lookup(name)
-            {
-                all.set(Type::holding(Shape::Unknown, [all.get(), ty]));
-            }
-            false
-        });
-        all.get()
-    }
+fn named_number(name: &str) -> Option<f64> {
+    let numbers = [("nan", f64::NAN), ("inf", f64::INFINITY), ("infinity", f64::INFINITY)];
+    numbers.into_iter().find(|(word, _)| word.eq_ignore_ascii_case(name)).map(|(_, number)| number)
 }
 
 pub(super) fn mentions(expr: &ast::Expr, variable: &str) -> bool {
@@ -297,42 +235,4 @@ fn list(items: Vec<Expr>) -> Kind {
         .map(constant)
         .collect::<Option<Vec<_>>>()
         .map_or(Kind::List(items), |all| Kind::Constant(all.into()))
-}
-
-/// Refuses a call that is not of a known scalar function with a fitting number of arguments.
-fn check_call(name: &str, distinct: bool, given: usize, position: Position) -> Result<()> {
-    let (name, arity) = match (function::find(name), name) {
-        (Some(function), _) => (function.name, function.arity.clone()),
-        (_, "coalesce") => (name, 1..=usize::MAX),
-        (_, "period") => (name, 2..=2),
-        (_, "exists" | "startnode" | "endnode") => (name, 1..=1),
-        _ if Aggregate::find(name).is_some() => {
-            let message = format!("{name}() aggregates rows, so it belongs in an item of WITH or RETURN.");
-            return Err(syntax_error(message, position));
-        }
-        _ if function::is_lacking(name) => {
-            return Err(unsupported(&format!("the function {name}()"), position));
-        }
-        _ => return Err(syntax_error(format!("there is no function {name}()."), position)),
-    };
-    if distinct {
-        return Err(syntax_error(format!("{name}() does not aggregate, so it takes no DISTINCT."), position));
-    }
-    check_arity(name, arity, given, position)
-}
-
-pub(super) fn check_arity(
-    name: &str,
-    arity: std::ops::RangeInclusive<usize>,
-    given: usize,
-    position: Position,
-) -> Result<()> {
-    let wanted = match (*arity.start(), *arity.end()) {
-        _ if arity.contains(&given) => return Ok(()),
-        (1, 1) => "1 argument".to_owned(),
-        (least, usize::MAX) => format!("{least} or more arguments"),
-        (least, most) if least == most => format!("{least} arguments"),
-        (least, most) => format!("{least} or {most} arguments"),
-    };
-    Err(syntax_error(format!("{name}() takes {wanted}, not {given}."), position))
 }

@@ -3,8 +3,8 @@
 use yoredb_common::{Name, Position, Text, Value};
 
 use super::types::Type;
-use crate::function::Function;
-use crate::syntax::ast::{Binary, Comparison, Logic, Quantifier, Unary};
+use crate::function::{Flow, Function};
+use crate::syntax::ast::{Binary, Comparison, LabelTest, Logic, Quantifier, Unary};
 
 /// A place in a row.
 pub(crate) type Column = usize;
@@ -28,7 +28,13 @@ pub(crate) enum Kind {
     List(Vec<Expr>),
     Map(Vec<(Text, Expr)>),
     Property(Expr, Name),
-    HasLabels(Expr, Vec<Name>),
+    /// The entries, on top of all those of `subject` if `all` is set. Null if `subject` is.
+    MapProjection {
+        subject: Expr,
+        all: bool,
+        entries: Vec<(Text, Expr)>,
+    },
+    HasLabels(Expr, LabelTest),
     Index(Expr, Expr),
     Unary(Unary, Expr),
     Chain(Expr, Vec<(Binary, Position, Expr)>),
@@ -41,6 +47,7 @@ pub(crate) enum Kind {
     },
     Call(&'static Function, Vec<Expr>),
     Coalesce(Vec<Expr>),
+    NullIf(Expr, Expr),
     Period(Expr, Expr),
     Comprehension {
         list: Expr,
@@ -109,15 +116,18 @@ impl Expr {
 
     /// Whether it has one value throughout an execution.
     pub fn is_fixed(&self) -> bool {
-        let mut fixed = true;
-        self.visit(&mut |kind| {
-            fixed &= match kind {
-                Kind::Column(_) | Kind::Path(_) => false,
-                Kind::Call(function, _) => function.flow != crate::function::Flow::Random,
-                _ => true,
-            }
-        });
-        fixed
+        !self.is_random() && !self.has(|kind| matches!(kind, Kind::Column(_) | Kind::Path(_)))
+    }
+
+    pub fn is_random(&self) -> bool {
+        self.has(|kind| matches!(kind, Kind::Call(function, _) if function.flow == Flow::Random))
+    }
+
+    /// Whether some part of it passes `test`.
+    pub fn has(&self, test: impl Fn(&Kind) -> bool) -> bool {
+        let mut found = false;
+        self.visit(&mut |kind| found |= test(kind));
+        found
     }
 
     fn visit(&self, visitor: &mut impl FnMut(&Kind)) {
@@ -137,8 +147,12 @@ impl Kind {
                 items.iter().collect()
             }
             Self::Map(entries) => entries.iter().map(|(_, value)| value).collect(),
+            Self::MapProjection { subject, entries, .. } => {
+                [subject].into_iter().chain(entries.iter().map(|(_, value)| value)).collect()
+            }
             Self::Property(of, _) | Self::HasLabels(of, _) | Self::Unary(_, of) => vec![of],
             Self::Index(first, second)
+            | Self::NullIf(first, second)
             | Self::Period(first, second)
             | Self::Quantified { list: first, predicate: second, .. } => vec![first, second],
             Self::Chain(first, rest) => [first].into_iter().chain(rest.iter().map(|link| &link.2)).collect(),

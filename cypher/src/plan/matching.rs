@@ -6,6 +6,7 @@
 use yoredb_common::{Name, Position, Result, Text};
 
 use super::expr::{Column, Expr, HopColumns, Kind, PathColumns};
+use super::function::is_random;
 use super::operator::{Element, NodeSource, Operator};
 use super::search::{Conjunct, Edge, Search, Vertex};
 use super::subquery::reads_graph;
@@ -17,10 +18,17 @@ use crate::syntax::ast::{
 use crate::syntax::syntax_error;
 
 /// Something that a match must satisfy, before it is bound.
-struct Condition<'q> {
-    expr: &'q ast::Expr,
-    /// For an entry of an inline map, the element, its name and the property that must equal `expr`.
-    entry: Option<(Variable, &'q str, Name)>,
+pub(super) struct Condition<'q> {
+    pub expr: &'q ast::Expr,
+    role: Role<'q>,
+}
+
+enum Role<'q> {
+    Predicate,
+    /// An entry of an inline map: the element, its name, and the property that must equal the expression.
+    Entry(Variable, &'q str, Name),
+    /// A predicate on each edge of a trail, for which the name stands.
+    OfEachEdge(Variable, &'q str),
 }
 
 /// The state of reading one clause's patterns.
@@ -55,54 +63,62 @@ impl<'q> Planner<'q> {
         merging: bool,
     ) -> Result<Vec<PathColumns>> {
         let mut state = Patterns { merging, ..Patterns::default() };
-        let (mut layouts, mut paths) = (Vec::new(), Vec::new());
+        let mut layouts = Vec::new();
         for pattern in patterns {
-            let layout = self.path(pattern, &mut state)?;
-            if let Some(name) = &pattern.variable {
-                let path = self.declare(name, Type::bound(Shape::Path, self.time.origin))?;
-                state.search.unbound.insert(path.column);
-                paths.push((
-                    name,
-                    path.column,
-                    Expr::new(Kind::Path(layout.clone()), path.ty, name.span.position),
-                ));
-            }
-            layouts.push(layout);
+            layouts.push(self.path(pattern, &mut state)?);
         }
         if let Some(filter) = filter {
             split_conjuncts(filter, &mut state.conditions);
         }
 
         // A subquery must see the row's time as the whole pattern narrows it, and chance is drawn per match.
-        let is_random = |kind: &ExprKind| matches!(kind, ExprKind::Call { name, .. } if name == "rand");
-        let (last, early): (Vec<_>, Vec<_>) =
-            state.conditions.into_iter().partition(|it| reads_graph(it.expr) || it.expr.any(&is_random));
+        let is_late = |expr| self.precomputed(expr).is_none() && (reads_graph(expr) || expr.any(&is_random));
+        let (mut last, early): (Vec<_>, Vec<_>) =
+            state.conditions.into_iter().partition(|it| is_late(it.expr));
         for condition in early {
             let conjunct = self.conjunct(condition)?;
             state.search.conjuncts.push(conjunct);
         }
         self.place_all(&mut state.search)?;
-        for (name, column, path) in paths {
-            self.emit(Operator::Extend(vec![(column, path)]), format!("the path {}", name.name))?;
-            self.now_bound(&mut state.search, column)?;
+        let (shortest, plain): (Vec<_>, Vec<_>) =
+            patterns.iter().zip(&layouts).partition(|(it, _)| it.shortest.is_some());
+        for (pattern, layout) in plain {
+            self.build_path(&mut state.search, pattern, layout)?;
         }
-        for condition in last {
-            let Conjunct { expr, text, .. } = self.conjunct(condition)?;
-            self.emit(Operator::Filter(vec![expr]), text)?;
-        }
+        self.place_shortest(&mut state.search, &shortest, &mut last)?;
+        last.into_iter().try_for_each(|condition| self.test(condition))?;
         self.scope.extend(state.shadowed);
         Ok(layouts)
     }
 
-    pub(super) fn filter(&mut self, predicate: &'q ast::Expr) -> Result<()> {
-        let bound = self.bind(predicate)?;
-        self.emit(Operator::Filter(vec![bound]), self.source(predicate.span))
+    pub(super) fn filter(&mut self, expr: &'q ast::Expr) -> Result<()> {
+        self.test(Condition { expr, role: Role::Predicate })
+    }
+
+    pub(super) fn test(&mut self, condition: Condition<'q>) -> Result<()> {
+        let Conjunct { expr, text, .. } = self.conjunct(condition)?;
+        self.emit(Operator::Filter(vec![expr]), text)
+    }
+
+    /// Emits the step that puts a named path together.
+    pub(super) fn build_path(
+        &mut self,
+        search: &mut Search<'q>,
+        pattern: &PathPattern,
+        layout: &PathColumns,
+    ) -> Result<()> {
+        let Some(Identifier { name, span }) = &pattern.variable else { return Ok(()) };
+        let Variable { column, ty } = self.scope[name];
+        let path = Expr::new(Kind::Path(layout.clone()), ty, span.position);
+        self.emit(Operator::Extend(vec![(column, path)]), format!("the path {}", name.trim()))?;
+        self.now_bound(search, column)
     }
 
     fn path(&mut self, pattern: &'q PathPattern, state: &mut Patterns<'q>) -> Result<PathColumns> {
         let named = pattern.variable.is_some();
         let mut left = self.vertex(&pattern.first, named, state)?;
         let mut layout = PathColumns { first: state.search.vertices[left].variable.column, hops: Vec::new() };
+        let mut edges = Vec::new();
         for (edge, node) in &pattern.hops {
             let (variable, is_bound) = self.edge_variable(edge, state)?;
             let right = self.vertex(node, named, state)?;
@@ -110,15 +126,38 @@ impl<'q> Planner<'q> {
             let node = state.search.vertices[right].variable.column;
             layout.hops.push(HopColumns { relationship: variable.column, interior, node });
             inline_conditions(edge.properties.as_ref(), variable, edge.variable.as_ref(), state)?;
-            state.search.edges.push(Edge {
+            match &edge.filter {
+                Some(expr) if edge.length.is_some() => {
+                    state.conditions.push(Condition {
+                        expr,
+                        role: Role::OfEachEdge(variable, name_of(edge.variable.as_ref())),
+                    });
+                }
+                filter => filter.iter().for_each(|filter| split_conjuncts(filter, &mut state.conditions)),
+            }
+            let is_used = named || state.merging || self.mentions.is_used(edge.variable.as_ref());
+            let edge = Edge {
                 pattern: edge,
                 column: variable.column,
                 is_bound,
+                is_used,
                 left,
                 right,
                 interior,
-            });
+                path: None,
+            };
+            let search = &mut state.search;
+            let all = if pattern.shortest.is_some() { &mut search.shortest } else { &mut search.edges };
+            edges.push(all.len());
+            all.push(edge);
             left = right;
+        }
+        if let Some(name) = &pattern.variable {
+            let (path, search) =
+                (self.declare(name, Type::bound(Shape::Path, self.time.origin))?.column, &mut state.search);
+            search.unbound.insert(path);
+            let all = if pattern.shortest.is_some() { &mut search.shortest } else { &mut search.edges };
+            edges.into_iter().for_each(|edge| all[edge].path = Some(path));
         }
         Ok(layout)
     }
@@ -147,15 +186,31 @@ impl<'q> Planner<'q> {
                     }
                 };
                 let variable = Variable { column, ty };
-                state.search.vertices.push(Vertex { variable, name, labels: Vec::new(), needed: false });
+                state.search.vertices.push(Vertex {
+                    variable,
+                    name,
+                    all_labels: Vec::new(),
+                    labels: Vec::new(),
+                    needed: false,
+                });
                 state.search.vertices.len() - 1
             }
         };
         let vertex = &mut state.search.vertices[index];
         vertex.labels.extend(pattern.labels.iter().cloned());
-        vertex.needed |=
-            in_path || identifier.is_some() || !pattern.labels.is_empty() || pattern.properties.is_some();
-        inline_conditions(pattern.properties.as_ref(), vertex.variable, identifier, state)?;
+        vertex.all_labels.extend(pattern.labels.iter().cloned());
+        let is_tested =
+            !pattern.labels.is_empty() || pattern.label_test.is_some() || pattern.properties.is_some();
+        vertex.needed |= in_path || is_tested || state.merging || self.mentions.is_used(identifier);
+        let variable = vertex.variable;
+        if let Some(test) = &pattern.label_test {
+            let position = pattern.span.position;
+            let holds =
+                Expr::new(Kind::HasLabels(variable.read(position), test.clone()), Type::default(), position);
+            state.search.conjuncts.push(Conjunct::new(holds, format!("{name}:{test}")));
+        }
+        inline_conditions(pattern.properties.as_ref(), variable, identifier, state)?;
+        pattern.filter.iter().for_each(|filter| split_conjuncts(filter, &mut state.conditions));
         Ok(index)
     }
 
@@ -174,7 +229,7 @@ impl<'q> Planner<'q> {
             let repeats = |edge: &Edge<'_>| name_of(edge.pattern.variable.as_ref()) == identifier.name;
             if state.merging {
                 return Err(already_declared(identifier));
-            } else if state.search.edges.iter().any(repeats) {
+            } else if state.search.edges.iter().chain(&state.search.shortest).any(repeats) {
                 let message = format!("`{}` stands for two relationships of one MATCH.", identifier.name);
                 return Err(syntax_error(message, identifier.span.position));
             }
@@ -223,25 +278,35 @@ impl<'q> Planner<'q> {
         Ok(into)
     }
 
-    fn conjunct(&mut self, Condition { expr, entry }: Condition<'q>) -> Result<Conjunct> {
-        let (value, text, position) = (self.bind(expr)?, self.source(expr.span), expr.span.position);
-        let Some((element, name, property)) = entry else { return Ok(Conjunct::new(value, text.to_owned())) };
+    fn conjunct(&mut self, Condition { expr, role }: Condition<'q>) -> Result<Conjunct> {
+        let (text, position) = (self.source(expr.span), expr.span.position);
+        let (element, name, property) = match role {
+            Role::Predicate => return Ok(Conjunct::new(self.bind_predicate(expr)?, text.to_owned())),
+            Role::OfEachEdge(edges, name) => {
+                let all = self.quantified(Quantifier::All, name, edges.read(position), expr)?;
+                return Ok(Conjunct::new(all, text.to_owned()));
+            }
+            Role::Entry(element, name, property) => (element, name, property),
+        };
         let text = format!("{name}.{property} = {text}");
         self.spend(name.len())?;
         if element.ty.shape != Shape::Trail {
             let actual = self.property(element.read(position), property, position)?;
-            return Ok(Conjunct::new(equality(actual, value, position), text));
+            return Ok(Conjunct::new(equality(actual, self.bind(expr)?, position), text));
         }
-        // The value goes into a list of its own, so that it is evaluated outside the quantifier's scope.
-        let local = |index, ty| Expr::new(Kind::Local(index), ty, position);
-        let plain = |kind| Expr::new(kind, Type::default(), position);
-        let all = |list, predicate| plain(Kind::Quantified { quantifier: Quantifier::All, list, predicate });
-        let actual =
-            self.property(local(1, element.ty.shaped(Shape::Relationship)), property.clone(), position)?;
-        let each = all(element.read(position), equality(actual, local(0, value.ty), position));
-        let mut conjunct = Conjunct::new(all(plain(Kind::List(vec![value.clone()])), each), text);
-        conjunct.of_each_edge = Some((element.column, property, value));
-        Ok(conjunct)
+        let ty = element.ty.shaped(Shape::Relationship);
+        let value = if reads_graph(expr) {
+            let value = self.bind(expr)?;
+            self.computed(value, &text)?.read(position)
+        } else {
+            // The value's own locals come after the edge.
+            self.locals.push(("", ty));
+            self.bind(expr).inspect(|_| self.locals.clear())?
+        };
+        let actual = self.property(Expr::new(Kind::Local(0), ty, position), property, position)?;
+        let (list, predicate) = (element.read(position), equality(actual, value, position));
+        let all = Kind::Quantified { quantifier: Quantifier::All, list, predicate };
+        Ok(Conjunct::new(Expr::new(all, Type::default(), position), text))
     }
 }
 
@@ -250,13 +315,13 @@ fn name_of(identifier: Option<&Identifier>) -> &str {
 }
 
 fn equality(left: Expr, right: Expr, position: Position) -> Expr {
-    Expr::new(Kind::Compare(left, vec![(Comparison::Equal, right)]), Type::plain(Shape::Other), position)
+    Expr::new(Kind::Compare(left, vec![(Comparison::Equal, right)]), Type::plain(Shape::Boolean), position)
 }
 
 fn split_conjuncts<'q>(expr: &'q ast::Expr, conditions: &mut Vec<Condition<'q>>) {
     match &*expr.kind {
         ExprKind::Logic(Logic::And, parts) => parts.iter().for_each(|part| split_conjuncts(part, conditions)),
-        _ => conditions.push(Condition { expr, entry: None }),
+        _ => conditions.push(Condition { expr, role: Role::Predicate }),
     }
 }
 
@@ -273,7 +338,7 @@ fn inline_conditions<'q>(
     };
     let name = identifier.map_or("_", |identifier| &identifier.name);
     for (property, expr) in entries {
-        state.conditions.push(Condition { expr, entry: Some((element, name, property.as_str().into())) });
+        state.conditions.push(Condition { expr, role: Role::Entry(element, name, property.as_str().into()) });
     }
     Ok(())
 }

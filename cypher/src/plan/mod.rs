@@ -1,39 +1,53 @@
 //! Syntax tree to plan.
 //!
 //! One pass over the clauses resolves variables to columns, parameters to positions and functions to
-//! pointers, checks scopes, and appends [`Step`]s to a flat pipeline. A plan depends on the text and the
-//! schema alone, never on parameter values or on the time that it is run at.
+//! pointers, checks scopes, and appends [`Step`]s to a flat pipeline. Two more passes go over the steps:
+//! [`prune`] and [`pushdown`]. A plan depends on the text, the schema and rough counts, never on parameter
+//! values or on the time that it is run at.
 //!
 //! A column is written by one step and not used again until a projection starts a fresh row. So a column
 //! that no step has written reads as null, which is all that `OPTIONAL MATCH` needs.
 
 mod access;
 mod bind;
+mod call;
+mod check;
+mod estimate;
 pub(crate) mod expr;
+mod fragment;
+mod function;
+mod iteration;
+mod join;
 mod matching;
 pub(crate) mod operator;
 pub(crate) mod past;
+mod pin;
 mod projection;
+mod prune;
+mod pushdown;
+mod query;
 mod search;
 mod subquery;
 mod time;
+mod trail;
 mod types;
 mod update;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
-use yoredb_common::{Error, ErrorCode, Footprint, Name, Position, Result, Schema, Text};
+use yoredb_common::{Error, ErrorCode, Footprint, Name, Position, Result, Text};
 
 use self::expr::{Column, Expr, Kind};
 use self::operator::{Operator, Step};
 use self::past::Survey;
 pub(crate) use self::projection::to_row_count;
+use self::query::Frame;
 use self::time::TimeScope;
 use self::types::{Shape, Type};
-use crate::Plan;
-use crate::syntax::ast::{self, Clause, ClauseKind, Identifier, Span};
+use crate::syntax::ast::{self, Identifier, Mentions, Mode, Span};
 use crate::syntax::syntax_error;
+use crate::{Environment, Plan};
 
 const MAX_STEPS: usize = 50_000;
 /// How deep pipelines may lie inside each other. The executor recurses that deep.
@@ -67,10 +81,10 @@ impl From<Reads> for Footprint {
     }
 }
 
-#[derive(Default)]
 struct Planner<'q> {
     text: &'q str,
-    indexes: Vec<&'q yoredb_common::Index>,
+    mentions: &'q Mentions,
+    environment: Environment<'q>,
 
     /// The pipeline that is being built, and the clause that its next step comes from.
     steps: Vec<Step>,
@@ -84,10 +98,9 @@ struct Planner<'q> {
     width: usize,
     /// The variables of the comprehensions that enclose the expression being bound, outermost first.
     locals: Vec<(&'q str, Type)>,
-    /// After grouping, the expressions that have been computed already.
+    /// The expressions that have been computed already: after grouping, and for a `MERGE`.
     grouped: Vec<(&'q ast::Expr, Variable)>,
-    /// Inside a subquery, the outer variables, which no `WITH` drops.
-    imported: Option<Vec<Text>>,
+    frame: Frame,
     /// For a column of vertices, the column that holds them as they are in the present.
     writable: HashMap<Column, Column>,
     /// Whether the expression being bound is a time, in which `NOW` has a meaning.
@@ -102,103 +115,66 @@ struct Planner<'q> {
     parameters: BTreeMap<Text, (usize, Position)>,
     node_reads: Reads,
     relationship_reads: Reads,
-    writes: bool,
+    write_count: usize,
+    /// Whether some function gives a result by chance.
+    is_random: bool,
 }
 
-pub(crate) fn plan(
-    text: &str,
-    schema: &Schema,
-    explain: bool,
-    time: Option<&ast::TimeClause>,
-    query: &ast::Query,
-) -> Result<Plan> {
-    let mut planner = Planner { text, indexes: schema.ready().collect(), ..Planner::default() };
-    if let Some(clause) = time {
-        planner.clause = Some(clause.span.position);
-        planner.enter_time(clause)?;
+pub(crate) fn plan(text: &str, environment: Environment<'_>, request: &ast::Request) -> Result<Plan> {
+    let mut planner = Planner::new(text, &request.mentions, environment);
+    let columns = planner.statement(request)?;
+    // Where chance is drawn for each row, every duplicate counts.
+    if !planner.is_random {
+        prune::prune(&mut planner.steps, true);
     }
-    let columns = match query.branches.as_slice() {
-        [clauses] => planner.branch(clauses)?,
-        _ => planner.union(query)?,
-    };
+    if planner.write_count == 0 {
+        pushdown::push_down(&mut planner.steps);
+    }
     let mut parameters: Vec<_> = planner.parameters.into_iter().collect();
     parameters.sort_unstable_by_key(|(_, (index, _))| *index);
+    let mode = request.mode;
     Ok(Plan {
         steps: planner.steps,
-        columns: if explain { crate::exec::EXPLAIN_COLUMNS.map(String::from).into() } else { columns },
+        columns: if mode == Mode::Run { columns } else { crate::exec::report_columns(mode) },
         parameters: parameters.into_iter().map(|(name, (_, position))| (name, position)).collect(),
         untimed_match: planner.untimed_match.filter(|_| planner.time_clauses > 0),
-        explain,
-        writes: planner.writes && !explain,
-        fixed_past: planner.survey.finish().filter(|_| !explain),
+        hint: request.hint,
+        mode,
+        writes: planner.write_count > 0 && mode != Mode::Explain,
+        fixed_past: planner.survey.finish().filter(|_| mode != Mode::Explain),
         node_footprint: planner.node_reads.into(),
         relationship_footprint: planner.relationship_reads.into(),
     })
 }
 
 impl<'q> Planner<'q> {
-    /// Plans clauses that must end in a result or a write, and names the result's columns.
-    fn branch(&mut self, clauses: &'q [Clause]) -> Result<Vec<String>> {
-        let columns = self.clauses(clauses)?;
-        match clauses.last() {
-            Some(Clause {
-                kind: ClauseKind::Match(_) | ClauseKind::Unwind(..) | ClauseKind::With(_),
-                span,
-            }) => Err(syntax_error("expected RETURN or a clause that writes after this one.", span.position)),
-            _ => Ok(columns),
+    fn new(text: &'q str, mentions: &'q Mentions, environment: Environment<'q>) -> Self {
+        Self {
+            text,
+            mentions,
+            environment,
+            steps: Vec::new(),
+            clause: None,
+            depth: 0,
+            step_count: 0,
+            effort: 0,
+            scope: BTreeMap::new(),
+            width: 0,
+            locals: Vec::new(),
+            grouped: Vec::new(),
+            frame: Frame::default(),
+            writable: HashMap::default(),
+            expects_time: false,
+            time: TimeScope::default(),
+            time_clauses: 0,
+            untimed_match: None,
+            survey: Survey::default(),
+            parameters: BTreeMap::new(),
+            node_reads: Reads::default(),
+            relationship_reads: Reads::default(),
+            write_count: 0,
+            is_random: false,
         }
-    }
-
-    fn clauses(&mut self, clauses: &'q [Clause]) -> Result<Vec<String>> {
-        let mut columns = Vec::new();
-        for Clause { kind, span } in clauses {
-            self.clause = Some(span.position);
-            match kind {
-                ClauseKind::Match(clause) => self.match_clause(clause)?,
-                ClauseKind::Unwind(list, variable) => self.unwind(list, variable)?,
-                ClauseKind::With(projection) => drop(self.projection(projection, false)?),
-                ClauseKind::Return(projection) => columns = self.projection(projection, true)?,
-                _ if self.imported.is_some() => {
-                    return Err(syntax_error("a subquery in an expression cannot write.", span.position));
-                }
-                ClauseKind::Create(patterns) => self.create(patterns, *span)?,
-                ClauseKind::Merge(merge) => self.merge(merge, *span)?,
-                ClauseKind::Set(items) => self.set(items, *span)?,
-                ClauseKind::Delete { detach, targets } => self.delete(*detach, targets, *span)?,
-            }
-        }
-        Ok(columns)
-    }
-
-    fn union(&mut self, query: &'q ast::Query) -> Result<Vec<String>> {
-        let (mut branches, mut columns) = (Vec::new(), None);
-        for clauses in &query.branches {
-            self.start_row(0);
-            let (steps, names) = self.nested(|planner| {
-                if !branches.is_empty() {
-                    planner.carry_time_into_branch()?;
-                }
-                planner.branch(clauses)
-            })?;
-            if *columns.get_or_insert_with(|| names.clone()) != names {
-                let message = "all parts of a UNION must return the same columns, in the same order.";
-                return Err(syntax_error(message, self.position()));
-            }
-            branches.push(steps);
-        }
-        let details = format!("{} parts", branches.len());
-        self.emit(Operator::Union(branches), details)?;
-        if query.distinct {
-            self.emit(Operator::Distinct, "")?;
-        }
-        Ok(columns.unwrap_or_default())
-    }
-
-    fn unwind(&mut self, list: &'q ast::Expr, variable: &Identifier) -> Result<()> {
-        let details = format!("{} AS {}", self.source(list.span), variable.name);
-        let list = self.bind(list)?;
-        let into = self.declare(variable, list.ty.shaped(Shape::Unknown))?.column;
-        self.emit(Operator::Unwind { list, into }, details)
     }
 
     fn source(&self, span: Span) -> &'q str {
@@ -259,6 +235,19 @@ impl<'q> Planner<'q> {
     fn column(&mut self) -> Column {
         self.width += 1;
         self.width - 1
+    }
+
+    /// A new column that `value` is computed into.
+    fn computed(&mut self, value: Expr, details: impl Into<String>) -> Result<Variable> {
+        let variable = Variable { column: self.column(), ty: value.ty };
+        self.emit(Operator::Extend(vec![(variable.column, value)]), details)?;
+        Ok(variable)
+    }
+
+    fn parameter(&mut self, name: &Text, position: Position) -> Expr {
+        let unused = self.parameters.len();
+        let (index, _) = self.parameters.entry(name.clone()).or_insert((unused, position));
+        Expr::new(Kind::Parameter(*index), Type::default(), position)
     }
 
     fn declare(&mut self, identifier: &Identifier, ty: Type) -> Result<Variable> {

@@ -43,12 +43,15 @@ impl Survey {
     pub fn note_operator(&mut self, operator: &Operator, origin: Origin) {
         match operator {
             Operator::Time(source) => self.note_time(source),
-            Operator::Write(_) => self.rule_out(),
+            Operator::Write(_) | Operator::Call(_) => self.rule_out(),
             Operator::Scan { .. }
             | Operator::Nodes { .. }
             | Operator::Relationships { .. }
             | Operator::Expand(_)
             | Operator::Traverse(..)
+            | Operator::RangeSeek(_)
+            | Operator::Shortest(_)
+            | Operator::Gather(_)
             | Operator::Ends { .. } => {
                 self.reads_graph = true;
                 self.past.needs_as_of |= origin == Origin::Request;
@@ -56,8 +59,15 @@ impl Survey {
                     matches!(operator, Operator::Nodes { source: NodeSource::End { .. }, .. });
             }
             // The steps inside these have been noted one by one.
-            Operator::Optional(_) | Operator::Subquery(_) | Operator::Union(_) => {}
+            Operator::Optional(_)
+            | Operator::Subquery(_)
+            | Operator::Apply(_)
+            | Operator::Fold(_)
+            | Operator::Union(_)
+            | Operator::Join(_)
+            | Operator::Delegate(_) => {}
             Operator::Narrow(_)
+            | Operator::Import { .. }
             | Operator::Bound { .. }
             | Operator::Filter(_)
             | Operator::Extend(_)

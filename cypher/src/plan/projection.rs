@@ -4,15 +4,16 @@ use std::collections::BTreeSet;
 
 use yoredb_common::{Position, Result, Text, Value};
 
-use super::bind::check_arity;
 use super::expr::{Expr, Kind};
+use super::function::check_arity;
 use super::operator::{Aggregation, Operator, Slice};
+use super::query::{Columns, Nesting};
 use super::subquery::reads_graph;
 use super::types::{Origin, Shape, Type};
 use super::{Planner, Variable};
 use crate::function::aggregate::Aggregate;
 use crate::syntax::ast::{self, ExprKind, Projection};
-use crate::syntax::{syntax_error, unsupported};
+use crate::syntax::syntax_error;
 
 struct Item<'q> {
     name: Text,
@@ -23,8 +24,8 @@ struct Item<'q> {
 }
 
 impl<'q> Planner<'q> {
-    /// Plans a `RETURN`, or else a `WITH`, and names its columns.
-    pub(super) fn projection(&mut self, clause: &'q Projection, returns: bool) -> Result<Vec<String>> {
+    /// Plans a `RETURN`, or else a `WITH`.
+    pub(super) fn projection(&mut self, clause: &'q Projection, returns: bool) -> Result<Columns> {
         let items = self.items(clause, returns)?;
         let groups = clause.distinct || items.iter().any(|item| !item.aggregates.is_empty());
         let mut values = if groups {
@@ -60,27 +61,45 @@ impl<'q> Planner<'q> {
             self.emit(Operator::Project(values), names(&items))?;
         }
         self.start_row(items.len());
-        for (column, (item, ty)) in items.iter().zip(types).enumerate() {
-            self.scope.insert(item.name.clone(), Variable { column, ty });
-            if returns && self.imported.is_none() {
-                self.read(ty, None);
+        for (column, (item, ty)) in items.iter().zip(&types).enumerate() {
+            self.scope.insert(item.name.clone(), Variable { column, ty: *ty });
+            if returns && self.frame.kind == Nesting::Top {
+                self.read(*ty, None);
+            }
+            if item
+                .expr
+                .is_some_and(|expr| !matches!(&*expr.kind, ExprKind::Variable(name) if *name == item.name))
+            {
+                self.frame.imported.remove(&item.name);
             }
         }
-        Ok(items.into_iter().map(|item| item.name.into_string()).collect())
+        if !returns {
+            self.import(false)?;
+        }
+        Ok(items.into_iter().map(|item| item.name).zip(types).collect())
     }
 
     fn items(&mut self, clause: &'q Projection, returns: bool) -> Result<Vec<Item<'q>>> {
         let passing = |name: &Text| Item { name: name.clone(), expr: None, aggregates: Vec::new() };
-        let mut items: Vec<_> =
-            if clause.star { self.scope.keys().map(passing).collect() } else { Vec::new() };
-        if returns && clause.star && items.is_empty() && self.imported.is_none() {
+        let own = self.scope.keys().filter(|name| clause.star && !self.frame.imported.contains_key(*name));
+        let mut items: Vec<_> = own.map(passing).collect();
+        if returns
+            && clause.star
+            && items.is_empty()
+            && clause.items.is_empty()
+            && self.frame.kind != Nesting::Expression
+        {
             return Err(syntax_error("RETURN * needs a variable to return.", self.position()));
         }
         let mut taken: BTreeSet<_> = items.iter().map(|item| item.name.clone()).collect();
         for (expr, alias) in &clause.items {
             let name = match (alias, &*expr.kind) {
                 (Some(alias), _) => alias.name.clone(),
-                (None, ExprKind::Variable(name)) if clause.star && self.scope.contains_key(name) => continue,
+                (None, ExprKind::Variable(name))
+                    if clause.star && items.iter().any(|item| item.expr.is_none() && item.name == *name) =>
+                {
+                    continue;
+                }
                 (None, ExprKind::Variable(name)) => name.clone(),
                 (None, _) if returns => self.source(expr.span).into(),
                 (None, _) => {
@@ -96,18 +115,6 @@ impl<'q> Planner<'q> {
             let mut aggregates = Vec::new();
             find_aggregates(expr, &mut aggregates);
             items.push(Item { name, expr: Some(expr), aggregates });
-        }
-        if let Some(imported) = self.imported.as_ref().filter(|_| !returns) {
-            let has_key = items.iter().any(|item| item.aggregates.is_empty());
-            let listed = items.len();
-            items.extend(imported.iter().filter(|name| !taken.contains(*name)).map(passing));
-            // As keys, the outer variables would take away the one row that such a WITH makes of none.
-            if !has_key && items.len() > listed {
-                return Err(unsupported(
-                    "a WITH that has only aggregates, inside a subquery,",
-                    self.position(),
-                ));
-            }
         }
         self.spend(20 * items.len())?;
         Ok(items)
@@ -156,9 +163,7 @@ impl<'q> Planner<'q> {
             }
         }
         self.grouped.extend(calls.into_iter().zip(results.iter().copied()));
-        if reads_on {
-            self.restore_time(keys)?;
-        }
+        if reads_on { self.restore_time(keys) } else { self.import(false) }?;
         let mut keys = keys.iter();
         let value = |item: &Item<'q>| match item.aggregates.is_empty().then(|| keys.next()).flatten() {
             Some(key) => Ok(key.read(self.position())),
@@ -168,7 +173,7 @@ impl<'q> Planner<'q> {
     }
 
     /// Whether an object of the present and one of the past are the same version depends on all of it.
-    fn tell_versions_apart(&mut self, ty: Type) {
+    pub(super) fn tell_versions_apart(&mut self, ty: Type) {
         if ty.origin == Origin::Several {
             self.read(ty, None);
         }
@@ -184,6 +189,9 @@ impl<'q> Planner<'q> {
             check_arity(name, function.arity()..=function.arity(), arguments.len(), position)?;
         }
         let arguments = self.bind_all(arguments)?;
+        if arguments.iter().any(|argument| argument.has(is_rand)) {
+            return Err(syntax_error("rand() cannot be aggregated. Compute it in a WITH first.", position));
+        }
         let input = Type::holding(Shape::Unknown, arguments.iter().map(|argument| argument.ty));
         if *distinct || matches!(function, Aggregate::Min | Aggregate::Max) {
             self.tell_versions_apart(input);
@@ -191,6 +199,7 @@ impl<'q> Planner<'q> {
         let ty = match function {
             Aggregate::Collect => input.shaped(Shape::List),
             Aggregate::Min | Aggregate::Max => input,
+            Aggregate::Count => Type::plain(Shape::Number),
             _ => Type::plain(Shape::Other),
         };
         Ok((Aggregation { function, distinct: *distinct, arguments, position }, ty))
@@ -247,6 +256,10 @@ impl<'q> Planner<'q> {
         }
         Ok(Some(count))
     }
+}
+
+fn is_rand(kind: &Kind) -> bool {
+    matches!(kind, Kind::Call(function, _) if function.name == "rand")
 }
 
 pub(crate) fn to_row_count(value: &Value, position: Position) -> Result<usize> {

@@ -1,28 +1,24 @@
 //! Expressions that read the graph.
 //!
 //! Evaluating an expression never waits for a shard. So each part that would is computed beforehand, for
-//! a whole batch, by a step of its own, and the expression reads the column that the step fills. A
-//! comprehension whose body has such a part becomes a pipeline that unwinds its list.
+//! a whole batch, by a step of its own, and the expression reads the column that the step fills.
 
 use std::slice;
 
-use yoredb_common::{Position, Result, Value};
+use yoredb_common::{Position, Result};
 
-use super::bind::mentions;
-use super::expr::{Expr, Kind};
+use super::expr::Expr;
 use super::operator::{NodeSource, Operator, Step, Subquery, Summary};
+use super::query::Nesting;
 use super::types::{Origin, Shape, Type};
 use super::{Planner, Variable};
-use crate::syntax::ast::{self, ExprKind, Identifier, PathPattern, Unary};
+use crate::syntax::ast::{self, ExprKind, Identifier, PathPattern, SubqueryKind};
 use crate::syntax::syntax_error;
 
 /// Whether binding `expr` emits steps.
 pub(super) fn reads_graph(expr: &ast::Expr) -> bool {
     expr.any(&|kind| match kind {
-        ExprKind::Pattern(_)
-        | ExprKind::PatternComprehension(..)
-        | ExprKind::Exists(_)
-        | ExprKind::Count(_) => true,
+        ExprKind::Pattern(_) | ExprKind::PatternComprehension(..) | ExprKind::Subquery(..) => true,
         ExprKind::Call { name, .. } => name == "startnode" || name == "endnode",
         _ => false,
     })
@@ -41,8 +37,17 @@ impl<'q> Planner<'q> {
                     planner.search(&clause.patterns, clause.filter.as_ref(), false)?;
                     planner.bind(result).map(Summary::Collect)
                 }
-                ExprKind::Exists(clauses) => planner.clauses(clauses).map(|_| Summary::Exists),
-                ExprKind::Count(clauses) => planner.clauses(clauses).map(|_| Summary::Count),
+                ExprKind::Subquery(kind, query) => match (kind, planner.query(query)?.as_slice()) {
+                    (SubqueryKind::Exists, _) => Ok(Summary::Exists),
+                    (SubqueryKind::Count, _) => Ok(Summary::Count),
+                    (SubqueryKind::Collect, [(_, ty)]) => {
+                        Ok(Summary::Collect(Variable { column: 0, ty: *ty }.read(expr.span.position)))
+                    }
+                    _ => Err(syntax_error(
+                        "COLLECT { } must end with a RETURN of one column.",
+                        expr.span.position,
+                    )),
+                },
                 _ => unreachable!("`bind` takes the other expressions"),
             }
         })
@@ -62,43 +67,6 @@ impl<'q> Planner<'q> {
         }
     }
 
-    /// `[variable IN list WHERE filter | result]`, with a row for each item.
-    pub(super) fn comprehension_by_rows(
-        &mut self,
-        variable: &Identifier,
-        list: Expr,
-        filter: Option<&'q ast::Expr>,
-        result: Option<&'q ast::Expr>,
-    ) -> Result<Expr> {
-        let (position, ty) = (list.position, list.ty);
-        // Unlike UNWIND, a comprehension refuses what is not a list.
-        let checked = Expr::new(Kind::Comprehension { list, filter: None, result: None }, ty, position);
-        let items = Variable { column: self.column(), ty };
-        let details = format!("the list of {}", variable.name);
-        self.emit(Operator::Extend(vec![(items.column, checked)]), &details)?;
-
-        let collected = self.subquery(&format!("each item in {details}"), position, |planner| {
-            let item = Variable { column: planner.column(), ty: ty.shaped(Shape::Unknown) };
-            planner.scope.insert(variable.name.clone(), item);
-            planner.grouped.retain(|(expr, _)| !mentions(expr, &variable.name));
-            planner.emit(Operator::Unwind { list: items.read(position), into: item.column }, details)?;
-            if let Some(filter) = filter {
-                planner.filter(filter)?;
-            }
-            Ok(Summary::Collect(planner.bind_optional(result)?.unwrap_or_else(|| item.read(position))))
-        })?;
-
-        let plain = |kind| Expr::new(kind, Type::default(), position);
-        let if_null =
-            (plain(Kind::Unary(Unary::IsNull, items.read(position))), plain(Kind::Constant(Value::Null)));
-        let ty = collected.ty;
-        Ok(Expr::new(
-            Kind::Case { subject: None, branches: vec![if_null], otherwise: Some(collected) },
-            ty,
-            position,
-        ))
-    }
-
     /// `startNode` or `endNode`.
     pub(super) fn end_node(&mut self, relationship: Expr, start: bool) -> Result<Expr> {
         let (position, origin) = (relationship.position, relationship.ty.origin);
@@ -113,23 +81,17 @@ impl<'q> Planner<'q> {
     }
 
     /// Emits a pipeline that sees the variables in scope, and leaves nothing behind but its summary.
-    fn subquery(
+    pub(super) fn subquery(
         &mut self,
         details: &str,
         position: Position,
         build: impl FnOnce(&mut Self) -> Result<Summary>,
     ) -> Result<Expr> {
-        self.spend(10 * (self.scope.len() + self.grouped.len()))?;
-        let outer = (self.scope.clone(), self.grouped.clone(), self.time.clone(), self.width, self.clause);
-        let imported = self.imported.replace(self.scope.keys().cloned().collect());
-        let writable = std::mem::take(&mut self.writable);
-        let (steps, summary) = self.nested(build)?;
-        (self.scope, self.grouped, self.time, self.width, self.clause) = outer;
-        (self.imported, self.writable) = (imported, writable);
-
+        let (steps, summary) = self.enclosed(Nesting::Expression, self.scope.clone(), build)?;
         let ty = match &summary {
             Summary::Collect(item) => item.ty.shaped(Shape::List),
-            Summary::Exists | Summary::Count => Type::plain(Shape::Other),
+            Summary::Exists => Type::plain(Shape::Boolean),
+            Summary::Count => Type::plain(Shape::Number),
         };
         let result = Variable { column: self.column(), ty };
         let row_by_row = steps.iter().any(|step| needs_single_row(step, &summary));
@@ -140,12 +102,10 @@ impl<'q> Planner<'q> {
 
 fn needs_single_row(step: &Step, summary: &Summary) -> bool {
     match step.operator {
-        // These would mix the rows of a batch.
-        Operator::Aggregate { .. } | Operator::Distinct | Operator::Sort { .. } | Operator::Slice(_) => true,
         // These can give one row a vast number of matches, of which the first settles the matter.
         Operator::Scan { .. } | Operator::Traverse(..) | Operator::Unwind { .. } => {
             matches!(summary, Summary::Exists)
         }
-        _ => false,
+        ref other => other.mixes_rows(),
     }
 }

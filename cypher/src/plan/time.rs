@@ -9,6 +9,7 @@ use yoredb_common::Result;
 
 use super::expr::Kind;
 use super::operator::{Operator, TimeSource};
+use super::query::Nesting;
 use super::types::{Origin, Shape};
 use super::{Planner, Variable};
 use crate::syntax::ast::{TimeClause, TimeForm};
@@ -63,27 +64,39 @@ impl<'q> Planner<'q> {
 
     /// The last clause of one part of a `UNION` holds for the next.
     pub(super) fn carry_time_into_branch(&mut self) -> Result<()> {
+        if self.time.origin == self.frame.origin {
+            return Ok(());
+        }
         if self.time.depends_on_rows {
             self.time.source = Arc::new(TimeSource::Lost);
         }
-        if self.time.origin == Origin::Request { Ok(()) } else { self.emit_time() }
+        self.emit_time()
     }
 
     /// Grouping leaves each row the whole range of its clause. This narrows it to the versions among the
-    /// `keys`, and gives a time to the row that an aggregate makes of no rows at all.
+    /// `keys` and in the outer row, and gives a time to the row that an aggregate makes of no rows at all.
     pub(super) fn restore_time(&mut self, keys: &[Variable]) -> Result<()> {
-        if keys.is_empty() && !self.time.depends_on_rows {
+        let is_outer = self.frame.kind != Nesting::Top && self.time.origin == self.frame.origin;
+        self.import(is_outer)?;
+        if keys.is_empty() && !is_outer && !self.time.depends_on_rows {
             return self.emit_time();
         }
-        if matches!(
+        self.narrow_to(keys.iter().copied())
+    }
+
+    /// Under a range, narrows each row's time to the versions of this time that `variables` hold.
+    pub(super) fn narrow_to(&mut self, variables: impl Iterator<Item = Variable>) -> Result<()> {
+        let is_range = matches!(
             *self.time.source,
             TimeSource::Clause(TimeForm::From(..) | TimeForm::Between(..) | TimeForm::All)
-        ) {
-            let survives = |key: &&Variable| key.ty.origin == self.time.origin;
-            let columns =
-                keys.iter().filter(survives).map(|key| (key.column, key.ty.shape == Shape::Trail)).collect();
-            self.emit(Operator::Narrow(columns), "to the versions that remain")?;
+        );
+        let survivors = variables.filter(|variable| is_range && variable.ty.origin == self.time.origin);
+        let columns: Vec<_> =
+            survivors.map(|variable| (variable.column, variable.ty.shape == Shape::Trail)).collect();
+        if columns.is_empty() {
+            Ok(())
+        } else {
+            self.emit(Operator::Narrow(columns), "to the versions that remain")
         }
-        Ok(())
     }
 }

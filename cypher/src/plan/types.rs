@@ -5,9 +5,13 @@
 
 use std::fmt;
 
+use yoredb_common::Value;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Type {
     pub shape: Shape,
+    /// For a list, the shape of all its items.
+    pub item: Shape,
     pub nodes: bool,
     pub relationships: bool,
     /// Whether those objects may lie inside a map, so that looking up a property can yield one.
@@ -26,6 +30,10 @@ pub(crate) enum Shape {
     List,
     /// The list of edges that a variable-length pattern has bound.
     Trail,
+    Map,
+    Boolean,
+    Number,
+    String,
     /// None of the above.
     Other,
 }
@@ -52,17 +60,30 @@ impl Type {
     /// What a pattern binds: a vertex, an edge, a trail or a path.
     pub fn bound(shape: Shape, origin: Origin) -> Self {
         let nodes = matches!(shape, Shape::Node | Shape::Path);
-        Self { shape, nodes, relationships: shape != Shape::Node, in_map: false, origin }
+        Self { nodes, relationships: shape != Shape::Node, origin, ..Self::plain(shape) }
     }
 
     pub fn shaped(self, shape: Shape) -> Self {
-        Self { shape, ..self }
+        Self { shape, item: Shape::Unknown, ..self }
+    }
+
+    /// The type of an item of such a list.
+    pub fn of_item(self) -> Self {
+        self.shaped(self.item)
+    }
+
+    /// The type of a value that has one of these types.
+    pub fn either(types: impl IntoIterator<Item = Self> + Clone) -> Self {
+        let mut shapes = types.clone().into_iter().map(|ty| ty.shape);
+        let first = shapes.next().unwrap_or_default();
+        Self::holding(if shapes.all(|shape| shape == first) { first } else { Shape::Unknown }, types)
     }
 
     /// The type of a value that is put together from values of these types.
     pub fn holding(shape: Shape, parts: impl IntoIterator<Item = Self>) -> Self {
         parts.into_iter().fold(Self::plain(shape), |whole, part| Self {
             shape,
+            item: Shape::Unknown,
             nodes: whole.nodes || part.nodes,
             relationships: whole.relationships || part.relationships,
             in_map: whole.in_map || part.in_map,
@@ -85,6 +106,19 @@ impl Type {
 }
 
 impl Shape {
+    /// The shape of a value that holds no object.
+    pub fn of(value: &Value) -> Self {
+        match value {
+            Value::Null => Self::Unknown,
+            Value::Boolean(_) => Self::Boolean,
+            Value::Integer(_) | Value::Float(_) => Self::Number,
+            Value::String(_) => Self::String,
+            Value::List(_) => Self::List,
+            Value::Map(_) => Self::Map,
+            _ => Self::Other,
+        }
+    }
+
     pub fn is_list(self) -> bool {
         matches!(self, Self::List | Self::Trail)
     }
@@ -103,6 +137,10 @@ impl fmt::Display for Shape {
             Self::Relationship => "a relationship",
             Self::Path => "a path",
             Self::List | Self::Trail => "a list",
+            Self::Map => "a map",
+            Self::Boolean => "a boolean",
+            Self::Number => "a number",
+            Self::String => "a string",
             Self::Other => "a plain value",
         })
     }

@@ -8,10 +8,10 @@ use std::slice;
 use yoredb_common::{Name, Result};
 
 use super::expr::{Column, Expr, HopColumns, Kind, PathColumns};
-use super::operator::{Change, Created, Creation, Edit, Merge, NodeSource, Operator, Write};
+use super::operator::{Change, Changes, Created, Creation, Edit, Merge, NodeSource, Operator, Write};
 use super::subquery::reads_graph;
 use super::types::{Origin, Shape, Type};
-use super::{Planner, Variable, already_declared};
+use super::{Planner, Variable, already_declared, check};
 use crate::syntax::ast::{
     self, Arrow, ExprKind, NodePattern, PathPattern, RelationshipPattern, SetItem, Span,
 };
@@ -19,7 +19,7 @@ use crate::syntax::{syntax_error, unsupported};
 
 impl<'q> Planner<'q> {
     fn emit_write(&mut self, write: Write, clause: Span) -> Result<()> {
-        self.writes = true;
+        self.write_count += 1;
         self.emit(Operator::Write(write), self.source(clause))
     }
 
@@ -51,9 +51,10 @@ impl<'q> Planner<'q> {
     }
 
     pub(super) fn create(&mut self, patterns: &'q [PathPattern], clause: Span) -> Result<()> {
-        let mut creations = Vec::new();
+        let (mut creations, older) = (Vec::new(), self.width);
         for pattern in patterns {
-            let first = self.create_node(&pattern.first, pattern, &mut creations)?;
+            refuse_tests(pattern)?;
+            let first = self.create_node(&pattern.first, pattern, older, &mut creations)?;
             let mut layout = PathColumns { first, hops: Vec::new() };
             for (edge, node) in &pattern.hops {
                 if edge.arrow == Arrow::Either {
@@ -63,9 +64,9 @@ impl<'q> Planner<'q> {
                     ));
                 }
                 let left = layout.hops.last().map_or(first, |hop| hop.node);
-                let node = self.create_node(node, pattern, &mut creations)?;
+                let node = self.create_node(node, pattern, older, &mut creations)?;
                 let (what, properties) =
-                    (new_edge(edge, left, node)?, self.written(edge.properties.as_ref())?);
+                    (new_edge(edge, left, node)?, self.written(edge.properties.as_ref(), older)?);
                 let ty = Type::bound(Shape::Relationship, Origin::Present);
                 let into = self.declare_optional(edge.variable.as_ref(), ty)?.column;
                 creations.push(Creation { what, properties, into });
@@ -86,29 +87,44 @@ impl<'q> Planner<'q> {
         &mut self,
         node: &'q NodePattern,
         pattern: &PathPattern,
+        older: usize,
         creations: &mut Vec<Creation>,
     ) -> Result<Column> {
         if let Some(column) = self.endpoint(node, pattern)? {
             return Ok(column);
         }
-        let properties = self.written(node.properties.as_ref())?;
+        let properties = self.written(node.properties.as_ref(), older)?;
         let into =
             self.declare_optional(node.variable.as_ref(), Type::bound(Shape::Node, Origin::Present))?.column;
         creations.push(Creation { what: Created::Node(node.labels.clone()), properties, into });
         Ok(into)
     }
 
-    /// Binds what is evaluated in the middle of a write, where no step can run before it.
-    fn written(&mut self, expr: Option<&'q ast::Expr>) -> Result<Option<Expr>> {
-        expr.map_or(Ok(()), refuse_graph_reads)?;
-        self.bind_optional(expr)
+    /// Binds the properties of something to create. The parts that read the graph are computed before the
+    /// clause, when only the `older` columns are filled.
+    fn written(&mut self, properties: Option<&'q ast::Expr>, older: usize) -> Result<Option<Expr>> {
+        for value in properties.into_iter().flat_map(values_that_read) {
+            self.spend(self.scope.len())?;
+            let mut newer = self.scope.iter().filter(|(_, variable)| variable.column >= older);
+            if let Some((name, _)) = newer.find(|(name, _)| self.mentions.is_within(name, value.span)) {
+                let feature = format!("reading the graph through `{name}` in the CREATE that makes it");
+                return Err(unsupported(&feature, value.span.position));
+            }
+        }
+        self.bind_optional(properties)
     }
 
     pub(super) fn merge(&mut self, merge: &'q ast::Merge, clause: Span) -> Result<()> {
         let pattern = &merge.pattern;
         let edge_maps = pattern.hops.iter().map(|(edge, _)| &edge.properties);
         let maps: Vec<_> = pattern.nodes().map(|node| &node.properties).chain(edge_maps).flatten().collect();
-        maps.iter().copied().try_for_each(refuse_graph_reads)?;
+        refuse_tests(pattern)?;
+        // The search and the creation must agree on these.
+        for value in maps.iter().flat_map(|map| values_that_read(map)) {
+            let bound = self.bind(value)?;
+            let variable = self.computed(bound, self.source(value.span))?;
+            self.grouped.push((value, variable));
+        }
         let mut present = Vec::new();
         for node in pattern.nodes() {
             present.extend(self.endpoint(node, pattern)?);
@@ -119,6 +135,7 @@ impl<'q> Planner<'q> {
             self.nested(|planner| planner.search(slice::from_ref(pattern), None, true))?;
         self.time.origin = outer;
         let create = self.merge_creations(pattern, layouts.remove(0), present, clause)?;
+        self.grouped.clear();
 
         let keys = maps
             .iter()
@@ -165,13 +182,10 @@ impl<'q> Planner<'q> {
         Ok(creations)
     }
 
-    fn merge_changes(&mut self, items: &'q [SetItem]) -> Result<Vec<Change>> {
-        let (steps, changes) =
+    fn merge_changes(&mut self, items: &'q [SetItem]) -> Result<Changes> {
+        let (steps, items) =
             self.nested(|planner| items.iter().map(|item| planner.change(item)).collect())?;
-        if steps.is_empty() {
-            return Ok(changes);
-        }
-        Err(unsupported("reading the graph in ON CREATE SET or ON MATCH SET", self.position()))
+        Ok(Changes { steps, items })
     }
 
     pub(super) fn set(&mut self, items: &'q [SetItem], clause: Span) -> Result<()> {
@@ -183,6 +197,9 @@ impl<'q> Planner<'q> {
         let (target, edit) = match item {
             SetItem::Property { target, name, value } => {
                 (target, Edit::Property(name.clone(), self.bind_optional(value.as_ref())?))
+            }
+            SetItem::ComputedProperty { target, name, value } => {
+                (target, Edit::ComputedProperty(self.bind(name)?, self.bind_optional(value.as_ref())?))
             }
             SetItem::Properties { target, value, replace } => {
                 let source = self.bind(value)?;
@@ -200,25 +217,31 @@ impl<'q> Planner<'q> {
 
     pub(super) fn delete(&mut self, detach: bool, targets: &'q [ast::Expr], clause: Span) -> Result<()> {
         let targets = self.bind_all(targets)?;
-        if let Some(target) =
-            targets.iter().find(|target| target.ty.shape == Shape::Other || target.ty.shape.is_list())
-        {
-            let message =
-                format!("expected a node, a relationship or a path to delete, found {}.", target.ty.shape);
-            return Err(syntax_error(message, target.position));
-        }
+        targets
+            .iter()
+            .try_for_each(|target| check::expect(target, &[Shape::Node, Shape::Relationship, Shape::Path]))?;
         self.emit_write(Write::Delete { targets, detach }, clause)
     }
 }
 
-fn refuse_graph_reads(expr: &ast::Expr) -> Result<()> {
-    if reads_graph(expr) {
-        return Err(unsupported(
-            "reading the graph in the properties of CREATE or MERGE",
-            expr.span.position,
-        ));
+fn values_that_read(properties: &ast::Expr) -> impl Iterator<Item = &ast::Expr> {
+    properties.kind.children().into_iter().filter(|value| reads_graph(value))
+}
+
+/// Refuses the parts of a pattern that only a `MATCH` can have.
+fn refuse_tests(pattern: &PathPattern) -> Result<()> {
+    let nodes = pattern
+        .nodes()
+        .filter(|node| node.label_test.is_some() || node.filter.is_some())
+        .map(|node| node.span);
+    let edges = pattern.hops.iter().filter(|(edge, _)| edge.filter.is_some() || pattern.shortest.is_some());
+    match nodes.chain(edges.map(|(edge, _)| edge.span)).next() {
+        Some(span) => {
+            let message = "a pattern to create has no WHERE, no choice of labels and no shortest path.";
+            Err(syntax_error(message, span.position))
+        }
+        None => Ok(()),
     }
-    Ok(())
 }
 
 fn new_edge(edge: &RelationshipPattern, left: Column, right: Column) -> Result<Created> {

@@ -1,8 +1,8 @@
-//! The expressions that operators join: literals, variables, calls, comprehensions and subqueries.
+//! The expressions that operators join: literals, variables, calls and comprehensions.
 
 use yoredb_common::{Result, Text, Value};
 
-use super::ast::{Clause, ClauseKind, Expr, ExprKind, Identifier, Match, Quantifier};
+use super::ast::{Expr, ExprKind, Identifier, Quantifier};
 use super::lexer::TokenKind;
 use super::parser::Parser;
 use super::unsupported;
@@ -20,7 +20,7 @@ const QUANTIFIERS: [(&str, Quantifier); 4] = [
     ("single", Quantifier::Single),
 ];
 
-type Rule<'t> = fn(&mut Parser<'t>) -> Result<ExprKind>;
+pub(super) type Rule<'t> = fn(&mut Parser<'t>) -> Result<ExprKind>;
 
 impl<'t> Parser<'t> {
     pub(super) fn atom(&mut self) -> Result<Expr> {
@@ -37,25 +37,12 @@ impl<'t> Parser<'t> {
         self.finish(first, kind)
     }
 
-    fn subquery_rule(&self) -> Option<Rule<'t>> {
-        let named = self.is_name(1) && self.is(2, "=");
-        if self.is_path(0) {
-            Some(|parser| Ok(ExprKind::Pattern(Box::new(parser.path_pattern()?))))
-        } else if self.at("[") && self.is_path(if named { 3 } else { 1 }) && self.brackets_hold("|") {
-            Some(Self::pattern_comprehension)
-        } else if self.at_phrase(&["EXISTS", "{"]) {
-            Some(|parser| parser.braced_clauses().map(ExprKind::Exists))
-        } else if self.at_phrase(&["COUNT", "{"]) {
-            Some(|parser| parser.braced_clauses().map(ExprKind::Count))
-        } else {
-            None
-        }
-    }
-
     /// Picks the rule apart from running it, which keeps the frames of the recursion small.
     fn plain_rule(&self) -> Rule<'t> {
         match self.peek(0) {
-            TokenKind::Symbol("[") if self.is_name(1) && self.is(2, "IN") && !self.brackets_hold(",") => {
+            TokenKind::Symbol("[")
+                if self.is_name(1) && self.is(2, "IN") && self.last_in_brackets(",").is_none() =>
+            {
                 Self::comprehension
             }
             TokenKind::Symbol("[") => Self::list,
@@ -68,18 +55,22 @@ impl<'t> Parser<'t> {
             TokenKind::Word if self.at_any(&["TRUE", "FALSE", "NULL"]) => Self::literal,
             TokenKind::Word if self.at("DATE") && matches!(self.peek(1), TokenKind::String(_)) => Self::date,
             TokenKind::Word | TokenKind::Quoted(_) if self.at_call() => Self::call,
+            TokenKind::Word | TokenKind::Quoted(_) if self.is(1, "{") => Self::map_projection,
             TokenKind::Word | TokenKind::Quoted(_) => Self::variable,
             _ => Self::literal,
         }
     }
 
-    /// Whether `symbol` stands directly in the brackets that open here.
-    fn brackets_hold(&self, symbol: &str) -> bool {
-        let (mut ahead, end) = (1, self.after_group(0).unwrap_or(0));
-        while ahead < end && !self.is(ahead, symbol) {
+    /// The index of the last `symbol` that stands directly in the brackets that open here.
+    pub(super) fn last_in_brackets(&self, symbol: &str) -> Option<usize> {
+        let (mut ahead, end, mut last) = (1, self.after_group(0).unwrap_or(0), None);
+        while ahead < end {
+            if self.is(ahead, symbol) {
+                last = Some(self.index(ahead));
+            }
             ahead = self.after_group(ahead).unwrap_or(ahead + 1);
         }
-        ahead < end
+        last
     }
 
     fn at_call(&self) -> bool {
@@ -116,11 +107,36 @@ impl<'t> Parser<'t> {
     }
 
     fn variable(&mut self) -> Result<ExprKind> {
-        if self.is(1, "{") {
-            let feature = if self.at("COLLECT") { "a COLLECT subquery" } else { "a map projection" };
-            return Err(unsupported(feature, self.position()));
-        }
         self.word("a variable").map(ExprKind::Variable)
+    }
+
+    fn variable_expression(&mut self, Identifier { name, span }: &Identifier) -> Result<Expr> {
+        self.finish(*span, ExprKind::Variable(name.clone()))
+    }
+
+    fn map_projection(&mut self) -> Result<ExprKind> {
+        let (subject, mut all) = (self.identifier()?, false);
+        self.advance(1);
+        let entry = |parser: &mut Self| {
+            let first = parser.span();
+            if parser.eat_phrase(&[".", "*"]) {
+                all = true;
+                return Ok(None);
+            }
+            let (is_property, key) =
+                (parser.eat("."), parser.word("`.property`, `.*`, `key: value` or a variable")?);
+            let value = if is_property {
+                let of = parser.variable_expression(&subject)?;
+                parser.finish(first, ExprKind::Property(of, key.as_str().into()))
+            } else if parser.eat(":") {
+                parser.expression()
+            } else {
+                parser.finish(first, ExprKind::Variable(key.clone()))
+            };
+            Ok(Some((key, value?)))
+        };
+        let entries = self.until("}", entry)?.into_iter().flatten().collect();
+        Ok(ExprKind::MapProjection { subject: self.variable_expression(&subject)?, all, entries })
     }
 
     fn parameter(&mut self) -> Result<ExprKind> {
@@ -150,16 +166,25 @@ impl<'t> Parser<'t> {
 
     fn call(&mut self) -> Result<ExprKind> {
         let mut name = Text::default();
-        while !self.eat("(") {
+        while !self.at("(") {
             name.push_str(self.source(0).trim_matches('`'));
             self.advance(1);
         }
+        let has_from = name.eq_ignore_ascii_case("trim")
+            && self.last_in_brackets("FROM").is_some_and(|at| {
+                let ahead = at - self.index(0);
+                !self.is(ahead - 1, ".") && !self.is(ahead + 1, ")")
+            });
+        self.advance(1);
         let name = name.to_lowercase();
         if name == "count" && self.eat_phrase(&["*", ")"]) {
             return Ok(ExprKind::Call { name, distinct: false, arguments: Vec::new() });
         }
         if name == "count" && self.at(")") {
             return Err(self.expected("an expression or `*`"));
+        }
+        if name == "trim" && has_from {
+            return self.trim();
         }
         let distinct = self.eat("DISTINCT");
         let arguments = if distinct && self.at(")") {
@@ -170,32 +195,44 @@ impl<'t> Parser<'t> {
         Ok(ExprKind::Call { name, distinct, arguments })
     }
 
+    /// The rest of `trim([BOTH | LEADING | TRAILING] [characters] FROM text)`.
+    fn trim(&mut self) -> Result<ExprKind> {
+        let sides = [("LEADING", "ltrim"), ("TRAILING", "rtrim"), ("BOTH", "btrim")];
+        let name = sides.into_iter().find(|(word, _)| self.eat(word)).map_or("btrim", |(_, name)| name);
+        let characters = if self.at("FROM") { None } else { Some(self.expression()?) };
+        let arguments = [self.required("FROM")?].into_iter().chain(characters).collect();
+        self.expect(")")?;
+        Ok(ExprKind::Call { name: name.into(), distinct: false, arguments })
+    }
+
     fn case(&mut self) -> Result<ExprKind> {
         self.advance(1);
         let subject = if self.at("WHEN") { None } else { Some(self.expression()?) };
         let mut branches = Vec::new();
         while branches.is_empty() || self.at("WHEN") {
-            branches.push((self.required("WHEN")?, self.required("THEN")?));
+            self.expect("WHEN")?;
+            let compares = subject.is_some() && self.at_any(&["=", "<>", "<", "<=", ">", ">=", "=~", "IS"]);
+            let when = if compares { None } else { Some(self.expression()?) };
+            let Some(when) = when.filter(|_| !self.at(",")) else {
+                return Err(unsupported("a comparison or several values after WHEN", self.position()));
+            };
+            branches.push((when, self.required("THEN")?));
         }
         let otherwise = self.after("ELSE")?;
         self.expect("END")?;
         Ok(ExprKind::Case { subject, branches, otherwise })
     }
 
-    fn required(&mut self, keyword: &str) -> Result<Expr> {
-        self.expect(keyword)?;
-        self.expression()
-    }
-
     /// `variable IN list`.
-    fn iteration(&mut self) -> Result<(Identifier, Expr)> {
+    pub(super) fn iteration(&mut self) -> Result<(Identifier, Expr)> {
         Ok((self.identifier()?, self.required("IN")?))
     }
 
     fn comprehension(&mut self) -> Result<ExprKind> {
+        let last_bar = self.last_in_brackets("|");
         self.advance(1);
         let (variable, list) = self.iteration()?;
-        let (filter, result) = (self.after("WHERE")?, self.after("|")?);
+        let (filter, result) = (self.comprehension_filter(last_bar)?, self.after("|")?);
         self.expect("]")?;
         Ok(ExprKind::Comprehension { variable, list, filter, result })
     }
@@ -217,31 +254,5 @@ impl<'t> Parser<'t> {
         let step = self.required("|")?;
         self.expect(")")?;
         Ok(ExprKind::Reduce { accumulator, initial, variable, list, step })
-    }
-
-    fn pattern_comprehension(&mut self) -> Result<ExprKind> {
-        self.advance(1);
-        let patterns = vec![self.path_pattern()?];
-        let search = Box::new(Match { optional: false, patterns, filter: self.after("WHERE")?, time: None });
-        let result = self.required("|")?;
-        self.expect("]")?;
-        Ok(ExprKind::PatternComprehension(search, result))
-    }
-
-    /// The body of `EXISTS` or `COUNT`, in which a lone `MATCH` may leave out its keyword.
-    fn braced_clauses(&mut self) -> Result<Vec<Clause>> {
-        self.advance(2);
-        let first = self.span();
-        let clauses = if self.at("(") || self.is(1, "=") {
-            let kind = ClauseKind::Match(self.match_body(false)?);
-            vec![Clause { kind, span: self.since(first) }]
-        } else {
-            self.clauses()?
-        };
-        if self.at("UNION") {
-            return Err(unsupported("UNION inside a subquery", self.position()));
-        }
-        self.expect("}")?;
-        Ok(clauses)
     }
 }

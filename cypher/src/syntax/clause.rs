@@ -2,35 +2,44 @@
 
 use yoredb_common::Result;
 
-use super::ast::{Clause, ClauseKind, Expr, ExprKind, Match, Merge, Projection, Query, SetItem, Statement};
+use super::ast::{
+    Clause, ClauseKind, Expr, ExprKind, Match, Merge, Mode, Projection, Query, Request, SetItem, Statement,
+};
 use super::lexer::TokenKind;
-use super::parser::Parser;
+use super::parser::{Parser, SUBQUERY_LEVELS};
 use super::{syntax_error, unsupported};
 
-const CLAUSES: &str = "MATCH, UNWIND, WITH, RETURN, CREATE, MERGE, SET, REMOVE or DELETE";
+const CLAUSES: &str = "MATCH, UNWIND, WITH, RETURN, CREATE, MERGE, SET, REMOVE, DELETE, CALL or FOREACH";
 
 /// The first word of each clause that the engine lacks, and the clause's name.
-const LACKING: [(&str, &str); 7] = [
-    ("CALL", "CALL"),
-    ("FOREACH", "FOREACH"),
+const LACKING: [(&str, &str); 10] = [
     ("LOAD", "LOAD CSV"),
     ("USE", "USE"),
-    ("USING", "a USING hint"),
-    ("FINISH", "FINISH"),
-    ("PROFILE", "PROFILE"),
+    ("INSERT", "INSERT"),
+    ("LET", "LET"),
+    ("FILTER", "FILTER"),
+    ("ALTER", "ALTER"),
+    ("GRANT", "GRANT"),
+    ("DENY", "DENY"),
+    ("REVOKE", "REVOKE"),
+    ("TERMINATE", "TERMINATE"),
 ];
 
 impl Parser<'_> {
     pub(super) fn statement(&mut self) -> Result<Statement> {
-        let (position, explain) = (self.position(), self.eat("EXPLAIN"));
+        let (position, mut mode) = (self.position(), self.preamble(Mode::Run)?);
         let statement = match self.schema_command()? {
-            Some(_) if explain => return Err(unsupported("EXPLAIN of a schema command", position)),
+            Some(_) if mode != Mode::Run => {
+                return Err(unsupported("EXPLAIN or PROFILE of a schema command", position));
+            }
             Some(command) => Statement::Schema(command),
             None => {
                 let mut time = None;
                 self.time_clauses(&mut time)?;
-                let explain = explain || self.eat("EXPLAIN");
-                Statement::Query { explain, time, query: self.query()? }
+                mode = self.preamble(mode)?;
+                let query = if self.at("SHOW") { self.show() } else { self.query() }?;
+                let mentions = std::mem::take(&mut self.mentions);
+                Statement::Query(Box::new(Request { mode, time, query, mentions, hint: self.hint }))
             }
         };
         let separated = self.eat(";");
@@ -41,12 +50,30 @@ impl Parser<'_> {
         }
     }
 
-    fn query(&mut self) -> Result<Query> {
+    /// `EXPLAIN`, `PROFILE` and `CYPHER 5`.
+    fn preamble(&mut self, mut mode: Mode) -> Result<Mode> {
+        loop {
+            let position = self.position();
+            if mode == Mode::Run && self.eat("EXPLAIN") {
+                mode = Mode::Explain;
+            } else if mode == Mode::Run && self.eat("PROFILE") {
+                mode = Mode::Profile;
+            } else if !self.eat("CYPHER") {
+                return Ok(mode);
+            } else if *self.peek(0) == TokenKind::Integer(5) && !self.is(2, "=") {
+                self.advance(1);
+            } else {
+                return Err(unsupported("a CYPHER option other than the version 5", position));
+            }
+        }
+    }
+
+    pub(super) fn query(&mut self) -> Result<Query> {
         let (mut branches, mut distinct) = (vec![self.clauses()?], None);
         while self.at("UNION") {
             let position = self.position();
             self.advance(1);
-            let keeps_duplicates = self.eat("ALL");
+            let keeps_duplicates = !self.eat("DISTINCT") && self.eat("ALL");
             if distinct.replace(!keeps_duplicates) == Some(keeps_duplicates) {
                 return Err(syntax_error("UNION and UNION ALL cannot be mixed.", position));
             }
@@ -55,13 +82,13 @@ impl Parser<'_> {
         Ok(Query { branches, distinct: distinct.unwrap_or(false) })
     }
 
-    /// One or more clauses, of which only the last may be `RETURN`.
-    pub(super) fn clauses(&mut self) -> Result<Vec<Clause>> {
+    /// One or more clauses, of which only the last may be `RETURN` or `FINISH`.
+    fn clauses(&mut self) -> Result<Vec<Clause>> {
         let mut clauses = Vec::new();
         loop {
             let first = self.span();
             let kind = self.clause()?;
-            let returns = matches!(kind, ClauseKind::Return(_));
+            let returns = matches!(kind, ClauseKind::Return(_) | ClauseKind::Finish);
             clauses.push(Clause { kind, span: self.since(first) });
             if self.at_time_clause() {
                 let position = self.position();
@@ -69,16 +96,17 @@ impl Parser<'_> {
                 let message = "a TT clause belongs to a MATCH, or at the very start of the statement.";
                 return Err(syntax_error(message, position));
             }
-            if returns || *self.peek(0) == TokenKind::End || self.at_any(&["UNION", ";", "}"]) {
+            if returns || *self.peek(0) == TokenKind::End || self.at_any(&["UNION", ";", "}", ")"]) {
                 return Ok(clauses);
             }
         }
     }
 
     fn clause(&mut self) -> Result<ClauseKind> {
-        let (optional, detach) = (self.at("OPTIONAL"), self.at("DETACH"));
-        if optional || self.at("MATCH") {
-            self.eat("OPTIONAL");
+        let (optional, detach) = (self.eat("OPTIONAL"), self.at("DETACH"));
+        if self.eat("CALL") {
+            self.call_clause(optional)
+        } else if optional || self.at("MATCH") {
             self.expect("MATCH")?;
             self.match_body(optional).map(ClauseKind::Match)
         } else if self.eat("UNWIND") {
@@ -99,8 +127,13 @@ impl Parser<'_> {
             self.separated(Self::set_item).map(ClauseKind::Set)
         } else if self.eat("REMOVE") {
             self.separated(Self::remove_item).map(ClauseKind::Set)
-        } else if detach || self.at("DELETE") {
-            self.eat("DETACH");
+        } else if self.eat("FOREACH") {
+            self.nested(SUBQUERY_LEVELS, Self::foreach)
+        } else if self.eat("FINISH") {
+            Ok(ClauseKind::Finish)
+        } else if self.at_any(&["ORDER", "SKIP", "OFFSET", "LIMIT"]) {
+            self.ordering(Projection { star: true, ..Projection::default() }).map(ClauseKind::With)
+        } else if self.eat_any(&["DETACH", "NODETACH"]) || self.at("DELETE") {
             self.expect("DELETE")?;
             Ok(ClauseKind::Delete { detach, targets: self.separated(Self::expression)? })
         } else if let Some((_, name)) = LACKING.iter().find(|(word, _)| self.at(word)) {
@@ -112,34 +145,46 @@ impl Parser<'_> {
 
     pub(super) fn match_body(&mut self, optional: bool) -> Result<Box<Match>> {
         let (patterns, mut time) = (self.separated(Self::path_pattern)?, None);
+        self.hints()?;
         self.time_clauses(&mut time)?;
         let filter = self.after("WHERE")?;
         self.time_clauses(&mut time)?;
         Ok(Box::new(Match { optional, patterns, filter, time }))
     }
 
-    fn projection(&mut self) -> Result<Box<Projection>> {
-        let (distinct, star) = (self.eat("DISTINCT"), self.eat("*"));
-        let item = |parser: &mut Self| {
-            Ok((parser.expression()?, if parser.eat("AS") { Some(parser.identifier()?) } else { None }))
-        };
-        let items = if !star || self.eat(",") { self.separated(item)? } else { Vec::new() };
-        let mut order = Vec::new();
-        if self.eat("ORDER") {
-            self.expect("BY")?;
-            order = self.separated(Self::sort_key)?;
+    /// `USING INDEX n:L(p)`, `USING SCAN n:L` and `USING JOIN ON n`, which change no result.
+    fn hints(&mut self) -> Result<()> {
+        while self.at("USING") {
+            self.hint = self.hint.or(Some(self.position()));
+            self.advance(1);
+            if self.eat_phrase(&["JOIN", "ON"]) {
+                self.separated(Self::identifier)?;
+                continue;
+            }
+            let is_index = !self.eat("SCAN");
+            if is_index {
+                self.eat_any(&["RANGE", "TEXT"]);
+                self.expect("INDEX")?;
+                self.eat("SEEK");
+            }
+            self.identifier()?;
+            self.expect(":")?;
+            self.name("a label or a type")?;
+            if is_index {
+                self.expect("(")?;
+                self.until(")", |parser| parser.name("a property name"))?;
+            }
         }
-        let (skip, limit) = (self.after("SKIP")?, self.after("LIMIT")?);
-        Ok(Box::new(Projection { distinct, star, items, order, skip, limit, filter: None }))
+        Ok(())
     }
 
-    fn sort_key(&mut self) -> Result<(Expr, bool)> {
-        let key = self.expression()?;
-        let descending = self.at_any(&["DESC", "DESCENDING"]);
-        if descending || self.at_any(&["ASC", "ASCENDING"]) {
-            self.advance(1);
-        }
-        Ok((key, descending))
+    fn foreach(&mut self) -> Result<ClauseKind> {
+        self.expect("(")?;
+        let (variable, list) = self.iteration()?;
+        self.expect("|")?;
+        let body = self.clauses()?;
+        self.expect(")")?;
+        Ok(ClauseKind::Foreach { variable, list, body })
     }
 
     fn merge(&mut self) -> Result<Box<Merge>> {
@@ -168,7 +213,7 @@ impl Parser<'_> {
             return Ok(SetItem::Properties { target, value: self.expression()?, replace });
         }
         let mut item = changed_part(target, true)?;
-        if let SetItem::Property { value, .. } = &mut item {
+        if let SetItem::Property { value, .. } | SetItem::ComputedProperty { value, .. } = &mut item {
             self.expect("=")?;
             *value = Some(self.expression()?);
         }
@@ -184,8 +229,14 @@ impl Parser<'_> {
 fn changed_part(part: Expr, add: bool) -> Result<SetItem> {
     match *part.kind {
         ExprKind::Property(target, name) => Ok(SetItem::Property { target, name, value: None }),
-        ExprKind::HasLabels(target, labels) => Ok(SetItem::Labels { target, labels, add }),
-        ExprKind::Index(..) => Err(unsupported("changing a property by a computed name", part.span.position)),
+        ExprKind::HasLabels(target, test) => match test.into_required() {
+            (labels, None) => Ok(SetItem::Labels { target, labels, add }),
+            _ => Err(syntax_error(
+                "only labels can be set or removed, not a choice of them.",
+                part.span.position,
+            )),
+        },
+        ExprKind::Index(target, name) => Ok(SetItem::ComputedProperty { target, name, value: None }),
         _ => Err(syntax_error("expected a property (`n.name`) or a label (`n:Label`).", part.span.position)),
     }
 }

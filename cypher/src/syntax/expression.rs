@@ -54,6 +54,7 @@ const INFIXES: &[(&[&str], Level, Infix)] = &[
     (&["STARTS", "WITH"], Level::Predicate, Infix::Binary(Binary::StartsWith)),
     (&["ENDS", "WITH"], Level::Predicate, Infix::Binary(Binary::EndsWith)),
     (&["CONTAINS"], Level::Predicate, Infix::Binary(Binary::Contains)),
+    (&["=~"], Level::Predicate, Infix::Binary(Binary::Matches)),
     (&["OVERLAPS"], Level::Predicate, period(PeriodRelation::Overlaps)),
     (&["EQUALS"], Level::Predicate, period(PeriodRelation::Equals)),
     (&["PRECEDES"], Level::Predicate, period(PeriodRelation::Precedes)),
@@ -61,6 +62,7 @@ const INFIXES: &[(&[&str], Level, Infix)] = &[
     (&["IMMEDIATELY", "PRECEDES"], Level::Predicate, period(PeriodRelation::ImmediatelyPrecedes)),
     (&["IMMEDIATELY", "SUCCEEDS"], Level::Predicate, period(PeriodRelation::ImmediatelySucceeds)),
     (&["+"], Level::Sum, arithmetic(Arithmetic::Add)),
+    (&["||"], Level::Sum, Infix::Binary(Binary::Concatenate)),
     (&["-"], Level::Sum, arithmetic(Arithmetic::Subtract)),
     (&["*"], Level::Product, arithmetic(Arithmetic::Multiply)),
     (&["/"], Level::Product, arithmetic(Arithmetic::Divide)),
@@ -105,13 +107,19 @@ impl Parser<'_> {
         }
         match INFIXES.iter().find(|(phrase, ..)| self.at_phrase(phrase)) {
             Some(&(phrase, level, infix)) => Ok(Some((phrase.len(), level, infix))),
-            None if self.at("=~") => {
-                Err(unsupported("matching a regular expression with `=~`", self.position()))
+            None if self.at("::")
+                || (self.at("IS") && self.is_lacking_test(1 + usize::from(self.is(1, "NOT")))) =>
+            {
+                Err(unsupported("a test of a value's type or normal form", self.position()))
             }
             None if self.at("!=") => Err(syntax_error("expected `<>`, found `!=`.", self.position())),
             None if self.at("IS") => Err(self.expected("`IS NULL` or `IS NOT NULL`")),
             None => Ok(None),
         }
+    }
+
+    fn is_lacking_test(&self, ahead: usize) -> bool {
+        ["::", "TYPED", "NORMALIZED", "NFC", "NFD", "NFKC", "NFKD"].iter().any(|word| self.is(ahead, word))
     }
 
     /// Takes all the operators of one level that follow `left`.
@@ -173,10 +181,14 @@ impl Parser<'_> {
     pub(super) fn postfixed(&mut self) -> Result<Expr> {
         let first = self.span();
         let mut subject = self.atom()?;
-        while self.at_any(&[".", "[", ":"]) {
+        while self.at_any(&[".", "[", ":"]) || self.at_label_after_is() {
             subject = self.postfix(first, subject)?;
         }
         Ok(subject)
+    }
+
+    fn at_label_after_is(&self) -> bool {
+        self.at("IS") && !self.is(1, "NULL") && !self.is(1, "NOT") && !self.is_lacking_test(1)
     }
 
     fn postfix(&mut self, first: Span, subject: Expr) -> Result<Expr> {
@@ -185,7 +197,7 @@ impl Parser<'_> {
         } else if self.eat("[") {
             self.subscript(subject)?
         } else {
-            ExprKind::HasLabels(subject, self.labels()?)
+            ExprKind::HasLabels(subject, self.label_test("a label")?.ok_or_else(|| self.expected("a label"))?)
         };
         self.finish(first, kind)
     }

@@ -6,17 +6,15 @@
 use yoredb_common::{Error, ErrorCode, Position, Result, Text};
 
 use super::ast::Span;
-use super::syntax_error;
+use super::{MAX_NAME_BYTES, syntax_error};
 
 /// Bounds the memory of a syntax tree. Bulk data belongs in parameters.
 const MAX_TOKENS: usize = 1_000_000;
 
-const MAX_NAME_BYTES: usize = 1024;
-
 /// Longer symbols stand before their prefixes.
-const SYMBOLS: [&str; 30] = [
-    "<=", ">=", "<>", "!=", "=~", "+=", "..", "(", ")", "[", "]", "{", "}", ",", ".", ":", ";", "|", "&",
-    "!", "+", "-", "*", "/", "%", "^", "=", "<", ">", "$",
+const SYMBOLS: [&str; 32] = [
+    "||", "::", "<=", ">=", "<>", "!=", "=~", "+=", "..", "(", ")", "[", "]", "{", "}", ",", ".", ":", ";",
+    "|", "&", "!", "+", "-", "*", "/", "%", "^", "=", "<", ">", "$",
 ];
 
 #[derive(Clone, Debug, PartialEq)]

@@ -2,12 +2,12 @@
 
 use yoredb_common::{Error, ErrorCode, Name, Position, Result, Text};
 
-use super::ast::{Expr, ExprKind, Identifier, Span};
+use super::ast::{Expr, ExprKind, Identifier, Mentions, Query, Span};
 use super::lexer::{Token, TokenKind, tokenize};
 use super::{MAX_NESTING, syntax_error};
 
 /// A subquery takes several stack frames in every pass, so it counts as this many levels.
-const SUBQUERY_LEVELS: usize = 8;
+pub(super) const SUBQUERY_LEVELS: usize = 8;
 
 pub(super) struct Parser<'t> {
     text: &'t str,
@@ -17,11 +17,54 @@ pub(super) struct Parser<'t> {
     depth: usize,
     /// The height of the tallest expression in the innermost subquery so far.
     tallest: usize,
+    /// In the `WHERE` of a comprehension, the last token that can be the `|` before its result.
+    pub last_bar: Option<usize>,
+    pub mentions: Mentions,
+    pub hint: Option<Position>,
+    /// The span that everything has, in a definition.
+    stand_in: Option<Span>,
 }
 
 impl<'t> Parser<'t> {
     pub fn new(text: &'t str) -> Result<Self> {
-        Ok(Self { text, tokens: tokenize(text)?, next: 0, depth: 0, tallest: 0 })
+        let (tokens, mut mentions) = (tokenize(text)?, Mentions::default());
+        for Token { kind, span, .. } in &tokens {
+            let word = match kind {
+                TokenKind::Word => text[span.start..span.end].into(),
+                TokenKind::Quoted(name) => name.clone(),
+                _ => continue,
+            };
+            mentions.offsets.entry(word).or_default().push(span.start);
+        }
+        Ok(Self {
+            text,
+            tokens,
+            next: 0,
+            depth: 0,
+            tallest: 0,
+            last_bar: None,
+            mentions,
+            hint: None,
+            stand_in: None,
+        })
+    }
+
+    /// Parses the query that a built-in procedure stands for, as if all of it were written at `call`.
+    pub fn definition(&mut self, text: &str, call: Span) -> Result<Query> {
+        let mut inner = Parser::new(text)?;
+        inner.stand_in = Some(call);
+        let query = inner.query()?;
+        for (word, offsets) in inner.mentions.offsets {
+            let known = self.mentions.offsets.entry(word).or_default();
+            let place = known.partition_point(|offset| *offset < call.start);
+            known.splice(place..place, offsets.iter().map(|_| call.start));
+        }
+        Ok(query)
+    }
+
+    /// The place of the token `ahead` among all tokens.
+    pub fn index(&self, ahead: usize) -> usize {
+        self.next + ahead
     }
 
     fn token(&self, ahead: usize) -> &Token {
@@ -43,7 +86,7 @@ impl<'t> Parser<'t> {
 
     /// The span of the next token.
     pub fn span(&self) -> Span {
-        self.token(0).span
+        self.stand_in.unwrap_or(self.token(0).span)
     }
 
     pub fn position(&self) -> Position {
@@ -52,7 +95,8 @@ impl<'t> Parser<'t> {
 
     /// The span from `first` through the last token taken.
     pub fn since(&self, first: Span) -> Span {
-        Span { end: self.tokens[self.next.saturating_sub(1)].span.end.max(first.start), ..first }
+        let end = self.tokens[self.next.saturating_sub(1)].span.end.max(first.start);
+        self.stand_in.unwrap_or(Span { end, ..first })
     }
 
     pub fn source(&self, ahead: usize) -> &'t str {
@@ -99,6 +143,11 @@ impl<'t> Parser<'t> {
 
     pub fn expect(&mut self, expected: &str) -> Result<()> {
         if self.eat(expected) { Ok(()) } else { Err(self.expected(&format!("`{expected}`"))) }
+    }
+
+    /// Takes the first of `choices` that comes next, and says whether one did.
+    pub fn eat_any(&mut self, choices: &[&str]) -> bool {
+        choices.iter().any(|choice| self.eat(choice))
     }
 
     /// Takes the bracket that ends a list with commas.
@@ -153,6 +202,12 @@ impl<'t> Parser<'t> {
     /// The expression after `keyword`, if that comes next.
     pub fn after(&mut self, keyword: &str) -> Result<Option<Expr>> {
         if self.eat(keyword) { self.expression().map(Some) } else { Ok(None) }
+    }
+
+    /// The expression after `keyword`, which must come next.
+    pub fn required(&mut self, keyword: &str) -> Result<Expr> {
+        self.expect(keyword)?;
+        self.expression()
     }
 
     /// Parses something that lies `levels` deeper.

@@ -1,4 +1,4 @@
-//! The commands that create, drop and list indexes and constraints.
+//! The commands that create and drop indexes and constraints.
 
 use yoredb_common::{Entity, Name, Result};
 
@@ -20,8 +20,6 @@ impl Parser<'_> {
             let unique = self.index_or_constraint()?;
             let name = self.word("a name")?.into_string();
             Ok(Some(SchemaCommand::Drop { name, unique, if_exists: self.eat_phrase(&["IF", "EXISTS"]) }))
-        } else if self.eat("SHOW") {
-            self.show().map(Some)
         } else {
             Ok(None)
         }
@@ -41,22 +39,6 @@ impl Parser<'_> {
         } else {
             Err(self.expected("`INDEX` or `CONSTRAINT`"))
         }
-    }
-
-    fn show(&mut self) -> Result<SchemaCommand> {
-        self.eat("ALL");
-        let unique = self.at_any(&["CONSTRAINT", "CONSTRAINTS"]);
-        if !unique && !self.at_any(&["INDEX", "INDEXES"]) {
-            return Err(match self.is_name(0) {
-                true => unsupported(&format!("SHOW {}", self.source(0)), self.position()),
-                false => self.expected("`INDEXES` or `CONSTRAINTS`"),
-            });
-        }
-        self.advance(1);
-        if self.at_any(&["YIELD", "WHERE"]) {
-            return Err(unsupported(&format!("{} after SHOW", self.source(0)), self.position()));
-        }
-        Ok(SchemaCommand::Show { unique })
     }
 
     fn create_index(&mut self) -> Result<SchemaCommand> {

@@ -20,6 +20,8 @@ pub struct Database {
     pub memory_limit_bytes: usize,
     /// Whether the graph withholds the properties that are outside a plan's footprint.
     pub masks: bool,
+    /// Whether the graph runs fragments and serves ranges.
+    pub is_helpful: bool,
 }
 
 #[derive(Debug, Default)]
@@ -47,6 +49,7 @@ impl Default for Database {
             timeout,
             memory_limit_bytes: 64 << 20,
             masks: false,
+            is_helpful: true,
         }
     }
 }
@@ -103,6 +106,7 @@ impl Database {
     /// Written so that it compiles only while an execution can move between threads.
     pub fn execute(&self, plan: &Plan) -> impl Future<Output = Result<(Answer, Writes)>> + Send {
         let mut graph = self.store.begin(&self.schema);
+        graph.is_helpful = self.is_helpful;
         graph.footprints =
             self.masks.then(|| [plan.node_footprint().clone(), plan.relationship_footprint().clone()]);
         let input = self.input();

@@ -1,15 +1,16 @@
 //! Runs the scripts in `tests/scripts`. `UPDATE_GOLDENFILES=1` rewrites their expected output.
 //!
-//! A command is a statement, or one of `:params MAP`, `:as-of VALUE`, `:columns QUERY`, `:footprint QUERY`.
+//! A command is a statement, or one of `:params MAP`, `:as-of VALUE`, `:columns QUERY`, `:footprint QUERY`,
+//! `:counts MAP` (of vertices by label, and of edges by type in capitals).
 //!
-//! Every query that only reads is also held to three promises: it gives the same rows without indexes,
-//! without the properties outside its footprint, and, if it read the present, as of that time after the
+//! Every query that only reads is also held to some promises: it gives the same rows without indexes, without
+//! counts or the shards' help, without the properties outside its footprint, and, if it read the present, as of that time after the
 //! whole graph has been deleted.
 
 use std::error::Error;
 
 use goldenscript::{Command, Context, Runner};
-use yoredb_common::{Footprint, Result, Schema, Value};
+use yoredb_common::{Footprint, Result, Schema, Statistics, Value};
 use yoredb_cypher::Statement;
 
 use crate::database::{Answer, Database};
@@ -36,6 +37,22 @@ impl Script {
                 };
                 database.params = (*map).clone();
             }
+            Some((":counts", map)) => {
+                let Value::Map(map) = database.value(&format!("RETURN {map}")) else {
+                    panic!("{map} is no map")
+                };
+                let mut counts = Statistics::default();
+                for (name, count) in map.iter() {
+                    let &Value::Integer(count) = count else { panic!("{count:?} is no count") };
+                    let (each, all) = match name.contains(char::is_lowercase) {
+                        true => (&mut counts.labels, &mut counts.vertices),
+                        false => (&mut counts.kinds, &mut counts.edges),
+                    };
+                    each.insert(name.as_str().into(), count as u64);
+                    *all += count as u64;
+                }
+                database.statistics = counts;
+            }
             Some((":as-of", time)) => {
                 database.as_of = None;
                 database.as_of =
@@ -53,7 +70,10 @@ impl Script {
             }
             _ => {
                 let answer = database.run(line)?;
-                if !answer.writes && answer.command.is_none() && !line.starts_with("EXPLAIN") {
+                if !answer.writes
+                    && answer.command.is_none()
+                    && !["EXPLAIN", "PROFILE", "SHOW"].iter().any(|word| line.starts_with(word))
+                {
                     check_promises(database, line, &answer);
                 }
                 return Ok(render::answer(&answer));
@@ -74,6 +94,7 @@ fn check_promises(database: &Database, query: &str, answer: &Answer) {
         assert_eq!(sorted(&again), sorted(answer), "`{query}` {how}");
     };
     check(Database { schema: Schema::default(), ..database.clone() }, "without indexes");
+    check(Database { is_helpful: false, statistics: Default::default(), ..database.clone() }, "unaided");
     check(Database { masks: true, ..database.clone() }, "within its footprint");
 
     let tells_time = ["tt ", "tt(", "now"].iter().any(|word| query.to_lowercase().contains(word));
@@ -95,12 +116,15 @@ macro_rules! scripts {
 
 scripts! {
     calendar,
+    calls,
     errors,
     expressions,
     footprints,
     functions,
     matching,
     merging,
+    paths,
+    patterns,
     planning,
     projection,
     schema,

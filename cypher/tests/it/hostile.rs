@@ -22,7 +22,7 @@ const WRAPPERS: &[(&str, &str)] = &[
     ("", "[0]"),
     ("", " IS NULL"),
     ("1 + (", ")"),
-    ("null OR null AND 1 = 1 + 1 * (", ")"),
+    ("null OR null AND 1 = 1 + 1 * coalesce(", ")"),
     ("coalesce(", ")"),
     ("head(", ")"),
     ("null[", "..]"),
@@ -34,7 +34,11 @@ const WRAPPERS: &[(&str, &str)] = &[
     ("EXISTS { MATCH (n) OPTIONAL MATCH (n) WHERE ", " }"),
     ("COUNT { RETURN ", " }"),
     ("[(n)-->() | ", "]"),
-    ("(n)-[{a: ", "}]->()"),
+    ("exists((n)-[{a: ", "}]->())"),
+    ("n {.name, a: ", "}"),
+    ("COLLECT { RETURN 1 AS x UNION RETURN ", " AS x }"),
+    ("reduce(a = 0, x IN [n] | [startNode(null), ", "] IS NULL)"),
+    ("shortestPath((n)-[r* WHERE null = ", "]-(n))"),
 ];
 
 fn on_small_stack(test: impl FnOnce(Database) + Send + 'static) {
@@ -70,6 +74,25 @@ fn nesting_works_up_to_a_limit() {
             let least = (1..200).find(|depth| is_refused(*depth));
             assert!(least > Some(7), "{wrapper:?} is refused from {least:?}");
             assert!(is_refused(20_000), "{wrapper:?}");
+        }
+    });
+}
+
+#[test]
+fn clauses_and_labels_nest_up_to_a_limit() {
+    on_small_stack(|mut database| {
+        for (start, open, core, close, end) in [
+            ("", "CALL () { ", "RETURN 1 AS x", " } RETURN x", ""),
+            ("", "CALL () { ", "CREATE ()", " }", ""),
+            ("", "FOREACH (x IN [1] | CREATE () ", "", ")", ""),
+            ("MATCH (n:", "!(A|", "B", ")", ") RETURN count(*)"),
+        ] {
+            let mut run = |depth| {
+                database.run(&format!("{start}{}{core}{}{end}", open.repeat(depth), close.repeat(depth)))
+            };
+            let (least, error) = (1..200).find_map(|depth| Some((depth, run(depth).err()?))).unwrap();
+            assert!(least > 7 && error.code() == ErrorCode::LimitExceeded, "{open} at {least}: {error}");
+            assert_eq!(run(20_000).unwrap_err().code(), ErrorCode::LimitExceeded, "{open}");
         }
     });
 }

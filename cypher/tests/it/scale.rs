@@ -30,6 +30,9 @@ fn reads_are_batched() {
         ("MATCH (a:User) WHERE a.id IN range(1, 4000) RETURN count(*)", 4000),
         ("UNWIND range(1, 200) AS id MATCH (:User {id: id})-[*3]->() RETURN count(*)", 200),
         ("UNWIND range(1, 20) AS x MATCH (a:User) RETURN count(*)", 100_000),
+        ("MATCH (a:User), (b:User) WHERE a.id + 1 = b.id * 2 RETURN count(*)", 2500),
+        ("MATCH (a:User) CALL (a) { MATCH (a)-->(b) RETURN b } RETURN count(b)", 4999),
+        ("UNWIND range(1, 200) AS id MATCH (:User {id: id})-[*..4]->(b) RETURN count(DISTINCT b)", 203),
     ] {
         let answer = database.run(query).unwrap();
         assert_eq!(answer.rows, [[Value::Integer(count)]], "{query}");
@@ -50,6 +53,30 @@ fn merge_is_batched_and_sees_earlier_rows() {
                  MERGE (a)-[:KNOWS]-(b)";
     let answer = database.run(edges).unwrap();
     assert_eq!((answer.outcome.stats.relationships_created, answer.calls), (98, 6));
+}
+
+/// A ladder of 60 rungs has 2^60 trails from end to end.
+#[test]
+fn searches_for_ends_do_not_follow_every_trail() {
+    let mut database = chain();
+    database.run("MATCH (a:User)-->(b) WHERE a.id <= 60 CREATE (a)-[:KNOWS]->(b)").unwrap();
+    for (query, count) in [
+        ("MATCH (:User {id: 1})-[*..60]->(b) RETURN count(DISTINCT b)", 60),
+        ("MATCH (a:User {id: 1}) WHERE NOT EXISTS { (a)-[*..60]->({id: 62}) } RETURN count(*)", 1),
+        ("MATCH p = shortestPath((:User {id: 1})-[*]-(:User {id: 61})) RETURN length(p)", 60),
+        (
+            "MATCH p = shortestPath((:User {id: 1})-[*]-(:User {id: 61})) WHERE length(p) < 60 RETURN count(*)",
+            0,
+        ),
+        ("MATCH (a:User {id: 1}) MATCH shortestPath((a)-[*..50]->(a)) RETURN count(*)", 0),
+    ] {
+        assert_eq!(database.value(query), Value::Integer(count), "{query}");
+    }
+    // From the start alone this would take a call for each of the 5,000 users.
+    database.run("CREATE (:User {id: 0})").unwrap();
+    let stranded =
+        database.run("MATCH shortestPath((:User {id: 100})-[*]-(:User {id: 0})) RETURN 1").unwrap();
+    assert!(stranded.rows.is_empty() && stranded.calls < 10, "{} calls", stranded.calls);
 }
 
 #[test]

@@ -8,10 +8,13 @@ use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
 use yoredb_common::{
-    Direction, ErrorCode, Footprint, Gid, Index, IndexKey, Link, Name, Node, Period, Properties,
-    Relationship, Result, Schema, ShardId, State, Timestamp, Version,
+    Direction, Entity, ErrorCode, Footprint, Gid, Index, IndexKey, KeyRange, Link, Name, Node, Period,
+    Properties, Relationship, Result, Schema, ShardId, State, Timestamp, Value, Version,
 };
-use yoredb_cypher::{Cursor, Found, Graph, Page, When, Written};
+use yoredb_cypher::{
+    Cursor, Delegated, Domain, Environment, Found, Fragment, Graph, Input, Page, Statement, When, Written,
+    compile,
+};
 
 const DAY_MICROS: i64 = 86_400_000_000;
 const NEW_YEAR_MICROS: i64 = 1_767_225_600_000_000;
@@ -38,6 +41,9 @@ impl Store {
             writes: Mutex::default(),
             footprints: None,
             calls: AtomicUsize::new(0),
+            is_helpful: true,
+            share: None,
+            share_label: None,
         }
     }
 
@@ -72,6 +78,12 @@ pub struct Transaction<'s> {
     pub footprints: Option<[Footprint; 2]>,
     /// How many reads there have been.
     pub calls: AtomicUsize,
+    /// Whether it takes on what a graph may decline: fragments and ranges.
+    pub is_helpful: bool,
+    /// While it stands for a shard, the vertices that its scan finds, and the time that is its present.
+    pub share: Option<(Vec<Gid>, When)>,
+    /// The label that the versions in that scan have.
+    pub share_label: Option<Name>,
 }
 
 impl Transaction<'_> {
@@ -84,6 +96,10 @@ impl Transaction<'_> {
         let writes = self.writes.lock().unwrap();
         let written = writes.iter().map(|(id, (link, _))| (*id, link.clone()));
         self.store.objects.iter().map(|(id, (link, _))| (*id, link.clone())).chain(written).collect()
+    }
+
+    fn meant(&self, when: When) -> When {
+        self.share.as_ref().map_or(when, |(_, present)| *present)
     }
 
     fn versions(&self, id: Gid, is_edge: bool, when: When) -> Vec<Version> {
@@ -121,15 +137,38 @@ impl Transaction<'_> {
     }
 
     fn node_versions(&self, id: Gid, when: When, kept: &[Name]) -> Vec<Arc<Node>> {
+        let when = self.meant(when);
         let node =
             |version| Arc::new(Node::new(id, self.masked(version, false, kept), when != When::Present));
         self.versions(id, false, when).into_iter().map(node).collect()
     }
 
     fn edge_versions(&self, link: &Link, when: When) -> Vec<Arc<Relationship>> {
+        let when = self.meant(when);
         let edge =
             |version| Relationship::new(link.clone(), self.masked(version, true, &[]), when != When::Present);
         self.versions(link.id, true, when).into_iter().map(edge).map(Arc::new).collect()
+    }
+
+    /// The part of a domain that each shard has. Shards hold runs of ids, so that rows keep their order.
+    fn shares(&self, domain: Domain<'_>, when: When, next: &mut Vec<Cursor>) -> Vec<Vec<Gid>> {
+        let (label, from, limit) = match domain {
+            Domain::Vertices(ids) => return vec![ids.to_vec()],
+            Domain::Pages { label, from, limit } => (label, from, limit),
+        };
+        let is_listed = |id: &Gid| {
+            self.node_versions(*id, when, &[])
+                .iter()
+                .any(|node| label.is_none_or(|label| node.labels().contains(label)))
+        };
+        let all: Vec<_> = self.store.objects.keys().copied().filter(is_listed).collect();
+        let page = |cursor: &Cursor| {
+            let own = all.chunks(all.len().div_ceil(SHARDS).max(1)).nth(cursor.shard).unwrap_or_default();
+            let ids: Vec<_> = own.iter().copied().filter(|id| Some(*id) > cursor.after).take(limit).collect();
+            next.extend((ids.len() == limit).then(|| Cursor { after: ids.last().copied(), ..*cursor }));
+            ids
+        };
+        from.iter().map(page).collect()
     }
 
     fn create(&self, link: impl FnOnce(Gid) -> Option<Link>, state: &State) -> Gid {
@@ -183,10 +222,13 @@ impl Graph for Transaction<'_> {
 
     async fn scan(&self, label: Option<&Name>, when: When, from: Cursor, limit: usize) -> Result<Page> {
         self.count_call();
-        let ids: Vec<_> =
-            self.objects().into_keys().filter(|id| Some(*id) > from.after).take(limit).collect();
+        let all =
+            self.share.as_ref().map_or_else(|| self.objects().into_keys().collect(), |(ids, _)| ids.clone());
+        let ids: Vec<_> = all.into_iter().filter(|id| Some(*id) > from.after).take(limit).collect();
         let mut nodes: Vec<_> = ids.iter().flat_map(|id| self.node_versions(*id, when, &[])).collect();
-        nodes.retain(|node| label.is_none_or(|label| node.labels().contains(label)));
+        nodes.retain(|node| {
+            label.or(self.share_label.as_ref()).is_none_or(|label| node.labels().contains(label))
+        });
         Ok(Page {
             nodes,
             next: (ids.len() == limit).then(|| Cursor { shard: 0, after: ids.last().copied() }),
@@ -210,7 +252,70 @@ impl Graph for Transaction<'_> {
         })
     }
 
+    /// Gives all that the index has, as a graph may, unless that is more than the limit.
+    async fn seek_ranges(
+        &self,
+        index: &Index,
+        ranges: &[(KeyRange, When)],
+        limit: usize,
+    ) -> Result<Option<Vec<(usize, Value)>>> {
+        self.count_call();
+        let (objects, mut found) = (self.objects(), Vec::new());
+        for (probe, (_, when)) in ranges.iter().enumerate() {
+            for (id, link) in &objects {
+                let versions: Vec<_> = match (link, index.entity) {
+                    (None, Entity::Vertex) => {
+                        self.node_versions(*id, *when, &[]).into_iter().map(Value::Node).collect()
+                    }
+                    (Some(link), Entity::Edge) => {
+                        self.edge_versions(link, *when).into_iter().map(Value::Relationship).collect()
+                    }
+                    _ => Vec::new(),
+                };
+                found.extend(versions.into_iter().map(|version| (probe, version)));
+            }
+        }
+        Ok((self.is_helpful && found.len() <= limit).then_some(found))
+    }
+
+    async fn delegate(
+        &self,
+        fragment: &Fragment,
+        domain: Domain<'_>,
+        when: When,
+    ) -> Result<Option<Delegated>> {
+        if !self.is_helpful || self.share.is_some() {
+            return Ok(None);
+        }
+        self.count_call();
+        let (schema, mut delegated) = (Schema::default(), Delegated::default());
+        let environment =
+            Environment { schema: &schema, statistics: &Default::default(), procedures: &Default::default() };
+        let plan = match compile(&fragment.text, environment) {
+            Ok(Statement::Query(plan)) => plan,
+            Err(error) if error.code() == ErrorCode::LimitExceeded => return Err(error),
+            other => panic!("{}: {other:?}", fragment.text),
+        };
+        for mut ids in self.shares(domain, when, &mut delegated.next) {
+            ids.sort();
+            let shard = Transaction {
+                share: Some((ids, when)),
+                share_label: if let Domain::Pages { label, .. } = domain { label.cloned() } else { None },
+                footprints: self.footprints.clone(),
+                ..self.store.begin(&schema)
+            };
+            let Fragment { params, deadline, memory_limit_bytes, .. } = fragment.clone();
+            let input = Input { params, as_of: None, deadline, memory_limit_bytes };
+            let mut execution = plan.run(&shard, &input)?;
+            while let Some(rows) = execution.next_batch().await? {
+                delegated.rows.extend(rows);
+            }
+        }
+        Ok(Some(delegated))
+    }
+
     async fn nodes(&self, ids: &[(Gid, When)]) -> Result<Found<Node>> {
+        assert!(self.share.is_none(), "a fragment asks for a vertex that may live elsewhere");
         self.count_call();
         answer(ids, |(id, when)| self.node_versions(*id, *when, &[]))
     }
@@ -222,6 +327,7 @@ impl Graph for Transaction<'_> {
 
     async fn expand(&self, from: &[(Gid, Direction, When)], kinds: &[Name]) -> Result<Found<Relationship>> {
         self.count_call();
+        assert!(self.share.is_none() || from.iter().all(|probe| probe.1 == Direction::Outgoing));
         let mut sides = BTreeMap::<_, Vec<_>>::new();
         for link in self
             .objects()

@@ -5,13 +5,20 @@
 //!
 //! All but [`Operator::Aggregate`] and [`Operator::Sort`] keep the order of their input.
 
+mod read;
+mod write;
+
 use std::sync::Arc;
 
-use yoredb_common::{Index, Name, Position};
+use yoredb_common::{Name, Position};
 
+pub(crate) use self::read::*;
+pub(crate) use self::write::*;
 use super::expr::{Column, Expr};
+use crate::Procedure;
 use crate::function::aggregate::Aggregate;
-use crate::syntax::ast::{Arrow, TimeForm};
+use crate::listing::Listing;
+use crate::syntax::ast::TimeForm;
 
 #[derive(Debug)]
 pub(crate) struct Step {
@@ -43,6 +50,7 @@ pub(crate) enum Operator {
         source: NodeSource,
         into: Column,
     },
+    RangeSeek(Box<RangeSeek>),
     /// Looks the edge in `from` up again, at the row's time.
     Relationships {
         from: Column,
@@ -52,6 +60,7 @@ pub(crate) enum Operator {
     Expand(Hop),
     /// Follows a trail of edges.
     Traverse(Hop, Trail),
+    Shortest(Box<Shortest>),
     /// Matches an edge that is bound already against the vertices of its pattern.
     Ends {
         hop: Hop,
@@ -84,7 +93,18 @@ pub(crate) enum Operator {
     /// Gives what the pipeline makes of each row, or the row itself if that is nothing.
     Optional(Vec<Step>),
     Subquery(Subquery),
+    Apply(Apply),
+    Fold(Box<Fold>),
     Union(Vec<Vec<Step>>),
+    Join(Join),
+    /// Copies columns, and with `time` the time, from the outer row that each row of a subquery comes from.
+    Import {
+        columns: Vec<(Column, Column)>,
+        time: bool,
+    },
+    Delegate(Delegate),
+    Gather(Gather),
+    Call(Call),
 
     /// Takes all its input before it writes, and writes all before it gives a row.
     Write(Write),
@@ -99,69 +119,6 @@ pub(crate) enum TimeSource {
     Clause(TimeForm<Expr>),
     /// A clause that depended on rows that are gone. Reading under it is an error.
     Lost,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Element {
-    Node,
-    Relationship,
-}
-
-#[derive(Debug)]
-pub(crate) enum NodeSource {
-    /// The vertices with a key in an index. At most one part of the key is a list.
-    Seek {
-        index: Index,
-        key: Vec<Sought>,
-    },
-    Ids(Sought),
-    /// The vertex whose id an expansion has left in the same column. Unless it is `needed`, the id will do
-    /// for a row whose time is an instant: an edge proves that its vertices exist, in one version.
-    Reached {
-        needed: bool,
-    },
-    /// The vertex in a column, at the row's time.
-    Again(Column),
-    /// The vertex in a column, in the present, where it must exist.
-    Writable(Column),
-    /// `startNode` or `endNode`.
-    End {
-        relationship: Expr,
-        start: bool,
-    },
-}
-
-/// The right side of `=`, or with `any_of` that of `IN`.
-#[derive(Clone, Debug)]
-pub(crate) struct Sought {
-    pub value: Expr,
-    pub any_of: bool,
-}
-
-/// One relationship of a pattern, as it is walked.
-#[derive(Debug)]
-pub(crate) struct Hop {
-    pub from: Column,
-    pub arrow: Arrow,
-    pub kinds: Vec<Name>,
-    pub relationship: Column,
-    pub to: Column,
-    /// Whether `to` holds a vertex already, at which the hop must arrive.
-    pub to_is_bound: bool,
-    /// The edges, and lists of edges, that the same `MATCH` has used before.
-    pub unlike: Vec<Column>,
-}
-
-#[derive(Debug)]
-pub(crate) struct Trail {
-    pub least: usize,
-    pub most: usize,
-    /// Edges without these properties need not be followed.
-    pub properties: Vec<(Name, Expr)>,
-    /// Where the vertices on the way go, if a path needs them.
-    pub interior: Option<Column>,
-    /// Whether it is walked from the right of the pattern to the left.
-    pub reversed: bool,
 }
 
 #[derive(Debug)]
@@ -196,56 +153,84 @@ pub(crate) enum Summary {
     Collect(Expr),
 }
 
+/// `CALL { }`: gives each row once for each row that a pipeline makes of it, with that row's values added.
 #[derive(Debug)]
-pub(crate) enum Write {
-    Create(Vec<Creation>),
-    Merge(Box<Merge>),
-    Set(Vec<Change>),
-    Delete { targets: Vec<Expr>, detach: bool },
+pub(crate) struct Apply {
+    pub steps: Vec<Step>,
+    /// Where the values go. If there are none, each row passes once.
+    pub into: Vec<Column>,
+    pub row_by_row: bool,
+    /// Whether a row of which it makes nothing passes as it is.
+    pub optional: bool,
+}
+
+/// A `reduce()` whose step reads the graph.
+#[derive(Debug)]
+pub(crate) struct Fold {
+    pub initial: Expr,
+    pub list: Expr,
+    /// Holds the accumulator, and in the end the result.
+    pub total: Column,
+    pub item: Column,
+    /// Computes the parts of `step` that read the graph.
+    pub steps: Vec<Step>,
+    pub step: Expr,
 }
 
 #[derive(Debug)]
-pub(crate) struct Creation {
-    pub what: Created,
-    pub properties: Option<Expr>,
-    pub into: Column,
+pub(crate) struct Call {
+    pub callee: Callee,
+    /// The column of each output.
+    pub yields: Vec<Column>,
 }
 
 #[derive(Debug)]
-pub(crate) enum Created {
-    Node(Vec<Name>),
-    Relationship { kind: Name, start: Column, end: Column, undirected: bool },
-    Path(Expr),
+pub(crate) enum Callee {
+    Procedure(Arc<Procedure>, Vec<Expr>),
+    Listing(Listing, crate::Procedures),
 }
 
-#[derive(Debug)]
-pub(crate) struct Change {
-    pub target: Expr,
-    pub edit: Edit,
+/// The pipelines inside an operator, as `$borrow` lends them.
+macro_rules! pipelines {
+    ($operator:expr, $iter:ident, $($borrow:tt)+) => {
+        match $operator {
+            Operator::Optional(steps)
+            | Operator::Subquery(Subquery { steps, .. })
+            | Operator::Apply(Apply { steps, .. })
+            | Operator::Write(Write::Apply(Apply { steps, .. }))
+            | Operator::Join(Join { build: steps, .. })
+            | Operator::Delegate(Delegate { local: steps, .. }) => vec![steps],
+            Operator::Union(branches) => branches.$iter().collect(),
+            Operator::Fold(fold) => vec![$($borrow)+ fold.steps],
+            Operator::Shortest(shortest) => vec![$($borrow)+ shortest.steps],
+            Operator::Write(Write::Merge(merge)) => {
+                vec![$($borrow)+ merge.search, $($borrow)+ merge.on_create.steps, $($borrow)+ merge.on_match.steps]
+            }
+            _ => Vec::new(),
+        }
+    };
 }
 
-#[derive(Debug)]
-pub(crate) enum Edit {
-    /// Without a value, it is removed.
-    Property(Name, Option<Expr>),
-    Properties {
-        source: Expr,
-        replace: bool,
-    },
-    Labels {
-        labels: Vec<Name>,
-        add: bool,
-    },
-}
+impl Operator {
+    /// The pipelines that it runs, apart from stand-ins.
+    pub fn pipelines(&self) -> Vec<&Vec<Step>> {
+        pipelines!(self, iter, &)
+    }
 
-#[derive(Debug)]
-pub(crate) struct Merge {
-    /// Finds the pattern, in the columns that `create` would fill.
-    pub search: Vec<Step>,
-    pub create: Vec<Creation>,
-    pub on_create: Vec<Change>,
-    pub on_match: Vec<Change>,
-    /// The labels and the property names in the pattern.
-    pub labels: Vec<Name>,
-    pub properties: Vec<Name>,
+    pub fn pipelines_mut(&mut self) -> Vec<&mut Vec<Step>> {
+        pipelines!(self, iter_mut, &mut)
+    }
+
+    /// Whether what it makes of one row depends on the other rows of its input.
+    pub fn mixes_rows(&self) -> bool {
+        matches!(
+            self,
+            Self::Aggregate { .. }
+                | Self::Distinct
+                | Self::Sort { .. }
+                | Self::Slice(_)
+                | Self::Union(_)
+                | Self::Write(_)
+        )
+    }
 }
