@@ -9,9 +9,13 @@ pub mod client;
 pub mod cluster;
 mod driver;
 pub mod failover;
+pub mod ldbc;
 pub mod mgbench;
 pub mod report;
 mod resources;
 pub mod server;
+mod target;
 mod temporary;
 pub mod workload;
+
+pub use target::TargetOptions;

@@ -8,7 +8,7 @@ use anyhow::Result;
 use clap::{Args, Parser, ValueEnum, value_parser};
 use serde::Serialize;
 use yoredb_loadgen::workload::{self, Verdict};
-use yoredb_loadgen::{append, bank, failover, mgbench};
+use yoredb_loadgen::{append, bank, failover, ldbc, mgbench};
 
 /// Benchmarks and consistency checks for YoreDB. Every answer is checked, and a wrong one fails the run.
 #[derive(Parser)]
@@ -18,6 +18,13 @@ enum Command {
     Mgbench {
         #[command(flatten)]
         options: mgbench::Options,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Loads an LDBC social network, and times reads in the manner of its complex ones
+    Ldbc {
+        #[command(flatten)]
+        options: ldbc::Options,
         #[command(flatten)]
         output: Output,
     },
@@ -88,6 +95,7 @@ fn run(command: Command) -> Result<()> {
 async fn execute(command: Command) -> Result<()> {
     match command {
         Command::Mgbench { options, output } => output.print(&mgbench::run(&options).await?),
+        Command::Ldbc { options, output } => output.print(&ldbc::run(&options).await?),
         Command::Failover { options, output } => output.print(&failover::run(&options).await?),
         Command::Bank { options, accounts, output } => {
             let record = async |recorder: &_| bank::record(recorder, accounts.into()).await;

@@ -75,22 +75,7 @@ impl fmt::Display for Report {
             [self.users, self.edges, self.operations, self.commits].map(|count| HumanCount(count as u64));
         writeln!(out, "Seed {}: {users} users, {edges} edges, {operations} operations.", self.seed)?;
         writeln!(out, "{commits} operations changed something. Every answer matched the model.\n")?;
-        let mut table = Table::new();
-        table.load_style(presets::ASCII_MARKDOWN).set_header([
-            "phase",
-            "clients",
-            "count",
-            "per second",
-            "p50 µs",
-            "p90 µs",
-            "p99 µs",
-            "p99.9 µs",
-            "max µs",
-            "CPU µs",
-            "conflicts",
-        ]);
-        table.add_rows(self.phases.iter().map(Phase::cells));
-        table.column_iter_mut().skip(1).for_each(|column| column.set_cell_alignment(CellAlignment::Right));
+        let table = table(&self.phases);
         write!(out, "{table}\n\nMigration and compaction took {:.2} s.", self.compact_seconds)?;
         let Some(footprint) = &self.footprint else { return Ok(()) };
         write!(
@@ -110,6 +95,26 @@ impl fmt::Display for Report {
         }
         Ok(())
     }
+}
+
+pub(crate) fn table(phases: &[Phase]) -> Table {
+    let mut table = Table::new();
+    table.load_style(presets::ASCII_MARKDOWN).set_header([
+        "phase",
+        "clients",
+        "count",
+        "per second",
+        "p50 µs",
+        "p90 µs",
+        "p99 µs",
+        "p99.9 µs",
+        "max µs",
+        "CPU µs",
+        "conflicts",
+    ]);
+    table.add_rows(phases.iter().map(Phase::cells));
+    table.column_iter_mut().skip(1).for_each(|column| column.set_cell_alignment(CellAlignment::Right));
+    table
 }
 
 impl Phase {

@@ -13,18 +13,15 @@ mod reads;
 mod tests;
 mod writes;
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 
 use crate::client::Client;
-use crate::driver::Driver;
-use crate::report::{Footprint, Report, Usage};
-use crate::resources::stored_bytes;
-use crate::server::Server;
-use crate::temporary::Temporary;
+use crate::report::{Footprint, Report};
+use crate::target::Target;
 use graph::Graph;
 use model::{Model, Outcome};
 pub use options::Options;
@@ -37,8 +34,6 @@ type Rng = Xoshiro256PlusPlus;
 const OPERATIONS: f64 = 320_000.0;
 /// One operation in this many runs with a single client.
 const SINGLE_CLIENT_SHARE: usize = 10;
-/// How long the server is left idle before its memory is read. Its allocator frees pages with a delay.
-const SETTLING_TIME: Duration = Duration::from_secs(3);
 
 pub async fn run(options: &Options) -> Result<Report> {
     run_seeded(options).await.with_context(|| format!("mgbench with seed {}", options.seed))
@@ -54,10 +49,10 @@ async fn run_seeded(options: &Options) -> Result<Report> {
     let count = ((OPERATIONS * options.history_scale).round() as usize).max(2);
     let operations = writes::operations(&graph, &popularity, count, rng);
 
-    let target = Target::open(options).await?;
-    let driver = Driver { url: target.url.clone(), server_pids: target.pids(), quiet: options.quiet };
+    let target = Target::open(&options.target).await?;
+    let driver = target.driver(options.quiet);
     let admin = &mut Client::new(&target.url)?;
-    prepare(admin).await?;
+    admin.query("CREATE CONSTRAINT IF NOT EXISTS FOR (u:User) REQUIRE u.id IS UNIQUE").await?;
 
     let (mut phases, mut outcomes) = (Vec::new(), Vec::new());
     let mut write = async |name: &str, clients: usize, writes: &[Write]| {
@@ -105,47 +100,4 @@ async fn run_seeded(options: &Options) -> Result<Report> {
         compact_seconds,
         footprint,
     })
-}
-
-/// History cannot be taken back, so the benchmark stays out of a database that is in use.
-async fn prepare(client: &mut Client) -> Result<()> {
-    ensure!(
-        client.query("MATCH (n) RETURN id(n) LIMIT 1").await?.rows.is_empty(),
-        "the database at {} holds data. Use an empty one, or leave out --url to start one.",
-        client.url()
-    );
-    client.query("CREATE CONSTRAINT IF NOT EXISTS FOR (u:User) REQUIRE u.id IS UNIQUE").await?;
-    Ok(())
-}
-
-/// The server under test.
-struct Target {
-    url: String,
-    own: Option<Temporary>,
-}
-
-impl Target {
-    async fn open(options: &Options) -> Result<Self> {
-        if let Some(url) = &options.url {
-            return Ok(Self { url: url.clone(), own: None });
-        }
-        let own =
-            Temporary::start(options.server_binary.as_deref(), options.shards, options.replicas).await?;
-        Ok(Self { url: own.coordinator_urls().swap_remove(0), own: Some(own) })
-    }
-
-    fn pids(&self) -> Vec<u32> {
-        self.own.iter().flat_map(Temporary::processes).map(Server::pid).collect()
-    }
-
-    async fn usage(&self) -> Result<Option<Usage>> {
-        let Some(own) = &self.own else { return Ok(None) };
-        tokio::time::sleep(SETTLING_TIME).await;
-        let mut resident = Vec::new();
-        for process in own.processes() {
-            resident.push(process.client().metric("yoredb_resident_memory_bytes").await?);
-        }
-        let resident_bytes = resident.into_iter().sum::<Option<f64>>().map(|bytes| bytes as u64);
-        Ok(Some(Usage { disk_bytes: stored_bytes(own.dir.path())?, resident_bytes }))
-    }
 }

@@ -4,24 +4,16 @@ use std::path::PathBuf;
 
 use clap::{Args, value_parser};
 
+use crate::TargetOptions;
+
 const SEED: u64 = 1;
 const CLIENTS: u16 = 16;
 const QUERIES: u32 = 20_000;
 
 #[derive(Args, Clone, Debug)]
 pub struct Options {
-    /// A running server with an empty database [default: start one in a temporary directory]
-    #[arg(long, env = "YOREDB_URL", conflicts_with_all = ["server_binary", "shards", "replicas"])]
-    pub url: Option<String>,
-    /// The server to start, which inherits the YOREDB_* variables [default: the yoredb beside this program]
-    #[arg(long, env = "YOREDB_SERVER_BINARY", value_name = "FILE")]
-    pub server_binary: Option<PathBuf>,
-    /// Shards of the server to start
-    #[arg(long, env = "YOREDB_SHARDS")]
-    pub shards: Option<u16>,
-    /// Starts a cluster of separate processes instead, with this many coordinators and replicas of each shard
-    #[arg(long, env = "YOREDB_REPLICAS", value_parser = value_parser!(u16).range(1..=7))]
-    pub replicas: Option<u16>,
+    #[command(flatten)]
+    pub target: TargetOptions,
     /// A directory with nodes.csv (id) and edges.csv (src,dst) [default: generate a power-law graph]
     #[arg(long, env = "YOREDB_GRAPH", value_name = "DIR", conflicts_with = "graph_scale")]
     pub graph: Option<PathBuf>,
@@ -48,10 +40,7 @@ pub struct Options {
 impl Default for Options {
     fn default() -> Self {
         Self {
-            url: None,
-            server_binary: None,
-            shards: None,
-            replicas: None,
+            target: TargetOptions::default(),
             graph: None,
             graph_scale: 1.0,
             history_scale: 1.0,
