@@ -3,6 +3,7 @@
 //! Integers are LEB128 varints, zigzagged where signed; byte strings and sequences carry their length.
 //! Decoding trusts nothing: it never panics, and never allocates more than the input could describe.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::{Error, ErrorCode, Result};
@@ -195,6 +196,14 @@ macro_rules! unsigned_codec {
 }
 unsigned_codec!(u16, u32, u64);
 
+impl Codec for () {
+    fn encode(&self, _: &mut Encoder) {}
+
+    fn decode(_: &mut Decoder<'_>) -> Result<Self> {
+        Ok(())
+    }
+}
+
 impl Codec for bool {
     fn encode(&self, out: &mut Encoder) {
         out.byte(u8::from(*self));
@@ -239,6 +248,19 @@ impl<T: Codec> Codec for Vec<T> {
 
     fn decode(input: &mut Decoder<'_>) -> Result<Self> {
         (0..input.count()?).map(|_| input.get()).collect()
+    }
+}
+
+impl<K: Codec + Ord, V: Codec> Codec for BTreeMap<K, V> {
+    fn encode(&self, out: &mut Encoder) {
+        out.unsigned(self.len() as u64);
+        for (key, value) in self {
+            out.put(key).put(value);
+        }
+    }
+
+    fn decode(input: &mut Decoder<'_>) -> Result<Self> {
+        (0..input.count()?).map(|_| input.get::<(K, V)>()).collect()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{Gid, Labels, Link, Period, Properties, Slice, State, Version};
+use crate::{Gid, Labels, Link, Period, Properties, Slice, State, Timestamp, Version};
 
 /// A vertex as a query has bound it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -21,6 +21,11 @@ impl Node {
     /// Binds the first slice of a version.
     pub fn new(id: Gid, Version { tt, state }: Version, past: bool) -> Self {
         Self { id, tt, state, slice: 0, past }
+    }
+
+    /// Binds a version that a read has found, in the past or else in the present.
+    pub fn found(id: Gid, version: Version, past: bool) -> Arc<Self> {
+        Arc::new(Self::new(id, seen(version, past), past))
     }
 
     pub fn slice(&self) -> &Slice {
@@ -52,6 +57,11 @@ impl Relationship {
         Self { link, tt, state, slice: 0, past }
     }
 
+    /// Binds a version that a read has found, in the past or else in the present.
+    pub fn found(link: Link, version: Version, past: bool) -> Arc<Self> {
+        Arc::new(Self::new(link, seen(version, past), past))
+    }
+
     pub fn slice(&self) -> &Slice {
         &self.state.slices()[self.slice as usize]
     }
@@ -59,6 +69,14 @@ impl Relationship {
     pub fn properties(&self) -> &Properties {
         &self.slice().properties
     }
+}
+
+/// A version of the present has not ended, even for a transaction that has looked past its read time.
+fn seen(mut version: Version, past: bool) -> Version {
+    if !past {
+        version.tt.to = Timestamp::MAX;
+    }
+    version
 }
 
 /// A walk through the graph, with one more node than relationships.

@@ -94,6 +94,30 @@ impl IndexKey {
     }
 }
 
+impl IndexKey {
+    /// How many values it holds. `None` if it ends within one, as the bound of a range may.
+    pub fn arity(&self) -> Option<usize> {
+        let (mut rest, mut values, mut is_in_list) = (&self.0[..], 0, false);
+        while let Some((&tag, payload)) = rest.split_first() {
+            let payload_bytes = match tag {
+                END_OF_LIST | 1 => {
+                    is_in_list = tag != END_OF_LIST;
+                    0
+                }
+                2 => 1,
+                3 => 10,
+                4 => payload.iter().position(|byte| *byte == 0)? + 1,
+                5..=7 | 9 | 10 => 12,
+                8 => 36,
+                _ => return None,
+            };
+            rest = payload.get(payload_bytes..)?;
+            values += usize::from(!is_in_list);
+        }
+        (!is_in_list).then_some(values)
+    }
+}
+
 /// The keys from `from` up to, but not including, `to`. Neither need be the key of any value.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct KeyRange {

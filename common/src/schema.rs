@@ -1,9 +1,13 @@
 //! Indexes and unique constraints.
 
+use std::sync::Arc;
+
 use smallvec::SmallVec;
 
 use crate::codec::{Codec, Decoder, Encoder, unknown_tag};
-use crate::{Gid, IndexId, IndexKey, Name, Result, Set, Slice, Slot, Timestamp, Value, stored_as};
+use crate::{
+    Gid, IndexId, IndexKey, IndexRange, KeyRange, Name, Result, Set, Slice, Slot, Timestamp, Value, stored_as,
+};
 
 /// The two kinds of object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -46,9 +50,10 @@ pub struct Index {
 stored_as!(Index { id, name, entity, label, properties, unique, covers_from, past_listed });
 
 impl Index {
-    /// The key that `slice` has in this index, if it has the label and all the properties.
+    /// The key that `slice` has in this index, if it has the label and all the properties. An edge's type is
+    /// not in its slices, and is for the caller to check.
     pub fn key_of(&self, slice: &Slice) -> Option<IndexKey> {
-        if !slice.labels.contains(&self.label) {
+        if self.entity == Entity::Vertex && !slice.labels.contains(&self.label) {
             return None;
         }
         let values: SmallVec<[Value; 2]> =
@@ -56,15 +61,25 @@ impl Index {
         IndexKey::of(&values)
     }
 
-    /// The set of the vertices that have `key`.
+    /// The set of the objects that have `key`.
     pub fn set(&self, key: IndexKey) -> Set {
-        self.set_under(self.id, key)
+        Set::of_key(self.id, self.unique, key)
     }
 
-    /// The set of the vertices that had `key` before `covers_from`. A member's spell begins when it first
+    /// The set of the objects that had `key` before `covers_from`. A member's spell begins when it first
     /// had the key and ends when it was listed, so readers must check each version.
     pub fn past_set(&self, key: IndexKey) -> Set {
-        self.set_under(self.past_id(), key)
+        Set::of_key(self.past_id(), self.unique, key)
+    }
+
+    /// The union of the sets of `keys`.
+    pub fn range_set(&self, keys: &KeyRange) -> Set {
+        self.range_under(self.id, keys)
+    }
+
+    /// The union of their past sets.
+    pub fn past_range_set(&self, keys: &KeyRange) -> Set {
+        self.range_under(self.past_id(), keys)
     }
 
     /// Each index takes two ids, and this is the second.
@@ -77,8 +92,12 @@ impl Index {
         self.covers_from > Some(Timestamp::MIN) && self.past_listed.is_none()
     }
 
-    fn set_under(&self, id: IndexId, key: IndexKey) -> Set {
-        if self.unique { Set::Unique(id, key) } else { Set::Indexed(id, key) }
+    /// A range of one whole key is that key's own set, which is cheaper to read.
+    fn range_under(&self, index: IndexId, keys: &KeyRange) -> Set {
+        if keys.from.arity() == Some(self.properties.len()) && *keys == KeyRange::under(keys.from.clone()) {
+            return Set::of_key(index, self.unique, keys.from.clone());
+        }
+        Set::Range(Arc::new(IndexRange { index, unique: self.unique, keys: keys.clone() }))
     }
 }
 
@@ -95,9 +114,16 @@ impl Schema {
         self.indexes.iter().filter(|index| index.covers_from.is_some())
     }
 
+    /// The indexes, ready or not, that may list an edge of type `kind`, or with `None` a vertex.
+    pub fn listing<'a>(&'a self, kind: Option<&'a Name>) -> impl Iterator<Item = &'a Index> {
+        self.indexes
+            .iter()
+            .filter(move |index| (index.entity == Entity::Edge).then_some(&index.label) == kind)
+    }
+
     /// The id for a new vertex: beside its first unique key, so that a lookup by that key asks one shard.
     pub fn place(&self, slice: &Slice, serial: u64) -> Gid {
-        let key = self.indexes.iter().filter(|index| index.unique).find_map(|index| index.key_of(slice));
+        let key = self.listing(None).filter(|index| index.unique).find_map(|index| index.key_of(slice));
         Gid::new(key.map_or_else(|| Slot::of_serial(serial), |key| Slot::of_key(&key)), serial)
     }
 }

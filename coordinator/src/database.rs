@@ -6,10 +6,11 @@ use std::time::Duration;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 use tokio::sync::Mutex;
-use yoredb_common::{Epoch, GroupId, IndexId, Result, ShardId, Statistics};
+use yoredb_common::{Epoch, GroupId, IndexId, Result, ShardId};
 use yoredb_cypher::{Environment, Procedures, Statement};
 use yoredb_proto::{HostService, RemoteShard, Shards, Topology};
 
+use crate::census::Census;
 use crate::cluster::Cluster;
 use crate::control::{Catalog, Control};
 use crate::explicit::OpenTransactions;
@@ -45,7 +46,9 @@ pub struct Database {
     pub(crate) building: parking_lot::Mutex<Option<IndexId>>,
     pub(crate) metrics: QueryMetrics,
     procedures: parking_lot::RwLock<Procedures>,
-    plans: Cache<String, (Epoch, Arc<Statement>), ByTextLength>,
+    census: Census,
+    /// Each with the epoch and the edition of the counts that it was planned for.
+    plans: Cache<String, (Epoch, u64, Arc<Statement>), ByTextLength>,
 }
 
 impl Database {
@@ -83,6 +86,7 @@ impl Database {
             building: Default::default(),
             metrics: QueryMetrics::new(),
             procedures: Default::default(),
+            census: Census::default(),
             plans: Cache::with_weighter(1024, PLAN_CACHE_TEXT_BYTES, ByTextLength),
         })
     }
@@ -92,7 +96,8 @@ impl Database {
         let leading = self.cluster.control.whenever_leading(async |_| {
             tokio::join!(self.look_after_schema(), self.list_pasts(), self.advance_horizon());
         });
-        tokio::join!(self.cluster.watch(), self.open.expire(self.limits.transaction_idle), leading);
+        let counting = self.census.keep_up(&self.cluster.shards);
+        tokio::join!(self.cluster.watch(), counting, self.open.expire(self.limits.transaction_idle), leading);
     }
 
     /// Gives `CALL` on this coordinator these procedures beside the built-in ones, and no others.
@@ -102,17 +107,18 @@ impl Database {
         self.plans.clear();
     }
 
-    /// The statement for `text`, from the cache if it was planned in this epoch.
+    /// The statement for `text`, from the cache if it was planned in this epoch and for a graph of about this size.
     pub(crate) fn compile(&self, text: &str, catalog: &Catalog) -> Result<Arc<Statement>> {
-        if let Some((epoch, statement)) = self.plans.get(text)
-            && epoch == catalog.epoch
+        let (statistics, edition) = self.census.latest();
+        if let Some((epoch, planned_in, statement)) = self.plans.get(text)
+            && (epoch, planned_in) == (catalog.epoch, edition)
         {
             return Ok(statement);
         }
-        let (statistics, procedures) = (&Statistics::default(), &*self.procedures.read());
+        let (statistics, procedures) = (&*statistics, &*self.procedures.read());
         let environment = Environment { schema: &catalog.schema, statistics, procedures };
         let statement = Arc::new(yoredb_cypher::compile(text, environment)?);
-        self.plans.insert(text.to_owned(), (catalog.epoch, statement.clone()));
+        self.plans.insert(text.to_owned(), (catalog.epoch, edition, statement.clone()));
         Ok(statement)
     }
 }

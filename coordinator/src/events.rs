@@ -4,15 +4,16 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 use yoredb_common::{
-    Direction, Entity, ErrorCode, Gid, Index, IndexKey, Labels, Link, Name, Properties, Result, State,
-    Timestamp, Value,
+    Direction, Entity, ErrorCode, Gid, Index, IndexKey, Labels, Link, Name, Properties, Relationship, Result,
+    Set, State, Timestamp, Value,
 };
 use yoredb_cypher::{Graph, When};
+use yoredb_proto::Write;
 
 use crate::backfill::{Commits, check_span};
 use crate::database::Database;
 use crate::schema::Wanted;
-use crate::transaction::{Transaction, edge_writes, vertex_writes};
+use crate::transaction::{Transaction, duplicate_key, edge_writes, vertex_writes};
 
 /// The unique property by which events name their vertices.
 const KEY: &str = "id";
@@ -103,6 +104,7 @@ impl Database {
             };
             import.end_edges(&log.ends).await?;
             import.begin_edges(index, &log, through).await?;
+            import.check_edge_keys().await?;
 
             let receipt = Receipt { commits: import.commits.len(), ..import.receipt };
             database.cluster.backfill(&txn.catalog, import.commits).await?;
@@ -125,14 +127,14 @@ impl Import<'_> {
         let probes: Vec<_> =
             starts.into_iter().map(|start| (start, Direction::Outgoing, When::Present)).collect();
         let edges = self.txn.expand(&probes, &[]).await?;
-        let mut links: HashMap<Gid, &Link> =
-            edges.iter().map(|(_, edge)| (edge.link.id, &edge.link)).collect();
+        let mut open: HashMap<Gid, &Relationship> =
+            edges.iter().map(|(_, edge)| (edge.link.id, &**edge)).collect();
         for (number, End { time, edge, start }) in ends.iter().enumerate() {
-            let link = links.remove(edge).ok_or_else(|| {
+            let edge = open.remove(edge).ok_or_else(|| {
                 ErrorCode::ArgumentError
                     .because(format!("ends[{number}]: vertex {start} has no edge {edge} to end"))
             })?;
-            self.end_edge(link, *time);
+            self.end_edge(&edge.link, &edge.state, *time);
         }
         Ok(())
     }
@@ -145,10 +147,11 @@ impl Import<'_> {
             let id = Gid::new(start.slot(), self.database.cluster.control.serial().await?);
             let link = Link { id, kind: log.kind.clone(), start, end };
             let state = State::timeless(Labels::default(), event.properties.clone());
-            edge_writes(&link, false, Some(&state), self.commits.entry(event.time).or_default());
+            let writes = self.commits.entry(event.time).or_default();
+            edge_writes(&self.txn.catalog.schema, &link, None, Some(&state), writes);
             self.receipt.edges_created += 1;
             match event.until {
-                Some(time) if time <= through => self.end_edge(&link, time),
+                Some(time) if time <= through => self.end_edge(&link, &state, time),
                 Some(time) => self.receipt.ends.push(End { time, edge: id, start }),
                 None => {}
             }
@@ -156,9 +159,36 @@ impl Import<'_> {
         Ok(())
     }
 
-    fn end_edge(&mut self, link: &Link, time: Timestamp) {
-        edge_writes(link, true, None, self.commits.entry(time).or_default());
+    fn end_edge(&mut self, link: &Link, state: &State, time: Timestamp) {
+        edge_writes(&self.txn.catalog.schema, link, Some(state), None, self.commits.entry(time).or_default());
         self.receipt.edges_deleted += 1;
+    }
+
+    /// Checks that no commit leaves two edges with one unique key. One may take a key as another gives it up.
+    async fn check_edge_keys(&self) -> Result<()> {
+        let named: HashSet<&Set> =
+            self.commits.values().flatten().filter_map(edge_key).map(|(set, ..)| set).collect();
+        let named = Vec::from_iter(named);
+        let holders =
+            self.txn.members(named.iter().copied().cloned().collect::<Vec<_>>().into_iter()).await?;
+        let mut taken: HashSet<&Set> = holders.into_iter().map(|(number, _)| named[number]).collect();
+        for writes in self.commits.values() {
+            for (set, ..) in writes.iter().filter_map(edge_key).filter(|(.., present)| !present) {
+                taken.remove(set);
+            }
+            let mut claims = writes.iter().filter_map(edge_key).filter(|(.., present)| *present);
+            if let Some((set, edge, _)) = claims.find(|(set, ..)| !taken.insert(set)) {
+                let index =
+                    self.txn.catalog.schema.indexes.iter().find(|index| Some(index.id) == set.index());
+                let state = writes.iter().find_map(|write| match write {
+                    Write::Edge { link, state } if link.id == edge => state.as_ref(),
+                    _ => None,
+                });
+                let (index, state) = index.zip(state).expect("an entry comes of an index and an edge");
+                return Err(duplicate_key(index, state));
+            }
+        }
+        Ok(())
     }
 
     async fn existing_vertices(&self, index: &Index, events: &[Event]) -> Result<HashMap<IndexKey, Gid>> {
@@ -189,5 +219,15 @@ impl Import<'_> {
         self.receipt.vertices_created += 1;
         known.insert(key, vertex);
         Ok(vertex)
+    }
+}
+
+/// The unique key that a write gives to an edge or takes from it, that edge, and whether it gives.
+fn edge_key(write: &Write) -> Option<(&Set, Gid, bool)> {
+    match write {
+        Write::Entry { set: set @ Set::Unique(..), member, neighbour: Some(_), present } => {
+            Some((set, *member, *present))
+        }
+        _ => None,
     }
 }

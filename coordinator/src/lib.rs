@@ -10,6 +10,7 @@
 
 mod admin;
 mod backfill;
+mod census;
 mod cluster;
 mod control;
 mod database;

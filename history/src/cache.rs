@@ -56,6 +56,9 @@ impl Weighter<Address, Item> for Bytes {
         let name = match address {
             Address::Roster(_, Set::Label(label)) => label.len(),
             Address::Roster(_, Set::Indexed(_, key) | Set::Unique(_, key)) => key.as_bytes().len(),
+            Address::Roster(_, Set::Range(range)) => {
+                size_of_val(&**range) + range.keys.from.as_bytes().len() + range.keys.to.as_bytes().len()
+            }
             _ => 0,
         };
         // A state and its properties are two allocations, each with its header and rounding.

@@ -40,7 +40,7 @@ fn records() -> Vec<Record> {
         version(3, 6, state(&[("a", 1), ("b", 2)])),
         version(6, 10, state(&[("a", 1), ("b", 3)])),
     ];
-    let neighbour = Some(Neighbour { kind: "K".into(), vertex: gid(4) });
+    let neighbour = Some(Neighbour { kind: "K".into(), vertex: gid(4), start: None });
     let spell = Spell { member: gid(3), tt: Period::new(time(2), time(10)), neighbour };
     let commit = |at, operation| Commit {
         time: time(at),
@@ -62,18 +62,18 @@ fn records() -> Vec<Record> {
 #[test]
 fn keys_are_pinned() {
     let (id, slot) = (gid(2), Slot::from_index(0x102).unwrap());
-    let unique = Set::Unique(IndexId(7), IndexKey::of([&Value::Boolean(true)]).unwrap());
+    let unique = Set::Unique(IndexId(7), IndexKey::of([&Value::Boolean(false)]).unwrap());
     for (subject, expected) in [
         (KEYS.object(Object::Vertex(id)), "01 00080000000002"),
         (KEYS.object(Object::Edge { start: gid(9), id }), "02 00080000000002"),
         (KEYS.set(&Set::Edges(id, Direction::Incoming), slot), "03 00080000000002 01"),
-        (KEYS.set(&Set::Vertices, slot), "04 00 00000000 00 0102"),
-        (KEYS.set(&Set::Label("AB".into()), slot), "04 01 00000000 02 4142 0102"),
+        (KEYS.set(&Set::Vertices, slot), "04 00 00000000 0000 0102"),
+        (KEYS.set(&Set::Label("AB".into()), slot), "04 01 00000000 4142 0000 0102"),
         (
             KEYS.set(&Set::Label("x".repeat(65).as_str().into()), slot),
-            "04 01 00000000 ff fe55772baf900dc819228ac7c2afb5d4 0102",
+            &format!("04 01 00000000 {} 0001 fe55772baf900dc819228ac7c2afb5d4 0102", "78".repeat(64)),
         ),
-        (KEYS.set(&unique, slot), "04 03 00000007 02 0201 0102"),
+        (KEYS.set(&unique, slot), "04 03 00000007 02 00ff 0000 0102"),
         (KEYS.commits(ShardId(3)), "05 0003"),
         (KEYS.marks(ShardId(3)), "06 0003"),
     ] {
@@ -94,7 +94,10 @@ fn values_are_pinned() {
     let patch = "03 88 04";
     let first_with_a_delta = "02 40 04 02 00 06 00";
     assert_hex(&versions.value, &format!("{deletion} {patch} {first_with_a_delta}"));
-    assert_hex(&spells.value, "08 8118 01 014b 8120");
+    assert_hex(&spells.value, "08 8118 02 014b 8120");
+    let neighbour = Some(Neighbour { kind: "K".into(), vertex: gid(4), start: Some(gid(2)) });
+    let indexed = Spell { member: gid(3), tt: Period::new(time(2), time(10)), neighbour };
+    assert_hex(&spell_record::encode(&[indexed]), "08 8118 03 014b 8120 8110");
     assert_hex(&commits.value, "04 8220 22 01");
 }
 

@@ -3,18 +3,26 @@
 //! A [`Subject`] is everything in front of the time. No subject is a prefix of another, so its records
 //! are one range, in the order of the latest end that each holds. Among records with the same end, those
 //! of a batch come first, and repacked ones follow from the smallest to the largest.
+//!
+//! The subjects of an index are in the order of its keys, as far as those are spelled out.
 
 use std::ops::{Range, RangeInclusive};
 
 use xxhash_rust::xxh3::xxh3_128;
 use yoredb_common::codec::{Decoder, corrupt, unknown_tag};
-use yoredb_common::{ClusterId, Direction, Gid, Object, Result, Set, ShardId, Slot, SlotMap, Timestamp};
+use yoredb_common::{
+    ClusterId, Direction, Gid, IndexId, IndexRange, KeyRange, Object, Result, Set, ShardId, Slot, SlotMap,
+    Timestamp,
+};
 
 pub(crate) type Key = Vec<u8>;
 
-/// The longest label or index key that is spelled out. Longer ones are hashed.
+/// How much of a label or an index key is spelled out. The hash of a longer one follows.
 const MAX_PLAIN_BYTES: usize = 64;
-const HASHED: u8 = 0xff;
+/// What follows a zero in a spelled name: its end, its hash, or more of it.
+const ENDED: u8 = 0;
+const HASHED: u8 = 1;
+const ESCAPED: u8 = 0xff;
 const HASH_BYTES: usize = 16;
 /// An id has 53 bits.
 const GID_BYTES: usize = 7;
@@ -75,16 +83,31 @@ impl Keys {
             }
             Set::Vertices => (0, &[][..]),
             Set::Label(label) => (1, label.as_bytes()),
-            Set::Indexed(_, key) => (2, key.as_bytes()),
-            Set::Unique(_, key) => (3, key.as_bytes()),
+            Set::Indexed(_, key) => (index_tag(false), key.as_bytes()),
+            Set::Unique(_, key) => (index_tag(true), key.as_bytes()),
+            Set::Range(_) => unreachable!("a range is never written, and is read with `Keys::range`"),
         };
-        let index = set.index().unwrap_or_default();
-        let subject = self.begin(Kind::Index).with(&[tag]).with(&index.0.to_be_bytes());
+        let subject = self.spelled(tag, set.index().unwrap_or_default(), name);
         let subject = match name.len() {
-            length @ ..=MAX_PLAIN_BYTES => subject.with(&[length as u8]).with(name),
-            _ => subject.with(&[HASHED]).with(&xxh3_128(name).to_be_bytes()),
+            ..=MAX_PLAIN_BYTES => subject.with(&[0, ENDED]),
+            _ => subject.with(&[0, HASHED]).with(&xxh3_128(name).to_be_bytes()),
         };
         subject.with(&(slot.index() as u16).to_be_bytes())
+    }
+
+    /// Every key of the sets in `range`, in all slots. A long bound takes in the sets that are spelled like it.
+    pub(crate) fn range(self, range: &IndexRange) -> Range<Key> {
+        let IndexRange { index, unique, keys: KeyRange { from, to } } = range;
+        let [start, end] = [from, to].map(|key| self.spelled(index_tag(*unique), *index, key.as_bytes()));
+        start.0..if to.as_bytes().len() > MAX_PLAIN_BYTES { end.with(&[0, HASHED + 1]).0 } else { end.0 }
+    }
+
+    fn spelled(self, tag: u8, index: IndexId, name: &[u8]) -> Subject {
+        let subject = self.begin(Kind::Index).with(&[tag]).with(&index.0.to_be_bytes());
+        name.iter().take(MAX_PLAIN_BYTES).fold(subject, |subject, byte| match byte {
+            0 => subject.with(&[0, ESCAPED]),
+            _ => subject.with(&[*byte]),
+        })
     }
 
     pub(crate) fn commits(self, shard: ShardId) -> Subject {
@@ -99,6 +122,10 @@ impl Keys {
     fn begin(self, kind: Kind) -> Subject {
         Subject(Vec::with_capacity(32)).with(&self.0.0.to_be_bytes()).with(&[kind as u8])
     }
+}
+
+fn index_tag(unique: bool) -> u8 {
+    if unique { 3 } else { 2 }
 }
 
 /// Turns the order of times around, and back again.
@@ -192,8 +219,15 @@ fn subject_length(key: &[u8]) -> Result<usize> {
         tag if tag == Kind::Topology as u8 => GID_BYTES + 1,
         tag if tag == Kind::Commits as u8 || tag == Kind::Mark as u8 => size_of::<ShardId>(),
         tag if tag == Kind::Index as u8 => {
-            let [.., length] = input.array::<6>()?;
-            size_of::<Slot>() + if length == HASHED { HASH_BYTES } else { usize::from(length) }
+            input.raw(1 + size_of::<IndexId>())?;
+            loop {
+                while input.byte()? != 0 {}
+                match input.byte()? {
+                    ENDED => break size_of::<Slot>(),
+                    HASHED => break HASH_BYTES + size_of::<Slot>(),
+                    _ => {}
+                }
+            }
         }
         tag => return Err(unknown_tag("history key", tag)),
     };

@@ -2,17 +2,21 @@
 //!
 //! A set's spells are cached whole, as far as the `through` of the reader who loaded them, and a reader
 //! who needs more adds only the newer records. A set that outgrows the cache is remembered as such, and
-//! read from the start of each window on.
+//! read from the start of each window on. A range of an index's keys is one more set.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use yoredb_common::{Period, Result, Set, ShardId, SlotMap, Spell, Timestamp};
 
 use crate::cache::Roster;
-use crate::key::Subject;
+use crate::key::{Key, Subject};
 use crate::share::Share;
 use crate::store::Cursor;
 use crate::{History, spell_record};
+
+/// Many ranges are asked for only once, so loading one whole must not cost much.
+const MAX_CACHED_RANGE_SPELLS: usize = 8192;
 
 /// Asks for the spells of a set that overlap `window` and ended at or before `through`.
 #[derive(Clone, Debug)]
@@ -43,6 +47,17 @@ impl History {
         slots: &SlotMap,
         probes: &[SpellProbe],
     ) -> Result<Vec<Vec<Spell>>> {
+        self.spells_up_to(shard, slots, probes, usize::MAX).await
+    }
+
+    /// Like [`Self::spells`], but an answer with more than `limit` spells may be incomplete.
+    pub async fn spells_up_to(
+        &self,
+        shard: ShardId,
+        slots: &SlotMap,
+        probes: &[SpellProbe],
+        limit: usize,
+    ) -> Result<Vec<Vec<Spell>>> {
         let share = Share { shards: &[shard], slots };
         let mut answers = vec![Vec::new(); probes.len()];
         let (mut hits, mut misses) = (0, Vec::new());
@@ -59,7 +74,7 @@ impl History {
             }
         }
         let fetch = |index: usize| {
-            self.fetch_spells(share, &probes[index], self.roster(shard, slots, &probes[index].set))
+            self.fetch_spells(share, &probes[index], self.roster(shard, slots, &probes[index].set), limit)
         };
         let keep = |index: usize, (answer, roster): (_, Option<Roster>)| {
             answers[index] = answer;
@@ -83,6 +98,7 @@ impl History {
         share: Share<'_>,
         probe: &SpellProbe,
         cached: Option<Arc<Roster>>,
+        limit: usize,
     ) -> Result<(Vec<Spell>, Option<Roster>)> {
         let SpellProbe { set, window, through } = probe;
         let (loaded, known) = match &cached {
@@ -94,7 +110,8 @@ impl History {
             if loaded >= *through {
                 return Ok((probe.select(known), None));
             }
-            let room = self.cache.max_spells.saturating_sub(known.len());
+            let most = if let Set::Range(_) = set { MAX_CACHED_RANGE_SPELLS } else { usize::MAX };
+            let room = self.cache.max_spells.min(most).saturating_sub(known.len());
             let is_new = |tt: Period| loaded < tt.to && tt.to <= *through;
             let newer = self.read_spells(share, set, loaded, is_new, room).await?;
             let spells = (newer.len() <= room).then(|| known.iter().cloned().chain(newer).collect());
@@ -103,7 +120,7 @@ impl History {
         }
         let answer = match roster.as_ref().and_then(|roster| roster.spells.as_deref()) {
             Some(spells) => probe.select(spells),
-            None => self.read_spells(share, set, window.from, |tt| probe.admits(tt), usize::MAX).await?,
+            None => self.read_spells(share, set, window.from, |tt| probe.admits(tt), limit).await?,
         };
         Ok((answer, roster))
     }
@@ -119,13 +136,18 @@ impl History {
         limit: usize,
     ) -> Result<Vec<Spell>> {
         let mut spells = Vec::new();
-        for slots in share.runs_of(set) {
-            let since = |slot| self.keys.set(set, slot).since(after.next());
-            let mut cursor = Cursor::new(self, since(*slots.start()).start..since(*slots.end()).end);
+        for keys in self.keys_of(share, set, after) {
+            let mut cursor = Cursor::new(self, keys);
             while let Some(record) = cursor.next().await? {
+                // An embedded scan never suspends.
+                tokio::task::consume_budget().await;
                 let (subject, end) = Subject::parse(&record.key)?;
+                if matches!(set, Set::Range(_)) && !share.shards.contains(&subject.owner(share.slots)?) {
+                    cursor.skip_to(subject.next_slot(|slot| share.owns(slot)));
+                    continue;
+                }
                 if end <= after {
-                    // The scan has crossed into another slot, at its oldest record.
+                    // The scan has crossed into another slot or key, at its oldest record.
                     cursor.skip_to(subject.at(after.next()));
                     continue;
                 }
@@ -138,5 +160,14 @@ impl History {
         }
         spell_record::sort(&mut spells);
         Ok(spells)
+    }
+
+    /// The stretches of the store that hold the share's records of `set` that end after `after`, among others.
+    fn keys_of(&self, share: Share<'_>, set: &Set, after: Timestamp) -> Vec<Range<Key>> {
+        if let Set::Range(range) = set {
+            return vec![self.keys.range(range)];
+        }
+        let since = |slot| self.keys.set(set, slot).since(after.next());
+        share.runs_of(set).iter().map(|slots| since(*slots.start()).start..since(*slots.end()).end).collect()
     }
 }

@@ -9,6 +9,7 @@
 
 mod control;
 mod endpoint;
+mod fragment;
 mod network;
 mod node;
 mod peer;
@@ -24,10 +25,11 @@ pub mod wire;
 
 pub use control::{ControlService, Layout};
 pub use endpoint::Endpoint;
+pub use fragment::{FragmentRequest, FragmentRows, Part};
 pub use network::{Link, Network, Tcp};
 pub use node::{Introduction, NodeService, Standing};
 pub use peer::Peer;
-pub use read::{Hit, MemberRequest, Members, Span};
+pub use read::{Hit, MemberRequest, Members, Span, Versions};
 pub use remote::{Enrollment, RemoteControl, RemoteShard, node_server, shard_server};
 pub use roster::{Roster, Seats};
 pub use route::{PATIENCE, Route};

@@ -13,6 +13,17 @@ pub struct MemberRequest {
     pub kinds: Vec<Name>,
     /// Cuts a large set into pages. Only for a request with one probe.
     pub span: Span,
+    /// Whether members come with their versions, where the shard has them.
+    pub with_versions: bool,
+    /// The shard gives up once it has found more spells than this, for all probes together.
+    pub max_spells: usize,
+}
+
+impl MemberRequest {
+    /// Asks for all members, with their versions.
+    pub fn new(at: Timestamp, probes: Vec<(Set, Period)>) -> Self {
+        Self { at, probes, kinds: Vec::new(), span: Span::WHOLE, with_versions: true, max_spells: usize::MAX }
+    }
 }
 
 /// A stretch of a set, in the order of the members' ids.
@@ -26,14 +37,27 @@ impl Span {
     pub const WHOLE: Self = Self { after: None, limit: usize::MAX };
 }
 
-/// The members of some sets. Those that live on the shard come with their versions.
+/// The versions of some objects.
+#[derive(Clone, Debug, Default)]
+pub struct Versions {
+    /// Each with the number of its probe, in that order and then oldest first.
+    pub found: Vec<(usize, Version)>,
+    /// How many versions and spells came from the history tier or its cache.
+    pub history_records: u64,
+}
+
+/// The members of some sets, by probe and then by id. Those that live on the shard come with their versions.
 #[derive(Clone, Debug, Default)]
 pub struct Members {
     pub here: Vec<Hit>,
-    /// For each member that lives on another shard: its probe, and the part of its spell in the window.
+    /// For each member that comes without versions, as one on another shard does: its probe, and the part of
+    /// its spell in the window.
     pub elsewhere: Vec<(usize, Spell)>,
     /// The last member of this span, if more may follow.
     pub last: Option<Gid>,
+    /// Whether there were more than `max_spells`, and so none is given.
+    pub are_too_many: bool,
+    pub history_records: u64,
 }
 
 /// A version of a member that overlaps the window while it was a member.

@@ -3,20 +3,26 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use yoredb_common::{Location, Object, Period, Result, ShardId, Timestamp, Version};
+use yoredb_common::{Location, Object, Period, Result, ShardId, Statistics, Timestamp};
 
 use crate::{
-    Backfill, Decision, Grip, Intent, Layout, MemberRequest, Members, Outcome, Txn, TxnId, Validation,
-    Verdict,
+    Backfill, Decision, FragmentRequest, FragmentRows, Grip, Intent, Layout, MemberRequest, Members, Outcome,
+    Txn, TxnId, Validation, Verdict, Versions,
 };
 
 /// A shard, wherever its leader is. Any call may be abandoned midway, and may arrive twice or late.
 #[async_trait]
 pub trait ShardService: Send + Sync {
-    /// The versions of objects that overlap their windows, as of `at`, each with the number of its probe.
-    async fn versions(&self, at: Timestamp, probes: Vec<(Object, Period)>) -> Result<Vec<(usize, Version)>>;
+    /// The versions of objects that overlap their windows, as of `at`.
+    async fn versions(&self, at: Timestamp, probes: Vec<(Object, Period)>) -> Result<Versions>;
 
     async fn members(&self, request: MemberRequest) -> Result<Members>;
+
+    /// Runs a fragment of a query, by the same rules of leadership and locks as any read.
+    async fn run(&self, request: FragmentRequest) -> Result<FragmentRows>;
+
+    /// The counts of some replica, which waits for nothing and may be behind.
+    async fn statistics(&self) -> Result<Statistics>;
 
     /// Locks the written keys, or fails with `Conflict` if a concurrent transaction has one. A shard other
     /// than the home logs them.

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use yoredb_common::codec::{Codec, Decoder, Encoder, unknown_tag};
 use yoredb_common::{
-    Direction, Epoch, Footprint, Gid, Link, NodeId, Object, Provenance, Result, Set, ShardId, Slot, State,
-    Term, Timestamp, stored_as,
+    Direction, Epoch, Footprint, Gid, Link, Neighbour, NodeId, Object, Provenance, Result, Set, ShardId,
+    Slot, State, Term, Timestamp, stored_as,
 };
 
 /// A transaction is named by its read time, which the clock issues once.
@@ -51,28 +51,41 @@ pub enum Write {
         link: Link,
         present: bool,
     },
-    /// A vertex's entry under a label or an index key. Setting what is so already changes nothing.
+    /// An entry under a label or an index key. Setting what is so already changes nothing.
     Entry {
         set: Set,
-        vertex: Gid,
+        member: Gid,
+        /// `None` for a vertex.
+        neighbour: Option<Arc<Neighbour>>,
         present: bool,
     },
     /// A membership that began at `from`, and ends with this commit: how an index learns its past.
     Spell {
         set: Set,
-        vertex: Gid,
+        member: Gid,
+        neighbour: Option<Arc<Neighbour>>,
         from: Timestamp,
     },
 }
 
 impl Write {
+    /// Lists a member in `set`, or takes it off. An edge comes with its `link`.
+    pub fn entry(set: Set, member: Gid, link: Option<&Link>, present: bool) -> Self {
+        Self::Entry { neighbour: link.map(|link| Arc::new(set.neighbour(link))), set, member, present }
+    }
+
+    /// Says that a member has been in `set` since `from`.
+    pub fn spell(set: Set, member: Gid, link: Option<&Link>, from: Timestamp) -> Self {
+        Self::Spell { neighbour: link.map(|link| Arc::new(set.neighbour(link))), set, member, from }
+    }
+
     /// What it locks: one member of one set.
     pub fn key(&self) -> (Set, Gid) {
         match self {
             Self::Vertex { id, .. } => (Set::Vertices, *id),
             Self::Edge { link, .. } => (Set::Edges(link.start, Direction::Outgoing), link.id),
             Self::Mirror { link, .. } => (Set::Edges(link.end, Direction::Incoming), link.id),
-            Self::Entry { set, vertex, .. } | Self::Spell { set, vertex, .. } => (set.clone(), *vertex),
+            Self::Entry { set, member, .. } | Self::Spell { set, member, .. } => (set.clone(), *member),
         }
     }
 
@@ -88,8 +101,12 @@ impl Codec for Write {
             Self::Vertex { id, state } => out.byte(0).put(id).put(state),
             Self::Edge { link, state } => out.byte(1).put(link).put(state),
             Self::Mirror { link, present } => out.byte(2).put(link).put(present),
-            Self::Entry { set, vertex, present } => out.byte(3).put(set).put(vertex).put(present),
-            Self::Spell { set, vertex, from } => out.byte(4).put(set).put(vertex).put(from),
+            Self::Entry { set, member, neighbour, present } => {
+                out.byte(3).put(set).put(member).put(neighbour).put(present)
+            }
+            Self::Spell { set, member, neighbour, from } => {
+                out.byte(4).put(set).put(member).put(neighbour).put(from)
+            }
         };
     }
 
@@ -98,8 +115,18 @@ impl Codec for Write {
             0 => Self::Vertex { id: input.get()?, state: input.get()? },
             1 => Self::Edge { link: input.get()?, state: input.get()? },
             2 => Self::Mirror { link: input.get()?, present: input.get()? },
-            3 => Self::Entry { set: input.get()?, vertex: input.get()?, present: input.get()? },
-            4 => Self::Spell { set: input.get()?, vertex: input.get()?, from: input.get()? },
+            3 => Self::Entry {
+                set: input.get()?,
+                member: input.get()?,
+                neighbour: input.get()?,
+                present: input.get()?,
+            },
+            4 => Self::Spell {
+                set: input.get()?,
+                member: input.get()?,
+                neighbour: input.get()?,
+                from: input.get()?,
+            },
             tag => return Err(unknown_tag("write", tag)),
         })
     }

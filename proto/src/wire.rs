@@ -13,6 +13,8 @@ pub const PROTOCOL_VERSION: u32 = 1;
 pub const MESSAGE_BYTES: usize = u32::MAX as usize;
 
 const ERROR_CODE: &str = "yoredb-error";
+/// A message travels in a header, and one that outgrew that would turn its error into a broken connection.
+const MAX_ERROR_BYTES: usize = 2048;
 
 /// What a gRPC handler returns, and a client gets.
 pub type Reply<T> = Result<tonic::Response<T>, Status>;
@@ -29,7 +31,8 @@ pub fn received<T>(reply: Reply<T>) -> Result<T> {
 
 pub fn status(error: Error) -> Status {
     let code = if error.code() == ErrorCode::Unavailable { Code::Unavailable } else { Code::Aborted };
-    let mut status = Status::new(code, error.message());
+    let message = error.message();
+    let mut status = Status::new(code, &message[..message.floor_char_boundary(MAX_ERROR_BYTES)]);
     if let Ok(name) = format!("{:?}", error.code()).parse() {
         status.metadata_mut().insert(ERROR_CODE, name);
     }

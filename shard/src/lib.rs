@@ -5,7 +5,8 @@
 //! has [`locks`].
 //!
 //! - [`store`] holds the present, and the past that has not migrated yet.
-//! - [`read`] answers from a pinned view, and from the history tier for what is older.
+//! - [`read`] answers from a pinned view, and from the history tier for what is older, and a
+//!   [`fragment`] of a query runs on those reads.
 //! - [`participant`] is this shard's part in a commit, and [`recovery`] ends those that were left.
 //! - [`migration`] closes times, and moves what has ended to the history tier, where [`archive`] keeps
 //!   each replica's copy. [`relocation`] moves that history to another of the [`tiers`].
@@ -14,6 +15,7 @@
 mod archive;
 mod checkpoint;
 mod command;
+mod fragment;
 mod host;
 mod locks;
 mod machine;

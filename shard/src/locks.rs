@@ -201,7 +201,7 @@ impl Locks {
         if table.keys.is_empty() {
             return Vec::new();
         }
-        let locks = sets.flat_map(|set| table.keys.range((set.clone(), Gid::MIN)..=(set.clone(), Gid::MAX)));
+        let locks = sets.flat_map(|set| table.keys.range(set.bounds(Gid::MIN..=Gid::MAX)));
         table.holders_among(locks.map(|(_, txn)| txn))
     }
 }

@@ -7,11 +7,12 @@ use std::sync::Arc;
 
 use fail::fail_point;
 use yoredb_common::{Error, ErrorCode, Footprint, Period, Result, Timestamp, Version};
-use yoredb_proto::{Decision, Grip, Intent, Layout, Outcome, Read, Span, Txn, Validation, Verdict};
+use yoredb_proto::{Decision, Grip, Intent, Layout, Outcome, Read, Txn, Validation, Verdict};
 
 use crate::command::Command;
 use crate::read::Reader;
 use crate::shard::Shard;
+use crate::store::Selection;
 
 impl Shard {
     pub(crate) async fn lock_writes(&self, intent: Arc<Intent>) -> Result<Grip> {
@@ -58,7 +59,7 @@ impl Shard {
         self.leading()?;
         self.machine.locks.stamp(txn, time);
 
-        let (reader, window) = (Reader { at: time, txn: Some(txn) }, Period::new(since, time.next()));
+        let (reader, window) = (&Reader::new(time, Some(txn)), Period::new(since, time.next()));
         let (mut objects, mut footprints, mut sets) = (Vec::new(), Vec::new(), Vec::new());
         for read in reads {
             match read {
@@ -79,8 +80,9 @@ impl Shard {
             }
         }
         if !sets.is_empty() {
-            let spells = self.read_spells(reader, &sets, Span::WHOLE).await?;
-            if spells.iter().flatten().any(|spell| spell.tt.from > since || spell.tt.to != Timestamp::MAX) {
+            let found = self.read_spells(reader, &sets, Selection::ALL).await?;
+            let lasted = |tt: Period| tt.from <= since && tt.to == Timestamp::MAX;
+            if !found.is_some_and(|found| found.iter().all(|listing| lasted(listing.spell.tt))) {
                 return Err(changed("a label, an index key or a vertex's edges"));
             }
         }

@@ -3,37 +3,64 @@
 //! The view fixes where memory ends and the tier begins, so a migration that runs meanwhile changes
 //! nothing for the reader.
 
-use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
-use yoredb_common::{ErrorCode, Gid, Object, Period, Result, Set, Spell, Timestamp, Version};
-use yoredb_proto::{Hit, MemberRequest, Members, Span, TxnId};
+use yoredb_common::{ErrorCode, Gid, Object, Period, Result, Set, Spell, Term, Timestamp, Version};
+use yoredb_proto::{Hit, Members, Span, TxnId};
 
 use crate::locks::{Holder, Locks};
 use crate::replicated::Replicated;
 use crate::shard::Shard;
+use crate::store::Selection;
 
-/// Who reads, and as of when.
-#[derive(Clone, Copy)]
+/// Who reads, and as of when: one request, which may make many reads.
 pub(crate) struct Reader {
     pub(crate) at: Timestamp,
     /// A transaction that is validating, and must not wait for its own locks.
-    pub(crate) txn: Option<TxnId>,
+    txn: Option<TxnId>,
+    /// A term that a quorum has confirmed since `at` was issued. Whoever locks in a later one commits after `at`,
+    /// so one confirmation serves all the reads.
+    confirmed: OnceLock<Term>,
+    history_records: AtomicU64,
 }
 
 impl Reader {
+    pub(crate) fn new(at: Timestamp, txn: Option<TxnId>) -> Self {
+        Self { at, txn, confirmed: OnceLock::new(), history_records: AtomicU64::new(0) }
+    }
+
+    /// How many versions and spells it has had from the history tier or its cache.
+    pub(crate) fn history_records(&self) -> u64 {
+        self.history_records.load(Ordering::Relaxed)
+    }
+
+    fn count_history<T>(&self, answers: &[Vec<T>]) {
+        self.history_records
+            .fetch_add(answers.iter().map(|answer| answer.len() as u64).sum(), Ordering::Relaxed);
+    }
+
     /// Hides an end that lies after the snapshot.
-    fn clip(self, tt: &mut Period) {
+    fn clip(&self, tt: &mut Period) {
         if tt.to > self.at {
             tt.to = Timestamp::MAX;
         }
     }
 }
 
+/// A spell that a probe has found.
+pub(crate) struct Listing {
+    probe: usize,
+    pub(crate) spell: Spell,
+    /// The member's only version in the window, if that was at hand.
+    version: Option<Version>,
+}
+
 impl Shard {
     /// The versions that each probe overlaps, in the order of the probes and then oldest first.
     pub(crate) async fn read_versions(
         &self,
-        reader: Reader,
+        reader: &Reader,
         probes: &[(Object, Period)],
     ) -> Result<Vec<(usize, Version)>> {
         let objects = probes.iter().map(|(object, _)| *object);
@@ -52,7 +79,9 @@ impl Shard {
         if !older.is_empty() {
             let tier = self.machine.archive.tier(&view)?;
             drop(view);
-            for (number, versions) in owners.into_iter().zip(tier.versions(self.id, &older).await?) {
+            let answers = tier.versions(self.id, &older).await?;
+            reader.count_history(&answers);
+            for (number, versions) in owners.into_iter().zip(answers) {
                 found.extend(versions.into_iter().map(|version| (number, version)));
             }
             found.sort_by_key(|(number, version)| (*number, version.tt.from));
@@ -61,79 +90,104 @@ impl Shard {
         Ok(found)
     }
 
-    /// For each probe, the spells that overlap it. With a limited span there may be more than the limit,
-    /// and only the first `span.limit` members are sure to be complete.
+    /// The spells that overlap each probe, by probe, member and time, wherever they are stored. `None` if they
+    /// are more than `max_spells`. With a limited span only the first `span.limit` members are sure to be complete.
     pub(crate) async fn read_spells(
         &self,
-        reader: Reader,
+        reader: &Reader,
         probes: &[(Set, Period)],
-        span: Span,
-    ) -> Result<Vec<Vec<Spell>>> {
+        selection: Selection<'_>,
+    ) -> Result<Option<Vec<Listing>>> {
         let sets = probes.iter().map(|(set, _)| set);
         let view = self.settled_view(reader, |locks| locks.holders_of_sets(sets)).await?;
 
         let mut found = Vec::with_capacity(probes.len());
         let (mut owners, mut older) = (Vec::new(), Vec::new());
-        for (number, (set, window)) in probes.iter().enumerate() {
+        for (probe, (set, window)) in probes.iter().enumerate() {
             if view.has_dropped(set) {
                 return Err(
                     ErrorCode::Conflict.because("an index was dropped while it was in use; try again")
                 );
             }
-            let (spells, probe) = view.store.spells(set, *window, span);
-            found.push(spells);
-            if let Some(probe) = probe {
-                owners.push(number);
-                older.push(probe);
+            let start = found.len();
+            let list = |spell, version| found.push(Listing { probe, spell, version });
+            if let Some(rest) = view.store.spells(set, *window, selection, list) {
+                owners.push(probe);
+                older.push(rest);
             }
+            if found.len() > selection.max_spells {
+                return Ok(None);
+            }
+            found[start..].sort_by_key(Listing::order);
         }
         if !older.is_empty() {
             let (tier, slots) = (self.machine.archive.tier(&view)?, view.layout()?.slots.clone());
             drop(view);
-            let spells = tier.spells(self.id, &slots, &older).await?;
-            for (number, spells) in owners.into_iter().zip(spells) {
-                found[number].extend(spells.into_iter().filter(|spell| Some(spell.member) > span.after));
+            let answers = tier.spells_up_to(self.id, &slots, &older, selection.max_spells).await?;
+            reader.count_history(&answers);
+            if found.len() + answers.iter().map(Vec::len).sum::<usize>() > selection.max_spells {
+                return Ok(None);
             }
+            for (probe, spells) in owners.into_iter().zip(answers) {
+                let wanted = spells.into_iter().filter(|spell| selection.admits(spell));
+                found.extend(wanted.map(|spell| Listing { probe, spell, version: None }));
+            }
+            found.sort_by_key(Listing::order);
         }
-        found.iter_mut().flatten().for_each(|spell| reader.clip(&mut spell.tt));
-        Ok(found)
+        found.iter_mut().for_each(|listing| reader.clip(&mut listing.spell.tt));
+        Ok(Some(found))
     }
 
-    /// The members of sets, with the versions of those that live here.
-    pub(crate) async fn read_members(&self, request: MemberRequest) -> Result<Members> {
-        let MemberRequest { at, probes, kinds, span } = request;
-        let reader = Reader { at, txn: None };
-        let found = self.read_spells(reader, &probes, span).await?;
+    /// The members of sets, with the versions of those that live here if `selection` wants them.
+    pub(crate) async fn read_members(
+        &self,
+        reader: &Reader,
+        probes: &[(Set, Period)],
+        selection: Selection<'_>,
+    ) -> Result<Members> {
+        let Some(mut found) = self.read_spells(reader, probes, selection).await? else {
+            return Ok(Members { are_too_many: true, ..Members::default() });
+        };
         let slots = self.machine.view().layout()?.slots.clone();
 
-        let mut members = Members::default();
+        let mut members = Members { last: cut_to_span(&mut found, selection.span), ..Members::default() };
+        if selection.with_versions {
+            members.here.reserve(found.len());
+        } else {
+            members.elsewhere.reserve(found.len());
+        }
         let (mut local, mut objects) = (Vec::new(), Vec::new());
-        for (number, (mut spells, (set, window))) in found.into_iter().zip(&probes).enumerate() {
-            members.last = cut_to_span(&mut spells, span);
-            for Spell { member, tt, neighbour } in spells {
-                let is_wanted =
-                    kinds.is_empty() || neighbour.as_ref().is_some_and(|edge| kinds.contains(&edge.kind));
-                let Some(tt) = tt.intersection(*window).filter(|_| is_wanted) else { continue };
-                if slots.owner(member.slot()) == self.id {
-                    objects.push((set.object(member, neighbour.as_ref()), tt));
-                    local.push((number, member, neighbour));
-                } else {
-                    members.elsewhere.push((number, Spell { member, tt, neighbour }));
-                }
+        for Listing { probe, spell: Spell { member, tt, neighbour }, version } in found {
+            let (set, window) = &probes[probe];
+            let Some(tt) = tt.intersection(*window) else { continue };
+            if let Some(version) = version {
+                members.here.push(Hit { probe, member, neighbour, version });
+            } else if selection.with_versions && slots.owner(member.slot()) == self.id {
+                objects.push((set.object(member, neighbour.as_ref()), tt));
+                local.push((probe, member, neighbour));
+            } else {
+                members.elsewhere.push((probe, Spell { member, tt, neighbour }));
             }
         }
-        let hit = |(place, version): (usize, Version)| {
-            let (probe, member, neighbour) = local[place].clone();
-            Hit { probe, member, neighbour, version }
-        };
-        members.here = self.read_versions(reader, &objects).await?.into_iter().map(hit).collect();
+        if !objects.is_empty() {
+            let is_mixed = !members.here.is_empty();
+            members.here.extend(self.read_versions(reader, &objects).await?.into_iter().map(
+                |(place, version)| {
+                    let (probe, member, neighbour) = local[place].clone();
+                    Hit { probe, member, neighbour, version }
+                },
+            ));
+            if is_mixed {
+                members.here.sort_by_key(|hit| (hit.probe, hit.member, hit.version.tt.from));
+            }
+        }
         Ok(members)
     }
 
     /// A view that holds every commit at or before the reader's time on the keys that `holders` looks at.
     async fn settled_view(
         &self,
-        reader: Reader,
+        reader: &Reader,
         holders: impl FnOnce(&Locks) -> Vec<Arc<Holder>>,
     ) -> Result<Arc<Replicated>> {
         let view = self.machine.view();
@@ -142,7 +196,13 @@ impl Shard {
             return Ok(view);
         }
         drop(view);
-        let term = self.confirm_leading().await?;
+        let term = match reader.confirmed.get() {
+            Some(term) => *term,
+            None => {
+                let term = self.confirm_leading().await?;
+                *reader.confirmed.get_or_init(|| term)
+            }
+        };
         for holder in holders(&self.machine.locks) {
             if Some(holder.intent.txn.id) != reader.txn {
                 holder.wait_past(reader.at).await;
@@ -153,11 +213,16 @@ impl Shard {
     }
 }
 
-/// Orders spells by member and keeps the first `span.limit`, never parting one member's spells. Returns
-/// the last member kept if more may follow.
-fn cut_to_span(spells: &mut Vec<Spell>, span: Span) -> Option<Gid> {
-    spells.sort_by_key(|spell| (spell.member, spell.tt.from));
-    let last = spells.get(span.limit.checked_sub(1)?)?.member;
-    spells.truncate(spells.partition_point(|spell| spell.member <= last));
+impl Listing {
+    fn order(&self) -> (usize, Gid, Timestamp) {
+        (self.probe, self.spell.member, self.spell.tt.from)
+    }
+}
+
+/// Keeps the first `span.limit` of one probe's spells, never parting one member's. Returns the last member
+/// kept if more may follow.
+fn cut_to_span(found: &mut Vec<Listing>, span: Span) -> Option<Gid> {
+    let last = found.get(span.limit.checked_sub(1)?)?.spell.member;
+    found.truncate(found.partition_point(|listing| listing.spell.member <= last));
     Some(last)
 }

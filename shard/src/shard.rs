@@ -7,18 +7,20 @@ use async_trait::async_trait;
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 use yoredb_common::{
-    ErrorCode, GroupId, Location, Object, Period, Result, ShardId, Term, Timestamp, Version,
+    ErrorCode, GroupId, Location, Object, Period, Result, ShardId, Statistics, Term, Timestamp,
 };
 use yoredb_consensus::{DataDir, Group};
 use yoredb_proto::{
-    Backfill, ControlService, Decision, Grip, Intent, Layout, MemberRequest, Members, Outcome, ShardService,
-    ShardStatus, Shards, Topology, Txn, Validation, Verdict,
+    Backfill, ControlService, Decision, FragmentRequest, FragmentRows, Grip, Intent, Layout, MemberRequest,
+    Members, Outcome, ShardService, ShardStatus, Shards, Topology, Txn, Validation, Verdict, Versions,
 };
 
 use crate::archive::Archive;
 use crate::command::Command;
+use crate::fragment::Plans;
 use crate::machine::ShardMachine;
 use crate::read::Reader;
+use crate::store::Selection;
 use crate::tiers::Tiers;
 
 const RECOVERY_INTERVAL: Duration = Duration::from_millis(250);
@@ -33,6 +35,7 @@ pub(crate) struct Shard {
     pub(crate) machine: Arc<ShardMachine>,
     pub(crate) group: Group<ShardMachine>,
     pub(crate) control: Arc<dyn ControlService>,
+    pub(crate) plans: Plans,
     pub(crate) migrating: Mutex<()>,
     /// Taken before `migrating`.
     pub(crate) relocating: Mutex<()>,
@@ -53,7 +56,15 @@ impl Shard {
             group.shutdown().await;
             return Err(error);
         }
-        Ok(Self { id, machine, group, control, migrating: Mutex::default(), relocating: Mutex::default() })
+        Ok(Self {
+            id,
+            machine,
+            group,
+            control,
+            plans: Plans::new(),
+            migrating: Mutex::default(),
+            relocating: Mutex::default(),
+        })
     }
 
     /// Does a leader's background work in each term that it leads, until the future is dropped.
@@ -154,12 +165,26 @@ impl Drop for Tenure<'_> {
 
 #[async_trait]
 impl ShardService for Shard {
-    async fn versions(&self, at: Timestamp, probes: Vec<(Object, Period)>) -> Result<Vec<(usize, Version)>> {
-        self.read_versions(Reader { at, txn: None }, &probes).await
+    async fn versions(&self, at: Timestamp, probes: Vec<(Object, Period)>) -> Result<Versions> {
+        let reader = Reader::new(at, None);
+        let found = self.read_versions(&reader, &probes).await?;
+        Ok(Versions { found, history_records: reader.history_records() })
     }
 
     async fn members(&self, request: MemberRequest) -> Result<Members> {
-        self.read_members(request).await
+        let MemberRequest { at, ref probes, ref kinds, span, with_versions, max_spells } = request;
+        let reader = Reader::new(at, None);
+        let selection = Selection { kinds, span, with_versions, max_spells };
+        let members = self.read_members(&reader, probes, selection).await?;
+        Ok(Members { history_records: reader.history_records(), ..members })
+    }
+
+    async fn run(&self, request: FragmentRequest) -> Result<FragmentRows> {
+        self.run_fragment(request).await
+    }
+
+    async fn statistics(&self) -> Result<Statistics> {
+        Ok(self.machine.view().store.statistics())
     }
 
     async fn lock(&self, intent: Arc<Intent>) -> Result<Grip> {

@@ -97,7 +97,11 @@ pub fn set() -> impl Strategy<Value = Set> {
 }
 
 pub fn spell() -> impl Strategy<Value = Spell> {
-    let neighbour = (name(), gid()).prop_map(|(kind, vertex)| Neighbour { kind, vertex });
+    let neighbour = (name(), gid(), option::of(gid())).prop_map(|(kind, vertex, start)| Neighbour {
+        kind,
+        vertex,
+        start,
+    });
     (gid(), period(), option::of(neighbour)).prop_map(|(member, tt, neighbour)| Spell {
         member,
         tt,

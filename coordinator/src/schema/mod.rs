@@ -2,12 +2,13 @@
 //!
 //! 1. It enters the catalog as unfinished, and transactions from then on keep its entries up.
 //! 2. Every shard fences off older transactions, and waits for those that are committing.
-//! 3. Ordinary transactions add the entries of the vertices that exist ([`fill`]).
+//! 3. Ordinary transactions add the entries of the objects that exist ([`fill`]).
 //! 4. It is marked as complete from that time on. A failure, or a crash, drops it instead ([`leftovers`]).
 //! 5. In the background it learns the keys of earlier times ([`past`]).
 
 mod fill;
 mod leftovers;
+mod listed;
 mod past;
 
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! Filling an index backwards: listing the keys that vertices had before it was made.
+//! Filling an index backwards: listing the keys that objects had before it was made.
 //!
 //! The past cannot change, so this reads no present and conflicts with no writer. What it lists is logged
 //! and migrated like any spell that has ended. After a crash it starts again, and readers drop the repeats.
@@ -12,7 +12,8 @@ use yoredb_common::{ErrorCode, Index, Period, Provenance, Result};
 use yoredb_cypher::{Cursor, Graph, When};
 use yoredb_proto::Write;
 
-use super::fill::STEP_TIMEOUT;
+use super::fill::{OBJECTS_PER_STEP, STEP_TIMEOUT};
+use super::listed::Listed;
 use crate::control::Amendment;
 use crate::database::Database;
 use crate::transaction::Transaction;
@@ -69,18 +70,23 @@ impl Database {
             return Ok(None);
         }
         let past = When::During(Period::new(txn.horizon(), covers_from));
-        let page = txn.scan(Some(&index.label), past, from, VERTICES_PER_STEP).await?;
+        let (page, next) = Listed::page(&txn, index, past, from, VERTICES_PER_STEP).await?;
         let mut firsts = BTreeMap::new();
-        for node in &page.nodes {
-            for key in node.state.slices().iter().filter_map(|slice| index.key_of(slice)) {
-                let first = firsts.entry((key, node.id)).or_insert(node.tt.from);
-                *first = node.tt.from.min(*first);
+        for version in &page {
+            for key in version.state.slices().iter().filter_map(|slice| index.key_of(slice)) {
+                let (_, first) = firsts.entry((key, version.id)).or_insert((&version.link, version.since));
+                *first = version.since.min(*first);
             }
         }
-        let spell = |((key, vertex), from)| Write::Spell { set: index.past_set(key), vertex, from };
-        let mut proposal = txn.into_proposal(Provenance::default());
-        proposal.writes = firsts.into_iter().map(spell).collect();
-        proposal.commit(&self.cluster, Instant::now() + STEP_TIMEOUT).await?;
-        Ok(page.next)
+        let mut spells = Vec::new();
+        for ((key, member), (link, from)) in firsts {
+            spells.push(Write::spell(index.past_set(key), member, link.as_ref(), from));
+        }
+        for step in spells.chunks(OBJECTS_PER_STEP) {
+            let mut proposal = Transaction::begin(&self.cluster).await?.into_proposal(Provenance::default());
+            proposal.writes = step.to_vec();
+            proposal.commit(&self.cluster, Instant::now() + STEP_TIMEOUT).await?;
+        }
+        Ok(next)
     }
 }

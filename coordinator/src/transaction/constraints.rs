@@ -2,14 +2,14 @@
 //!
 //! The checks are ordinary reads, so validation at the commit extends them to concurrent transactions.
 
-use yoredb_common::{Error, ErrorCode, Gid, Index, Result, Set, State, Value};
+use yoredb_common::{Entity, Error, ErrorCode, Gid, Index, Result, Set, State, Value};
 use yoredb_cypher::When;
 use yoredb_proto::Hit;
 
 use super::Transaction;
 
 impl Transaction {
-    /// Checks the vertices that the statement has written.
+    /// Checks the objects that the statement has written.
     pub(crate) async fn end_statement(&self) -> Result<()> {
         let schema = &self.catalog.schema;
         let claims = self.work().drafts.take_claims(schema);
@@ -42,17 +42,17 @@ impl Transaction {
     }
 }
 
-/// The error for a second vertex with the key that `state` has in `index`.
+/// The error for a second object with the key that `state` has in `index`.
 pub(crate) fn duplicate_key(index: &Index, state: &State) -> Error {
     let properties = &state.slices()[0].properties;
     let key: Vec<String> =
         index.properties.iter().map(|name| format!("{name}: {}", shown(&properties.get(name)))).collect();
-    ErrorCode::ConstraintViolation.because(format!(
-        "two vertices would be (:{} {{{}}}), which the constraint `{}` forbids",
-        index.label,
-        key.join(", "),
-        index.name
-    ))
+    let pattern = format!(":{} {{{}}}", index.label, key.join(", "));
+    let twins = match index.entity {
+        Entity::Vertex => format!("two vertices would be ({pattern})"),
+        Entity::Edge => format!("two edges would be [{pattern}]"),
+    };
+    ErrorCode::ConstraintViolation.because(format!("{twins}, which the constraint `{}` forbids", index.name))
 }
 
 fn shown(value: &Value) -> String {

@@ -14,7 +14,7 @@ pub(super) struct Drafts {
     objects: BTreeMap<Gid, Draft>,
     /// The sets that the drafted objects are in now, so that reads find them without a search.
     members: BTreeSet<(Set, Gid)>,
-    /// The vertices that the running statement has written.
+    /// What the running statement has written: vertices, and the edges that may have a unique key.
     unchecked: BTreeSet<Gid>,
 }
 
@@ -48,9 +48,13 @@ impl Draft {
         match (&self.after, &self.link) {
             (None, _) => Vec::new(),
             (Some(_), Some(link)) => {
-                vec![Set::Edges(link.start, Direction::Outgoing), Set::Edges(link.end, Direction::Incoming)]
+                let sides =
+                    [Set::Edges(link.start, Direction::Outgoing), Set::Edges(link.end, Direction::Incoming)];
+                sides.into_iter().chain(entries(schema, Some(link), self.after.as_ref())).collect()
             }
-            (state, None) => entries(schema, state.as_ref()).into_iter().chain([Set::Vertices]).collect(),
+            (state, None) => {
+                entries(schema, None, state.as_ref()).into_iter().chain([Set::Vertices]).collect()
+            }
         }
     }
 }
@@ -74,7 +78,7 @@ impl Drafts {
             draft = Draft { after: earlier.after.and(draft.after), ..earlier };
         }
         self.members.extend(draft.sets(schema).into_iter().map(|set| (set, id)));
-        if draft.link.is_none() {
+        if draft.link.as_ref().is_none_or(|link| schema.listing(Some(&link.kind)).any(|index| index.unique)) {
             self.unchecked.insert(id);
         }
         self.objects.insert(id, draft);
@@ -86,28 +90,27 @@ impl Drafts {
         set: &Set,
         range: RangeInclusive<Gid>,
     ) -> impl Iterator<Item = (Gid, &Draft)> {
-        let members = self.members.range((set.clone(), *range.start())..=(set.clone(), *range.end()));
-        members.map(|(_, id)| (*id, &self.objects[id]))
+        self.members.range(set.bounds(range)).map(|(_, id)| (*id, &self.objects[id]))
     }
 
-    /// For each vertex written since the last call, the sets that must have no other member: its edges if
-    /// it is deleted, and else the unique keys that it may not be alone in.
+    /// For each object written since the last call, the sets that must have no other member: its edges if
+    /// it is a deleted vertex, and else the unique keys that it may not be alone in.
     pub(super) fn take_claims(&mut self, schema: &Schema) -> Vec<(Gid, Set)> {
         let mut claims = Vec::new();
         for id in std::mem::take(&mut self.unchecked) {
             let draft = &self.objects[&id];
-            if draft.after.is_none() {
+            if draft.after.is_none() && draft.link.is_none() {
                 claims.extend(
                     [Direction::Outgoing, Direction::Incoming].map(|side| (id, Set::Edges(id, side))),
                 );
                 continue;
             }
-            let held = entries(schema, draft.state_before());
+            let held = entries(schema, draft.link.as_ref(), draft.state_before());
             // A key that it held at the start may have been given away by an earlier statement.
             let is_in_doubt = |set: &Set| {
                 !held.contains(set) || self.members(set, Gid::MIN..=Gid::MAX).any(|(other, _)| other != id)
             };
-            let keys = entries(schema, draft.after.as_ref()).into_iter();
+            let keys = entries(schema, draft.link.as_ref(), draft.after.as_ref()).into_iter();
             claims.extend(
                 keys.filter(|set| matches!(set, Set::Unique(..)) && is_in_doubt(set)).map(|set| (id, set)),
             );
@@ -126,7 +129,7 @@ impl Drafts {
             let (before, after) = (draft.state_before(), draft.after.as_ref());
             match &draft.link {
                 None => vertex_writes(schema, *id, before, after, &mut writes),
-                Some(link) => edge_writes(link, before.is_some(), after, &mut writes),
+                Some(link) => edge_writes(schema, link, before, after, &mut writes),
             }
         }
         writes
@@ -142,26 +145,43 @@ pub(crate) fn vertex_writes(
     writes: &mut Vec<Write>,
 ) {
     writes.push(Write::Vertex { id, state: after.cloned() });
-    let (old, new) = (entries(schema, before), entries(schema, after));
-    let entry = |set: &Set, present| Write::Entry { set: set.clone(), vertex: id, present };
-    writes.extend(old.difference(&new).map(|set| entry(set, false)));
-    writes.extend(new.difference(&old).map(|set| entry(set, true)));
+    entry_writes(schema, id, None, [before, after], writes);
 }
 
-/// Adds the writes that take an edge to `after`: both halves, if it begins or ends.
-pub(crate) fn edge_writes(link: &Link, existed: bool, after: Option<&State>, writes: &mut Vec<Write>) {
+/// The same for an edge, with both its halves if it begins or ends.
+pub(crate) fn edge_writes(
+    schema: &Schema,
+    link: &Link,
+    before: Option<&State>,
+    after: Option<&State>,
+    writes: &mut Vec<Write>,
+) {
     writes.push(Write::Edge { link: link.clone(), state: after.cloned() });
-    if existed != after.is_some() {
-        writes.push(Write::Mirror { link: link.clone(), present: !existed });
+    if before.is_some() != after.is_some() {
+        writes.push(Write::Mirror { link: link.clone(), present: after.is_some() });
     }
+    entry_writes(schema, link.id, Some(link), [before, after], writes);
 }
 
-/// The labels and index keys that a vertex in `state` is listed under.
-fn entries(schema: &Schema, state: Option<&State>) -> BTreeSet<Set> {
+fn entry_writes(
+    schema: &Schema,
+    id: Gid,
+    link: Option<&Link>,
+    before_and_after: [Option<&State>; 2],
+    writes: &mut Vec<Write>,
+) {
+    let [old, new] = before_and_after.map(|state| entries(schema, link, state));
+    writes.extend(old.difference(&new).map(|set| Write::entry(set.clone(), id, link, false)));
+    writes.extend(new.difference(&old).map(|set| Write::entry(set.clone(), id, link, true)));
+}
+
+/// The labels and index keys that an object in `state` is listed under. An edge comes with its `link`.
+fn entries(schema: &Schema, link: Option<&Link>, state: Option<&State>) -> BTreeSet<Set> {
     let mut sets = BTreeSet::new();
     for slice in state.map_or(&[][..], State::slices) {
         sets.extend(slice.labels.iter().cloned().map(Set::Label));
-        sets.extend(schema.indexes.iter().filter_map(|index| index.key_of(slice).map(|key| index.set(key))));
+        let indexes = schema.listing(link.map(|link| &link.kind));
+        sets.extend(indexes.filter_map(|index| index.key_of(slice).map(|key| index.set(key))));
     }
     sets
 }

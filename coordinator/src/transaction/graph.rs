@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use yoredb_common::{
-    Direction, ErrorCode, Footprint, Gid, Index, IndexKey, Link, Name, Node, Object, Period, Relationship,
-    Result, Schema, Set, ShardId, Slot, State, Timestamp, Version,
+    Direction, ErrorCode, Footprint, Gid, Index, IndexKey, KeyRange, Link, Name, Node, Object, Period,
+    Relationship, Result, Schema, Set, ShardId, Slot, State, Timestamp, Value, Version,
 };
-use yoredb_cypher::{Cursor, Found, Graph, Page, When, Written};
+use yoredb_cypher::{Cursor, Delegated, Domain, Effort, Found, Fragment, Graph, Page, When, Written};
 use yoredb_proto::{Hit, Span};
 
 use super::Transaction;
@@ -54,6 +54,10 @@ impl Graph for Transaction {
         &self.catalog.schema
     }
 
+    fn take_effort(&self) -> Effort {
+        self.effort.lock().replace(Effort::default()).unwrap_or_default()
+    }
+
     fn shard_count(&self) -> usize {
         self.catalog.slots.shards().len()
     }
@@ -78,6 +82,27 @@ impl Graph for Transaction {
         self.seek_keys(index, keys).await
     }
 
+    async fn seek_ranges(
+        &self,
+        index: &Index,
+        ranges: &[(KeyRange, When)],
+        limit: usize,
+    ) -> Result<Option<Vec<(usize, Value)>>> {
+        self.seek_within(index, ranges, limit).await
+    }
+
+    async fn delegate(
+        &self,
+        fragment: &Fragment,
+        domain: Domain<'_>,
+        when: When,
+    ) -> Result<Option<Delegated>> {
+        if self.work.is_some() {
+            return Ok(None);
+        }
+        self.run_on_shards(fragment, domain, when).await.map(Some)
+    }
+
     async fn nodes(&self, ids: &[(Gid, When)]) -> Result<Found<Node>> {
         let probes: Vec<_> = ids.iter().map(|(id, when)| (Object::Vertex(*id), *when)).collect();
         let versions = self.read_versions(&probes).await?.into_iter();
@@ -94,23 +119,16 @@ impl Graph for Transaction {
     }
 
     async fn expand(&self, from: &[(Gid, Direction, When)], kinds: &[Name]) -> Result<Found<Relationship>> {
-        let probes: Vec<_> =
-            from.iter().map(|(vertex, side, when)| (Set::Edges(*vertex, *side), *when)).collect();
-        let hits = self.read_members(&probes, kinds).await?;
-        let bind = |hit: Hit| {
-            let (vertex, side, when) = from[hit.probe];
-            let neighbour =
-                hit.neighbour.ok_or_else(|| ErrorCode::Internal.because("an edge leads nowhere"))?;
-            let (start, end) = match side {
-                Direction::Outgoing => (vertex, neighbour.vertex),
-                Direction::Incoming => (neighbour.vertex, vertex),
-            };
-            Ok((
-                hit.probe,
-                relationship(Link { id: hit.member, kind: neighbour.kind, start, end }, hit.version, when),
-            ))
+        let probes = adjacencies(from);
+        let bind = |Hit { probe, member, neighbour, version }| {
+            let (set, when) = &probes[probe];
+            Ok((probe, relationship(set.link(member, neighbour)?, version, *when)))
         };
-        hits.into_iter().map(bind).collect()
+        self.read_members(&probes, kinds).await?.into_iter().map(bind).collect()
+    }
+
+    async fn links(&self, from: &[(Gid, Direction, When)], kinds: &[Name]) -> Result<Vec<(usize, Link)>> {
+        self.read_links(&adjacencies(from), kinds).await
     }
 
     async fn create_node(&self, state: State) -> Result<Arc<Node>> {
@@ -187,18 +205,14 @@ fn pending(state: State) -> Version {
     Version { tt: Period::since(Timestamp::PENDING), state }
 }
 
+fn adjacencies(from: &[(Gid, Direction, When)]) -> Vec<(Set, When)> {
+    from.iter().map(|(vertex, side, when)| (Set::Edges(*vertex, *side), *when)).collect()
+}
+
 pub(super) fn node(id: Gid, version: Version, when: When) -> Arc<Node> {
-    Arc::new(Node::new(id, seen(version, when), when != When::Present))
+    Node::found(id, version, when != When::Present)
 }
 
-fn relationship(link: Link, version: Version, when: When) -> Arc<Relationship> {
-    Arc::new(Relationship::new(link, seen(version, when), when != When::Present))
-}
-
-/// A version of the present has not ended, even for a transaction that has looked past its read time.
-fn seen(mut version: Version, when: When) -> Version {
-    if when == When::Present {
-        version.tt.to = Timestamp::MAX;
-    }
-    version
+pub(super) fn relationship(link: Link, version: Version, when: When) -> Arc<Relationship> {
+    Relationship::found(link, version, when != When::Present)
 }

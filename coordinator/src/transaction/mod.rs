@@ -3,9 +3,11 @@
 //! A transaction reads one snapshot ([`snapshot`]), keeps its writes to itself ([`drafts`]), and notes
 //! what it has read ([`read`]). Queries see the sum through the graph trait ([`graph`]). Each statement
 //! ends with a check of the constraints ([`constraints`]), and [`commit`] shows that nothing read has changed.
+//! One that only reads may [`delegate`] part of a query to the shards.
 
 mod commit;
 mod constraints;
+mod delegate;
 mod drafts;
 mod graph;
 mod read;
@@ -19,6 +21,7 @@ use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 use yoredb_common::{Error, ErrorCode, Footprint, Gid, Object, Provenance, Result, Set, Timestamp};
+use yoredb_cypher::Effort;
 use yoredb_proto::{Read, TxnId, Write};
 
 pub(crate) use self::commit::Proposal;
@@ -41,6 +44,8 @@ pub(crate) struct Transaction {
     reach_micros: AtomicI64,
     /// `None` in a transaction that will not write, and so need not remember what it has read.
     work: Option<Mutex<Work>>,
+    /// `None` until somebody has asked for it.
+    effort: Mutex<Option<Effort>>,
 }
 
 struct Work {
@@ -66,7 +71,16 @@ impl Transaction {
         let catalog = cluster.control.catalog();
         let present = catalog.visible(began);
         let reach_micros = AtomicI64::new(present.micros());
-        Ok(Self { cluster: cluster.clone(), catalog, began, asked, present, reach_micros, work: None })
+        Ok(Self {
+            cluster: cluster.clone(),
+            catalog,
+            began,
+            asked,
+            present,
+            reach_micros,
+            work: None,
+            effort: Mutex::default(),
+        })
     }
 
     /// One that reads as if it had begun at a `time` that every shard has closed. It must not write.
@@ -80,6 +94,7 @@ impl Transaction {
             present: time,
             reach_micros,
             work: None,
+            effort: Mutex::default(),
         }
     }
 

@@ -7,8 +7,7 @@
 use std::ops::RangeInclusive;
 
 use yoredb_common::{
-    Direction, Error, Footprint, Gid, Name, Neighbour, Object, Period, Result, Set, ShardId, Timestamp,
-    Version,
+    Error, Footprint, Gid, Link, Name, Object, Period, Result, Set, ShardId, Timestamp, Version,
 };
 use yoredb_cypher::When;
 use yoredb_proto::{Hit, Span};
@@ -54,15 +53,58 @@ impl Transaction {
 
     /// The members of sets, in the order of the probes.
     pub(super) async fn read_members(&self, probes: &[(Set, When)], kinds: &[Name]) -> Result<Vec<Hit>> {
-        let windows: Vec<_> = probes.iter().map(|(set, when)| (set.clone(), self.window(*when))).collect();
-        let hits = self.snapshot().members(&windows, kinds).await;
-        let mut hits =
-            hits.map_err(|error| outlived_if_present(error, probes.iter().map(|probe| probe.1)))?;
+        self.read_few_members(probes, kinds, usize::MAX).await.map(Option::unwrap_or_default)
+    }
+
+    /// The same, or `None` if a shard has more than `max_spells` for them. Nothing has then been read.
+    pub(super) async fn read_few_members(
+        &self,
+        probes: &[(Set, When)],
+        kinds: &[Name],
+        max_spells: usize,
+    ) -> Result<Option<Vec<Hit>>> {
+        let hits = self.snapshot().members(&self.windows(probes), kinds, max_spells).await;
+        let hits = hits.map_err(|error| outlived_if_present(error, probes.iter().map(|probe| probe.1)))?;
+        let Some(mut hits) = hits else { return Ok(None) };
         self.overlay(&mut hits, probes, Gid::MIN..=Gid::MAX, |hit| {
             kinds.is_empty() || hit.neighbour.as_ref().is_some_and(|edge| kinds.contains(&edge.kind))
         });
         hits.sort_by_key(|hit| hit.probe);
-        Ok(hits)
+        Ok(Some(hits))
+    }
+
+    /// The edges in sets of edges, in the order of the probes. Their states are not read, so a change to one is
+    /// no conflict.
+    pub(super) async fn read_links(
+        &self,
+        probes: &[(Set, When)],
+        kinds: &[Name],
+    ) -> Result<Vec<(usize, Link)>> {
+        let shares = self.snapshot().spells(&self.windows(probes), kinds).await;
+        let shares =
+            shares.map_err(|error| outlived_if_present(error, probes.iter().map(|probe| probe.1)))?;
+        let mut links = Vec::with_capacity(shares.iter().map(Vec::len).sum());
+        for (probe, spell) in shares.into_iter().flatten() {
+            links.push((probe, probes[probe].0.link(spell.member, spell.neighbour)?));
+        }
+        if let Some(work) = &self.work {
+            let mut work = work.lock();
+            self.note_sets(&mut work, probes);
+            links.retain(|(probe, link)| {
+                probes[*probe].1 != When::Present || work.drafts.get(link.id).is_none()
+            });
+            for (probe, set) in in_the_present(probes) {
+                let drafted = work
+                    .drafts
+                    .members(set, Gid::MIN..=Gid::MAX)
+                    .filter_map(|(_, draft)| draft.link.as_ref());
+                let wanted = drafted.filter(|link| kinds.is_empty() || kinds.contains(&link.kind));
+                links.extend(wanted.map(|link| (probe, link.clone())));
+            }
+        }
+        // This only merges the shards' answers, which are in order each.
+        links.sort_by_key(|(probe, _)| *probe);
+        Ok(links)
     }
 
     /// A stretch of one shard's part of a set of vertices, and its last member if more may follow.
@@ -82,8 +124,17 @@ impl Transaction {
         Ok((hits, last))
     }
 
-    fn snapshot(&self) -> Snapshot<'_> {
-        Snapshot { shards: &self.cluster.shards, slots: &self.catalog.slots, at: self.reach() }
+    pub(super) fn snapshot(&self) -> Snapshot<'_> {
+        Snapshot {
+            shards: &self.cluster.shards,
+            slots: &self.catalog.slots,
+            at: self.reach(),
+            effort: &self.effort,
+        }
+    }
+
+    fn windows(&self, probes: &[(Set, When)]) -> Vec<(Set, Period)> {
+        probes.iter().map(|(set, when)| (set.clone(), self.window(*when))).collect()
     }
 
     /// Notes what was read, and replaces the committed members of the present that have drafts by the
@@ -103,27 +154,24 @@ impl Transaction {
             self.note_object(&mut work, object, *when);
             work.note_open_end(object, *when, &hit.version);
         }
-        let sets = probes.iter().filter(|(_, when)| self.reaches_present(*when));
-        work.read_sets.extend(sets.map(|(set, _)| set.clone()));
+        self.note_sets(&mut work, probes);
         if work.drafts.is_empty() {
             return;
         }
 
         hits.retain(|hit| probes[hit.probe].1 != When::Present || work.drafts.get(hit.member).is_none());
-        for (probe, (set, _)) in probes.iter().enumerate().filter(|(_, (_, when))| *when == When::Present) {
+        for (probe, set) in in_the_present(probes) {
             let drafted = work.drafts.members(set, range.clone()).filter_map(|(member, draft)| {
-                let neighbour = draft.link.as_ref().map(|link| Neighbour {
-                    kind: link.kind.clone(),
-                    vertex: if matches!(set, Set::Edges(_, Direction::Outgoing)) {
-                        link.end
-                    } else {
-                        link.start
-                    },
-                });
+                let neighbour = draft.link.as_ref().map(|link| set.neighbour(link));
                 Some(Hit { probe, member, neighbour, version: draft.version()? })
             });
             hits.extend(drafted.filter(&wanted));
         }
+    }
+
+    fn note_sets(&self, work: &mut Work, probes: &[(Set, When)]) {
+        let sets = probes.iter().filter(|(_, when)| self.reaches_present(*when));
+        work.read_sets.extend(sets.map(|(set, _)| set.clone()));
     }
 
     fn note_object(&self, work: &mut Work, object: Object, when: When) {
@@ -144,7 +192,15 @@ impl Transaction {
     }
 }
 
-fn outlived_if_present(error: Error, mut times: impl Iterator<Item = When>) -> Error {
+fn in_the_present(probes: &[(Set, When)]) -> impl Iterator<Item = (usize, &Set)> {
+    probes
+        .iter()
+        .enumerate()
+        .filter(|(_, (_, when))| *when == When::Present)
+        .map(|(probe, (set, _))| (probe, set))
+}
+
+pub(super) fn outlived_if_present(error: Error, mut times: impl Iterator<Item = When>) -> Error {
     if times.all(|when| when == When::Present) { outlived(error) } else { error }
 }
 

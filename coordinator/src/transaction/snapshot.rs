@@ -1,8 +1,10 @@
 //! Routing reads of committed data: one request for each shard and batch.
 
 use futures_util::future::try_join_all;
-use yoredb_common::{Gid, Name, Object, Period, Result, Set, ShardId, SlotMap, Timestamp, Version};
-use yoredb_proto::{Hit, MemberRequest, Members, Shards, Span};
+use parking_lot::Mutex;
+use yoredb_common::{Gid, Name, Object, Period, Result, Set, ShardId, SlotMap, Spell, Timestamp, Version};
+use yoredb_cypher::Effort;
+use yoredb_proto::{Hit, MemberRequest, Members, Shards, Span, Versions};
 
 use crate::cluster::PerShard;
 
@@ -12,6 +14,7 @@ pub(super) struct Snapshot<'a> {
     pub(super) shards: &'a Shards,
     pub(super) slots: &'a SlotMap,
     pub(super) at: Timestamp,
+    pub(super) effort: &'a Mutex<Option<Effort>>,
 }
 
 /// One shard's probes, and the number that each has in the whole batch.
@@ -25,52 +28,65 @@ impl Snapshot<'_> {
             shares.of(self.slots.owner(probe.0.id().slot())).extend([(number, probe)]);
         }
         let asking = shares.into_iter().map(|(shard, (numbers, probes))| async move {
-            let mut found = self.shards.get(shard).versions(self.at, probes).await?;
+            let Versions { mut found, history_records } =
+                self.shards.get(shard).versions(self.at, probes).await?;
+            self.count(shard, history_records);
             found.iter_mut().for_each(|(number, _)| *number = numbers[*number]);
             Ok(found)
         });
         try_join_all(asking).await.map(concatenate)
     }
 
-    /// The versions of the members of each probe's set, in no order of probes.
-    pub(super) async fn members(self, probes: &[(Set, Period)], kinds: &[Name]) -> Result<Vec<Hit>> {
-        let mut shares = PerShard::<Share<Set>>::new();
-        for (number, probe) in probes.iter().enumerate() {
-            match probe.0.slot() {
-                Some(slot) => shares.of(self.slots.owner(slot)).extend([(number, probe.clone())]),
-                None => self
-                    .slots
-                    .shards()
-                    .iter()
-                    .for_each(|shard| shares.of(*shard).extend([(number, probe.clone())])),
-            }
+    /// The versions of the members of each probe's set, in no order of probes. `None` if a shard has more than
+    /// `max_spells` for them.
+    pub(super) async fn members(
+        self,
+        probes: &[(Set, Period)],
+        kinds: &[Name],
+        max_spells: usize,
+    ) -> Result<Option<Vec<Hit>>> {
+        let request = |probes| MemberRequest {
+            kinds: kinds.to_vec(),
+            max_spells,
+            ..MemberRequest::new(self.at, probes)
+        };
+        let answers = self.ask_for_members(probes, request).await?;
+        if answers.iter().any(|members| members.are_too_many) {
+            return Ok(None);
         }
-        let asking = shares.into_iter().map(|(shard, (numbers, probes))| async move {
-            let request = MemberRequest { at: self.at, probes, kinds: kinds.to_vec(), span: Span::WHOLE };
-            let Members { mut here, mut elsewhere, .. } = self.shards.get(shard).members(request).await?;
-            here.iter_mut().for_each(|hit| hit.probe = numbers[hit.probe]);
-            elsewhere.iter_mut().for_each(|(number, _)| *number = numbers[*number]);
-            Result::<_>::Ok((here, elsewhere))
-        });
-        let (here, elsewhere): (Vec<_>, Vec<_>) = try_join_all(asking).await?.into_iter().unzip();
-        let (mut hits, elsewhere) = (concatenate(here), concatenate(elsewhere));
+        let (here, elsewhere) = answers.into_iter().map(|members| (members.here, members.elsewhere)).unzip();
+        let (mut hits, elsewhere): (_, Vec<(usize, Spell)>) = (concatenate(here), concatenate(elsewhere));
 
-        // An incoming edge lives with its start, and a vertex whose key has changed stays where it was.
+        // An incoming edge lives with its start, and an object does not follow its unique key.
         if !elsewhere.is_empty() {
             let objects = elsewhere.iter().map(|(number, spell)| {
                 (probes[*number].0.object(spell.member, spell.neighbour.as_ref()), spell.tt)
             });
-            for (place, version) in self.versions(objects.collect()).await? {
+            hits.extend(self.versions(objects.collect()).await?.into_iter().map(|(place, version)| {
                 let (probe, spell) = &elsewhere[place];
-                hits.push(Hit {
-                    probe: *probe,
-                    member: spell.member,
-                    neighbour: spell.neighbour.clone(),
-                    version,
-                });
-            }
+                Hit { probe: *probe, member: spell.member, neighbour: spell.neighbour.clone(), version }
+            }));
         }
-        Ok(hits)
+        Ok(Some(hits))
+    }
+
+    /// The spells of the members of each probe's set, from one shard after another, each in the order of the probes.
+    pub(super) async fn spells(
+        self,
+        probes: &[(Set, Period)],
+        kinds: &[Name],
+    ) -> Result<Vec<Vec<(usize, Spell)>>> {
+        let request = |probes| MemberRequest {
+            kinds: kinds.to_vec(),
+            with_versions: false,
+            ..MemberRequest::new(self.at, probes)
+        };
+        Ok(self
+            .ask_for_members(probes, request)
+            .await?
+            .into_iter()
+            .map(|members| members.elsewhere)
+            .collect())
     }
 
     /// A stretch of one shard's part of a set whose members are listed where they live, and its last
@@ -81,9 +97,45 @@ impl Snapshot<'_> {
         probe: (Set, Period),
         span: Span,
     ) -> Result<(Vec<Hit>, Option<Gid>)> {
-        let request = MemberRequest { at: self.at, probes: vec![probe], kinds: Vec::new(), span };
-        let Members { here, last, .. } = self.shards.get(shard).members(request).await?;
+        let request = MemberRequest { span, ..MemberRequest::new(self.at, vec![probe]) };
+        let Members { here, last, history_records, .. } = self.shards.get(shard).members(request).await?;
+        self.count(shard, history_records);
         Ok((here, last))
+    }
+
+    /// Accounts for a request that `shard` has answered.
+    pub(super) fn count(self, shard: ShardId, history_records: u64) {
+        if let Some(effort) = &mut *self.effort.lock() {
+            effort.shards.insert(shard);
+            effort.requests += 1;
+            effort.history_records += history_records;
+        }
+    }
+
+    /// The answer of each shard that lists one of the sets, with probes numbered as they are here.
+    async fn ask_for_members(
+        self,
+        probes: &[(Set, Period)],
+        request: impl Fn(Vec<(Set, Period)>) -> MemberRequest,
+    ) -> Result<Vec<Members>> {
+        let mut shares = PerShard::<Share<Set>>::new();
+        for (number, probe) in probes.iter().enumerate() {
+            let mut ask = |shard: &ShardId| shares.of(*shard).extend([(number, probe.clone())]);
+            match probe.0.slot() {
+                Some(slot) => ask(&self.slots.owner(slot)),
+                None => self.slots.shards().iter().for_each(ask),
+            }
+        }
+        let requests: Vec<_> =
+            shares.into_iter().map(|(shard, (numbers, probes))| (shard, numbers, request(probes))).collect();
+        let asking = requests.into_iter().map(|(shard, numbers, request)| async move {
+            let mut members = self.shards.get(shard).members(request).await?;
+            self.count(shard, members.history_records);
+            members.here.iter_mut().for_each(|hit| hit.probe = numbers[hit.probe]);
+            members.elsewhere.iter_mut().for_each(|(number, _)| *number = numbers[*number]);
+            Ok(members)
+        });
+        try_join_all(asking).await
     }
 }
 

@@ -47,7 +47,11 @@ async fn an_object_larger_than_the_cache_is_cached_in_part() {
 
 /// A batch in which `set` loses these members at `end`.
 fn losses(set: &Set, members: impl Iterator<Item = Gid>, end: i64) -> Batch {
-    let neighbour = matches!(set, Set::Edges(..)).then(|| Neighbour { kind: "KNOWS".into(), vertex: gid(0) });
+    let neighbour = matches!(set, Set::Edges(..)).then(|| Neighbour {
+        kind: "KNOWS".into(),
+        vertex: gid(0),
+        start: None,
+    });
     let spell = |member| (set.clone(), Spell { member, tt: period(0, end), neighbour: neighbour.clone() });
     Batch { spells: members.map(spell).collect(), ..batch(end) }
 }

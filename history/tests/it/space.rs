@@ -98,8 +98,11 @@ impl Workload {
             self.edges.swap_remove(self.rng.random_range(0..self.edges.len()));
         let (object, tt) = (Object::Edge { start, id }, Period::new(since, self.now));
         for (side, here, vertex) in [(Direction::Outgoing, start, end), (Direction::Incoming, end, start)] {
-            let spell =
-                Spell { member: id, tt, neighbour: Some(Neighbour { kind: "FRIEND".into(), vertex }) };
+            let spell = Spell {
+                member: id,
+                tt,
+                neighbour: Some(Neighbour { kind: "FRIEND".into(), vertex, start: None }),
+            };
             self.batch_of(here).spells.push((Set::Edges(here, side), spell));
         }
         let versions = vec![Version { tt, state: State::timeless(Labels::default(), Properties::default()) }];

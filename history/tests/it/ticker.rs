@@ -37,7 +37,7 @@ impl Ticker {
     /// Like [`Self::batch`], after the batch of the ordinals before. Each version ends with a commit, in
     /// which the vertex loses the edge whose serial is the version's ordinal.
     pub fn full_batch(&self, ordinals: Range<i64>) -> Batch {
-        let neighbour = Some(Neighbour { kind: "KNOWS".into(), vertex: gid(0) });
+        let neighbour = Some(Neighbour { kind: "KNOWS".into(), vertex: gid(0), start: None });
         let spell =
             |n| Spell { member: gid(n as u64), tt: Self::version(n).tt, neighbour: neighbour.clone() };
         Batch {

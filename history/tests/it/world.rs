@@ -63,8 +63,11 @@ impl World {
         let first_member = rng.random_range(0..60);
         for member in first_member..first_member + rng.random_range(0..3) {
             let kind = Name::from(*["KNOWS", "PAID"].choose(rng).unwrap());
-            let neighbour =
-                matches!(set, Set::Edges(..)).then(|| Neighbour { kind, vertex: gid(member * 7) });
+            let neighbour = matches!(set, Set::Edges(..)).then(|| Neighbour {
+                kind,
+                vertex: gid(member * 7),
+                start: None,
+            });
             let tt = period(self.span.1 - rng.random_range(1..20_000), self.span.1);
             self.spells.push((set.clone(), Spell { member: gid(member), tt, neighbour }));
         }

@@ -2,10 +2,10 @@
 
 use bytes::Bytes;
 use yoredb_common::codec::{Codec, Encoder};
-use yoredb_common::{Footprint, Gid, Name, Result, Set, Timestamp, Version};
+use yoredb_common::{Footprint, Gid, Name, Result, Set, Timestamp};
 
 use crate::wire::{self, malformed, pack, unpack};
-use crate::{Hit, MemberRequest, Members, Read, Span, TxnId, Validation};
+use crate::{Hit, MemberRequest, Members, Read, Span, TxnId, Validation, Versions};
 
 /// Parts numbered items into the numbers and one sequence.
 fn split<T: Codec>(items: impl ExactSizeIterator<Item = (usize, T)>) -> (Vec<u32>, Bytes) {
@@ -31,7 +31,12 @@ fn join<T: Codec>(
     Ok(numbers.into_iter().map(|number| number as usize).zip(items))
 }
 
-fn gid(number: Option<i64>) -> Result<Option<Gid>> {
+/// A limit, which on a narrow machine may be beyond any count.
+pub(super) fn count(limit: u64) -> usize {
+    limit.try_into().unwrap_or(usize::MAX)
+}
+
+pub(super) fn gid(number: Option<i64>) -> Result<Option<Gid>> {
     number
         .map(|number| Gid::from_number(number).ok_or_else(|| malformed("an id is out of range")))
         .transpose()
@@ -45,43 +50,56 @@ fn names<T: FromIterator<Name>>(texts: &[String]) -> T {
     texts.iter().map(|text| Name::from(text.as_str())).collect()
 }
 
-impl From<Vec<(usize, Version)>> for wire::VersionsReply {
-    fn from(found: Vec<(usize, Version)>) -> Self {
+impl From<Versions> for wire::VersionsReply {
+    fn from(Versions { found, history_records }: Versions) -> Self {
         let (probes, versions) = split(found.into_iter());
-        Self { probes, versions }
+        Self { probes, versions, history_records }
     }
 }
 
 impl wire::VersionsReply {
-    pub(super) fn answering(self, probes: usize) -> Result<Vec<(usize, Version)>> {
-        Ok(join(self.probes, &self.versions, probes)?.collect())
+    pub(super) fn answering(self, probes: usize) -> Result<Versions> {
+        let found = join(self.probes, &self.versions, probes)?.collect();
+        Ok(Versions { found, history_records: self.history_records })
     }
 }
 
 impl From<&MemberRequest> for wire::MembersRequest {
-    fn from(MemberRequest { at, probes, kinds, span }: &MemberRequest) -> Self {
-        let (after, limit) = (span.after.map(Gid::number), span.limit as u64);
-        Self { at: at.micros(), probes: pack(probes), kinds: texts(kinds), after, limit }
+    fn from(request: &MemberRequest) -> Self {
+        Self {
+            at: request.at.micros(),
+            probes: pack(&request.probes),
+            kinds: texts(&request.kinds),
+            after: request.span.after.map(Gid::number),
+            limit: request.span.limit as u64,
+            with_versions: request.with_versions,
+            max_spells: request.max_spells as u64,
+        }
     }
 }
 
 impl TryFrom<wire::MembersRequest> for MemberRequest {
     type Error = yoredb_common::Error;
 
-    fn try_from(
-        wire::MembersRequest { at, probes, kinds, after, limit }: wire::MembersRequest,
-    ) -> Result<Self> {
-        let span = Span { after: gid(after)?, limit: limit.try_into().unwrap_or(usize::MAX) };
-        Ok(Self { at: Timestamp::from_micros(at), probes: unpack(&probes)?, kinds: names(&kinds), span })
+    fn try_from(request: wire::MembersRequest) -> Result<Self> {
+        Ok(Self {
+            at: Timestamp::from_micros(request.at),
+            probes: unpack(&request.probes)?,
+            kinds: names(&request.kinds),
+            span: Span { after: gid(request.after)?, limit: count(request.limit) },
+            with_versions: request.with_versions,
+            max_spells: count(request.max_spells),
+        })
     }
 }
 
 impl From<Members> for wire::MembersReply {
-    fn from(Members { here, elsewhere, last }: Members) -> Self {
+    fn from(Members { here, elsewhere, last, are_too_many, history_records }: Members) -> Self {
         let hits = here.into_iter().map(|hit| (hit.probe, ((hit.member, hit.neighbour), hit.version)));
         let ((here_probes, here), (elsewhere_probes, elsewhere)) =
             (split(hits), split(elsewhere.into_iter()));
-        Self { here_probes, here, elsewhere_probes, elsewhere, last: last.map(Gid::number) }
+        let last = last.map(Gid::number);
+        Self { here_probes, here, elsewhere_probes, elsewhere, last, are_too_many, history_records }
     }
 }
 
@@ -92,6 +110,8 @@ impl wire::MembersReply {
             here: join(self.here_probes, &self.here, probes)?.map(hit).collect(),
             elsewhere: join(self.elsewhere_probes, &self.elsewhere, probes)?.collect(),
             last: gid(self.last)?,
+            are_too_many: self.are_too_many,
+            history_records: self.history_records,
         })
     }
 }

@@ -4,14 +4,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use yoredb_common::{Location, Object, Period, Result, Timestamp, Version};
+use yoredb_common::{ErrorCode, Location, Object, Period, Result, Statistics, Timestamp};
 
 use super::{LENGTHY, QUICK};
 use crate::wire::shard_client::ShardClient;
 use crate::wire::{self, Empty, MESSAGE_BYTES, Reply, pack, unpack};
 use crate::{
-    Backfill, Decision, Grip, HistoryStatus, HostService, Intent, Layout, Link, MemberRequest, Members,
-    Outcome, Route, ShardService, ShardStatus, Standing, Txn, Validation, Verdict,
+    Backfill, Decision, FragmentRequest, FragmentRows, Grip, HistoryStatus, HostService, Intent, Layout,
+    Link, MemberRequest, Members, Outcome, Route, ShardService, ShardStatus, Standing, Txn, Validation,
+    Verdict, Versions,
 };
 
 /// The limit for one attempt at a call that logs one entry, however large, or waits for commits under way.
@@ -46,7 +47,7 @@ impl RemoteShard {
 
 #[async_trait]
 impl ShardService for RemoteShard {
-    async fn versions(&self, at: Timestamp, probes: Vec<(Object, Period)>) -> Result<Vec<(usize, Version)>> {
+    async fn versions(&self, at: Timestamp, probes: Vec<(Object, Period)>) -> Result<Versions> {
         let request = wire::VersionsRequest { at: at.micros(), probes: pack(&probes) };
         self.read(at, request, async |mut shard, request| shard.versions(request).await)
             .await?
@@ -58,6 +59,21 @@ impl ShardService for RemoteShard {
         self.read(at, request, async |mut shard, request| shard.members(request).await)
             .await?
             .answering(probes)
+    }
+
+    async fn run(&self, request: FragmentRequest) -> Result<FragmentRows> {
+        let (at, request) = (request.at, wire::RunRequest::from(&request));
+        self.read(at, request, async |mut shard, request| shard.run(request).await).await?.try_into()
+    }
+
+    /// Asks once, and only a replica that was up when last seen: the caller will soon ask again.
+    async fn statistics(&self) -> Result<Statistics> {
+        let replicas = self.0.replicas().into_iter();
+        let up = replicas.filter_map(|replica| Some((replica.standing()?.applied_entries, replica)));
+        let (_, replica) = up
+            .max_by_key(|(applied_entries, _)| *applied_entries)
+            .ok_or_else(|| ErrorCode::Unavailable.because(format!("group {} is down", self.0.group)))?;
+        unpack(&replica.ask(QUICK, client(replica.link()).statistics(Empty {})).await?.statistics)
     }
 
     async fn lock(&self, intent: Arc<Intent>) -> Result<Grip> {

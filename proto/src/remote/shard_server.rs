@@ -30,6 +30,14 @@ impl Shard for Served {
         reply(async { Ok(self.0.members(request.into_inner().try_into()?).await?.into()) }).await
     }
 
+    async fn run(&self, request: Request<wire::RunRequest>) -> Reply<wire::RunReply> {
+        reply(async { self.0.run(request.into_inner().try_into()?).await?.try_into() }).await
+    }
+
+    async fn statistics(&self, _: Request<Empty>) -> Reply<wire::StatisticsReply> {
+        reply(async { Ok(wire::StatisticsReply { statistics: pack(&self.0.statistics().await?) }) }).await
+    }
+
     async fn lock(&self, request: Request<wire::LockRequest>) -> Reply<wire::Grip> {
         reply(async { Ok(self.0.lock(unpack(&request.into_inner().intent)?).await?.into()) }).await
     }

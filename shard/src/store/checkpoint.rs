@@ -4,13 +4,12 @@ use yoredb_common::codec::{Codec, Decoder, Encoder, unknown_tag};
 use yoredb_common::{Result, Set, Spell, stored_as};
 use yoredb_consensus::{RecordReader, RecordWriter};
 
-use super::{Adjacency, Edge, Family, Revision, Store, Vertex};
+use super::{Adjacencies, Entry, Family, Revision, Store, Tally, Vertex};
 use crate::checkpoint::{load_map, save_map};
 
 stored_as!(Revision { since, ordinal, state });
 stored_as!(Vertex { born, current, lost_outgoing, lost_incoming });
-stored_as!(Edge { adjacency, current });
-stored_as!(Adjacency { born, neighbour });
+stored_as!(Entry { since, neighbour });
 
 impl Codec for Family {
     fn encode(&self, out: &mut Encoder) {
@@ -35,8 +34,8 @@ impl Store {
     pub(crate) fn save(&self, out: &mut RecordWriter) -> Result<()> {
         out.put(&(self.released, self.first_commit))?;
         save_map(&self.vertices, out)?;
-        save_map(&self.edges, out)?;
-        save_map(&self.mirrors, out)?;
+        self.edges.save(out)?;
+        self.mirrors.save(out)?;
         save_map(&self.entries, out)?;
         save_map(&self.losses, out)?;
         save_map(&self.ended_versions, out)?;
@@ -47,18 +46,21 @@ impl Store {
 
     pub(crate) fn load(input: &mut RecordReader) -> Result<Self> {
         let (released, first_commit) = input.get()?;
-        let keyed = |(set, spell): (Set, Spell)| ((set, spell.tt.to, spell.member), spell);
-        Ok(Self {
+        let keyed = |(set, spell): (Set, Spell)| ((set, (spell.tt.to, spell.member)), spell);
+        let mut store = Self {
             released,
             first_commit,
             vertices: load_map(input)?,
-            edges: load_map(input)?,
-            mirrors: load_map(input)?,
+            edges: Adjacencies::load(input)?,
+            mirrors: Adjacencies::load(input)?,
             entries: load_map(input)?,
+            tally: Tally::default(),
             losses: load_map(input)?,
             ended_versions: load_map(input)?,
             ended_spells: (0..input.get::<u64>()?).map(|_| input.get().map(keyed)).collect::<Result<_>>()?,
             commits: load_map(input)?,
-        })
+        };
+        store.recount();
+        Ok(store)
     }
 }

@@ -1,12 +1,33 @@
 //! What memory knows of an object or a set during a window, and what only the history tier can add.
 
-use std::ops::Bound::{Excluded, Included};
-
-use yoredb_common::{Direction, Gid, Object, Period, Set, Spell, Timestamp, Version};
+use yoredb_common::{Direction, Gid, Name, Object, Period, Set, Spell, Timestamp, Version};
 use yoredb_history::{SpellProbe, VersionProbe};
 use yoredb_proto::Span;
 
+use super::adjacency::Adjacency;
 use super::{Family, Revision, Store};
+
+/// Which of a set's spells a read wants, among those that overlap its window.
+#[derive(Clone, Copy)]
+pub(crate) struct Selection<'a> {
+    /// The edge types to keep. Empty keeps all.
+    pub(crate) kinds: &'a [Name],
+    pub(crate) span: Span,
+    /// Whether a spell comes with its member's version, where that takes no further look.
+    pub(crate) with_versions: bool,
+    /// More than this are of no use, so any may then be left out.
+    pub(crate) max_spells: usize,
+}
+
+impl Selection<'_> {
+    pub(crate) const ALL: Self =
+        Self { kinds: &[], span: Span::WHOLE, with_versions: false, max_spells: usize::MAX };
+
+    pub(crate) fn admits(&self, spell: &Spell) -> bool {
+        let is_of_a_kind = || spell.neighbour.as_ref().is_some_and(|edge| self.kinds.contains(&edge.kind));
+        Some(spell.member) > self.span.after && (self.kinds.is_empty() || is_of_a_kind())
+    }
+}
 
 impl Store {
     /// Gives `found` the versions in memory that overlap `window`, oldest first, and returns the probe
@@ -47,28 +68,41 @@ impl Store {
         })
     }
 
-    /// The spells in memory that overlap `window` and whose members follow `span.after`: the first
-    /// `span.limit` that go on, and all that have ended. Also the probe for older ones, if the tier may
-    /// have any.
-    pub(crate) fn spells(&self, set: &Set, window: Period, span: Span) -> (Vec<Spell>, Option<SpellProbe>) {
-        let mut spells = self.live_spells(set, window, span);
-        let holds_the_key =
-            matches!(set, Set::Unique(..)) && spells.iter().any(|spell| spell.tt.from <= window.from);
+    /// Gives `found` the selected spells in memory that overlap `window`: at least the first `span.limit` that
+    /// go on, and all that have ended. One may come with the only version that its member has in the window.
+    /// Returns the probe for older spells, if the tier may have any.
+    pub(crate) fn spells(
+        &self,
+        set: &Set,
+        window: Period,
+        selection: Selection<'_>,
+        mut found: impl FnMut(Spell, Option<Version>),
+    ) -> Option<SpellProbe> {
+        let mut holds_the_key = false;
+        self.live_spells(set, window, selection, |spell, current| {
+            holds_the_key |= matches!(set, Set::Unique(..)) && spell.tt.from <= window.from;
+            let is_wanted = |current: &&Revision| {
+                selection.with_versions && current.since <= window.from.max(spell.tt.from)
+            };
+            let version = current.filter(is_wanted).map(|current| current.until(Timestamp::MAX));
+            found(spell, version);
+        });
         if holds_the_key {
-            return (spells, None);
+            return None;
         }
         let last_loss = self.last_loss(set);
         if last_loss <= window.from {
-            return (spells, None);
+            return None;
         }
-        let ended = (set.clone(), window.from.next(), Gid::MIN)..=(set.clone(), Timestamp::MAX, Gid::MAX);
-        let ended = self.ended_spells.range(ended).map(|(_, spell)| spell);
-        spells.extend(
-            ended.filter(|spell| spell.tt.from < window.to && Some(spell.member) > span.after).cloned(),
-        );
+        let from = if let Set::Range(_) = set { Timestamp::MIN } else { window.from.next() };
+        let ended = self.ended_spells.range(set.bounds((from, Gid::MIN)..=(Timestamp::MAX, Gid::MAX)));
+        let wanted = ended
+            .map(|(_, spell)| spell)
+            .filter(|spell| spell.tt.overlaps(window) && selection.admits(spell));
+        wanted.take(selection.max_spells.saturating_add(1)).for_each(|spell| found(spell.clone(), None));
 
         let through = last_loss.min(self.released);
-        (spells, (window.from < through).then(|| SpellProbe { set: set.clone(), window, through }))
+        (window.from < through).then(|| SpellProbe { set: set.clone(), window, through })
     }
 
     /// A live object's time of birth and its current revision.
@@ -76,33 +110,49 @@ impl Store {
         match object {
             Object::Vertex(id) => self.vertices.get(&id).map(|vertex| (vertex.born, &vertex.current)),
             Object::Edge { start, id } => {
-                self.edges.get(&(start, id)).map(|edge| (edge.adjacency.born, &edge.current))
+                self.edges.find(start, id).map(|(adjacency, current)| (adjacency.born, current))
             }
         }
     }
 
-    fn live_spells(&self, set: &Set, window: Period, span: Span) -> Vec<Spell> {
-        let listed = |member, since| Spell { member, tt: Period::since(since), neighbour: None };
-        let start = span.after.map_or(Included(Gid::MIN), Excluded);
-        let under = |vertex: Gid| (start.map(|edge| (vertex, edge)), Included((vertex, Gid::MAX)));
-        match set {
-            Set::Vertices => {
-                let vertices = self.vertices.range((start, Included(Gid::MAX)));
-                begun(vertices.map(|(id, vertex)| listed(*id, vertex.born)), window, span)
+    /// A member comes with its revision where the set's own entry holds that, and so its lock covers both.
+    fn live_spells(
+        &self,
+        set: &Set,
+        window: Period,
+        selection: Selection<'_>,
+        mut found: impl FnMut(Spell, Option<&Revision>),
+    ) {
+        let Selection { kinds, span, max_spells, .. } = selection;
+        let (ids, limit) =
+            (span.after.unwrap_or(Gid::MIN)..=Gid::MAX, span.limit.min(max_spells.saturating_add(1)));
+        let is_wanted = |member: Gid, since: Timestamp| since < window.to && Some(member) > span.after;
+        let mut edge = |id, adjacency: &Adjacency, current: Option<&Revision>| {
+            if is_wanted(id, adjacency.born) {
+                found(adjacency.spell(id, Timestamp::MAX), current);
             }
+        };
+        match set {
             Set::Edges(vertex, Direction::Outgoing) => {
-                let edges = self.edges.range(under(*vertex));
-                begun(edges.map(|((_, id), edge)| edge.adjacency.spell(*id, Timestamp::MAX)), window, span)
+                self.edges.visit(*vertex, kinds, |id, adjacency, current| edge(id, adjacency, Some(current)));
             }
             Set::Edges(vertex, Direction::Incoming) => {
-                let mirrors = self.mirrors.range(under(*vertex));
-                begun(mirrors.map(|((_, id), mirror)| mirror.spell(*id, Timestamp::MAX)), window, span)
+                self.mirrors.visit(*vertex, kinds, |id, adjacency, ()| edge(id, adjacency, None));
             }
-            Set::Label(_) | Set::Indexed(..) | Set::Unique(..) => {
-                let entries = self
-                    .entries
-                    .range((start.map(|id| (set.clone(), id)), Included((set.clone(), Gid::MAX))));
-                begun(entries.map(|((_, id), since)| listed(*id, *since)), window, span)
+            Set::Vertices => {
+                let vertices = self.vertices.range(ids).filter(|(id, vertex)| is_wanted(**id, vertex.born));
+                for (id, vertex) in vertices.take(limit) {
+                    let spell = Spell { member: *id, tt: Period::since(vertex.born), neighbour: None };
+                    found(spell, Some(&vertex.current));
+                }
+            }
+            Set::Label(_) | Set::Indexed(..) | Set::Unique(..) | Set::Range(_) => {
+                let entries = self.entries.range(set.bounds(ids));
+                for ((_, id), entry) in
+                    entries.filter(|((_, id), entry)| is_wanted(*id, entry.since)).take(limit)
+                {
+                    found(entry.spell(*id, Timestamp::MAX), None);
+                }
             }
         }
     }
@@ -116,8 +166,4 @@ impl Store {
             }
         }
     }
-}
-
-fn begun(spells: impl Iterator<Item = Spell>, window: Period, span: Span) -> Vec<Spell> {
-    spells.filter(|spell| spell.tt.from < window.to).take(span.limit).collect()
 }

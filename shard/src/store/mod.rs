@@ -6,9 +6,11 @@
 //!
 //! Everything that ended at or before `released` is in the tier and not here; everything else is here.
 
+mod adjacency;
 mod checkpoint;
 mod lookup;
 mod release;
+mod tally;
 mod write;
 
 use std::sync::Arc;
@@ -18,21 +20,26 @@ use yoredb_common::{
     Commit, Direction, Gid, IndexId, Name, Neighbour, Object, Period, Set, Spell, State, Timestamp, Version,
 };
 
+use self::adjacency::Adjacencies;
+pub(crate) use self::lookup::Selection;
+use self::tally::Tally;
+
 /// Cloning it takes constant time.
 #[derive(Clone, Debug)]
 pub(crate) struct Store {
     vertices: OrdMap<Gid, Vertex>,
-    /// By start vertex and id, so that a vertex's edges are one range.
-    edges: OrdMap<(Gid, Gid), Edge>,
-    /// By end vertex and edge id.
-    mirrors: OrdMap<(Gid, Gid), Adjacency>,
-    /// Since when each vertex has been under a label or an index key.
-    entries: OrdMap<(Set, Gid), Timestamp>,
+    /// By start vertex.
+    edges: Adjacencies<Revision>,
+    /// By end vertex.
+    mirrors: Adjacencies<()>,
+    /// The members of labels and index keys.
+    entries: OrdMap<(Set, Gid), Entry>,
+    tally: Tally,
     /// When each family of sets last lost a member. A read of a later time needs no spells.
     losses: OrdMap<Family, Timestamp>,
 
     ended_versions: OrdMap<(Object, Timestamp), Revision>,
-    ended_spells: OrdMap<(Set, Timestamp, Gid), Spell>,
+    ended_spells: OrdMap<(Set, (Timestamp, Gid)), Spell>,
     commits: OrdMap<Timestamp, Arc<Commit>>,
 
     released: Timestamp,
@@ -73,25 +80,19 @@ impl Vertex {
 }
 
 #[derive(Clone, Debug)]
-struct Edge {
-    adjacency: Adjacency,
-    current: Revision,
+struct Entry {
+    since: Timestamp,
+    /// `None` for a vertex.
+    neighbour: Option<Arc<Neighbour>>,
 }
 
-/// An edge as one of its vertices lists it.
-#[derive(Clone, Debug)]
-struct Adjacency {
-    born: Timestamp,
-    neighbour: Neighbour,
-}
-
-impl Adjacency {
-    fn spell(&self, edge: Gid, end: Timestamp) -> Spell {
-        Spell { member: edge, tt: Period::new(self.born, end), neighbour: Some(self.neighbour.clone()) }
+impl Entry {
+    fn spell(&self, member: Gid, end: Timestamp) -> Spell {
+        Spell { member, tt: Period::new(self.since, end), neighbour: self.neighbour.as_deref().cloned() }
     }
 }
 
-/// Sets of vertices that share one time of last loss, because there is no bound on how many keys an
+/// Sets that share one time of last loss, because there is no bound on how many keys an
 /// index has had.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Family {
@@ -101,12 +102,13 @@ enum Family {
 }
 
 impl Family {
-    /// The family of a set of vertices, or else the vertex and the side of a set of edges.
+    /// The family of a set, or else the vertex and the side whose edges it holds.
     fn of(set: &Set) -> Result<Self, (Gid, Direction)> {
         match set {
             Set::Vertices => Ok(Self::Vertices),
             Set::Label(label) => Ok(Self::Label(label.clone())),
             Set::Indexed(index, _) | Set::Unique(index, _) => Ok(Self::Index(*index)),
+            Set::Range(range) => Ok(Self::Index(range.index)),
             Set::Edges(vertex, side) => Err((*vertex, *side)),
         }
     }
@@ -116,9 +118,10 @@ impl Default for Store {
     fn default() -> Self {
         Self {
             vertices: OrdMap::new(),
-            edges: OrdMap::new(),
-            mirrors: OrdMap::new(),
+            edges: Adjacencies::default(),
+            mirrors: Adjacencies::default(),
             entries: OrdMap::new(),
+            tally: Tally::default(),
             losses: OrdMap::new(),
             ended_versions: OrdMap::new(),
             ended_spells: OrdMap::new(),

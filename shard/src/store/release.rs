@@ -53,7 +53,7 @@ impl Store {
         }
         // Little stays, so building anew is cheaper than removing, and leaves no half-empty nodes.
         self.ended_versions = keep(&self.ended_versions, |(_, end)| *end > through);
-        self.ended_spells = keep(&self.ended_spells, |(_, end, _)| *end > through);
+        self.ended_spells = keep(&self.ended_spells, |(_, (end, _))| *end > through);
         self.commits = keep(&self.commits, |time| *time > through);
         self.released = through;
     }
@@ -66,7 +66,10 @@ impl Store {
         for object in changed {
             let current = match object {
                 Object::Vertex(id) => self.vertices.get_mut(&id).map(|vertex| &mut vertex.current),
-                Object::Edge { start, id } => self.edges.get_mut(&(start, id)).map(|edge| &mut edge.current),
+                Object::Edge { start, id } => {
+                    let kind = self.edges.find(start, id).map(|(adjacency, _)| adjacency.kind.clone());
+                    kind.and_then(|kind| self.edges.get_mut(start, id, &kind))
+                }
             };
             if let Some(current) = current {
                 current.state = current.state.reallocated();

@@ -6,12 +6,12 @@
 use std::sync::Arc;
 
 use yoredb_common::{
-    Change, Commit, Direction, Gid, Link, Neighbour, Object, Operation, Period, Provenance, Set, Spell,
-    State, Timestamp,
+    Change, Commit, Direction, Gid, Link, Object, Operation, Period, Provenance, Set, Spell, State, Timestamp,
 };
 use yoredb_proto::Write;
 
-use super::{Adjacency, Edge, Family, Revision, Store, Vertex};
+use super::adjacency::Adjacency;
+use super::{Entry, Family, Revision, Store, Vertex};
 
 impl Store {
     pub(crate) fn commit<'a>(
@@ -32,6 +32,7 @@ impl Store {
         let dropped = self.entries.keys().filter(|(set, _)| is_dropped(set));
         for key in dropped.cloned().collect::<Vec<_>>() {
             self.entries.remove(&key);
+            self.count_entry(&key.0, -1);
         }
     }
 
@@ -46,21 +47,27 @@ impl Store {
                 return Some(Change { object: link.into(), operation });
             }
             Write::Mirror { link, present: true } => {
-                self.mirrors.insert((link.end, link.id), adjacency(time, link, link.start));
+                self.mirrors.insert(link.end, link.id, adjacency(time, link, link.start), ());
             }
             Write::Mirror { link, present: false } => {
-                let mirror = self.mirrors.remove(&(link.end, link.id))?;
+                let (mirror, ()) = self.mirrors.remove(link.end, link.id, &link.kind)?;
                 self.end_spell(Set::Edges(link.end, Direction::Incoming), mirror.spell(link.id, time));
             }
-            Write::Entry { set, vertex, present: true } => {
-                self.entries.entry((set.clone(), *vertex)).or_insert(time);
+            Write::Entry { set, member, neighbour, present: true } => {
+                let key = (set.clone(), *member);
+                if !self.entries.contains_key(&key) {
+                    self.count_entry(set, 1);
+                    self.entries.insert(key, Entry { since: time, neighbour: neighbour.clone() });
+                }
             }
-            Write::Entry { set, vertex, present: false } => {
-                let since = self.entries.remove(&(set.clone(), *vertex))?;
-                self.end_spell(set.clone(), vertex_spell(*vertex, since, time));
+            Write::Entry { set, member, present: false, .. } => {
+                let entry = self.entries.remove(&(set.clone(), *member))?;
+                self.count_entry(set, -1);
+                self.end_spell(set.clone(), entry.spell(*member, time));
             }
-            Write::Spell { set, vertex, from } => {
-                self.end_spell(set.clone(), vertex_spell(*vertex, *from, time))
+            Write::Spell { set, member, neighbour, from } => {
+                let entry = Entry { since: *from, neighbour: neighbour.clone() };
+                self.end_spell(set.clone(), entry.spell(*member, time));
             }
         }
         None
@@ -71,7 +78,10 @@ impl Store {
         let Some(state) = state else {
             let vertex = self.vertices.remove(&id)?;
             self.ended_versions.insert(key, vertex.current);
-            self.end_spell(Set::Vertices, vertex_spell(id, vertex.born, time));
+            self.end_spell(
+                Set::Vertices,
+                Spell { member: id, tt: Period::new(vertex.born, time), neighbour: None },
+            );
             return Some(Operation::Delete);
         };
         if let Some(vertex) = self.vertices.get_mut(&id) {
@@ -84,19 +94,20 @@ impl Store {
     }
 
     fn write_edge(&mut self, time: Timestamp, link: &Link, state: Option<&State>) -> Option<Operation> {
-        let (place, key) = ((link.start, link.id), (Object::from(link), time));
+        let (Link { id, kind, start, end }, key) = (link, (Object::from(link), time));
         let Some(state) = state else {
-            let edge = self.edges.remove(&place)?;
-            self.end_spell(Set::Edges(link.start, Direction::Outgoing), edge.adjacency.spell(link.id, time));
-            self.ended_versions.insert(key, edge.current);
+            let (adjacency, current) = self.edges.remove(*start, *id, kind)?;
+            self.tally.kinds.change(kind, -1);
+            self.end_spell(Set::Edges(*start, Direction::Outgoing), adjacency.spell(*id, time));
+            self.ended_versions.insert(key, current);
             return Some(Operation::Delete);
         };
-        if let Some(edge) = self.edges.get_mut(&place) {
-            self.ended_versions.insert(key, edge.current.advance(time, state));
+        if let Some(current) = self.edges.get_mut(*start, *id, kind) {
+            self.ended_versions.insert(key, current.advance(time, state));
             return Some(Operation::Update);
         }
-        let edge = Edge { adjacency: adjacency(time, link, link.end), current: Revision::first(time, state) };
-        self.edges.insert(place, edge);
+        self.edges.insert(*start, *id, adjacency(time, link, *end), Revision::first(time, state));
+        self.tally.kinds.change(kind, 1);
         Some(Operation::Create)
     }
 
@@ -111,7 +122,7 @@ impl Store {
         if let Some(last_loss) = last_loss {
             *last_loss = spell.tt.to.max(*last_loss);
         }
-        self.ended_spells.insert((set, spell.tt.to, spell.member), spell);
+        self.ended_spells.insert((set, (spell.tt.to, spell.member)), spell);
     }
 }
 
@@ -126,10 +137,6 @@ impl Revision {
     }
 }
 
-fn adjacency(born: Timestamp, link: &Link, vertex: Gid) -> Adjacency {
-    Adjacency { born, neighbour: Neighbour { kind: link.kind.clone(), vertex } }
-}
-
-fn vertex_spell(member: Gid, from: Timestamp, to: Timestamp) -> Spell {
-    Spell { member, tt: Period::new(from, to), neighbour: None }
+fn adjacency(born: Timestamp, link: &Link, far: Gid) -> Adjacency {
+    Adjacency { born, kind: link.kind.clone(), far }
 }

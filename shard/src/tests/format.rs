@@ -4,7 +4,7 @@ use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use yoredb_common::codec::{Decoder, Encoder};
-use yoredb_common::{AnchorInterval, Epoch, IndexId, Link, Provenance, Set, SlotMap, Term};
+use yoredb_common::{AnchorInterval, Epoch, IndexId, IndexKey, Link, Provenance, Set, SlotMap, Term};
 use yoredb_proto::{Backfill, Decision, Layout, Outcome, TxnId, Write};
 
 use super::{at, decision, gid, intent, set, txn};
@@ -29,13 +29,18 @@ fn assert_stored_as(command: Command, expected: &str) {
 #[test]
 fn every_kind_of_write_keeps_its_bytes() {
     let link = Link { id: gid(3), kind: "K".into(), start: gid(1), end: gid(2) };
+    let key = IndexKey::of([&true.into()]).unwrap();
     let writes = [
         (set(1, 7), "00 8008 01 01 00 00 05 0176 02020e"),
         (Write::Vertex { id: gid(1), state: None }, "00 8008 00"),
         (Write::Edge { link: link.clone(), state: None }, "01 8018 014b 8008 8010 00"),
+        (
+            Write::entry(Set::Indexed(IndexId(1), key), link.id, Some(&link), true),
+            "03 02 01 020201 8018 01 014b 8010 01 8008 01",
+        ),
         (Write::Mirror { link, present: true }, "02 8018 014b 8008 8010 01"),
-        (Write::Entry { set: Set::Label("L".into()), vertex: gid(1), present: false }, "03 01 014c 8008 00"),
-        (Write::Spell { set: Set::Label("L".into()), vertex: gid(1), from: at(3) }, "04 01 014c 8008 06"),
+        (Write::entry(Set::Label("L".into()), gid(1), None, false), "03 01 014c 8008 00 00"),
+        (Write::spell(Set::Label("L".into()), gid(1), None, at(3)), "04 01 014c 8008 00 06"),
     ];
     for (write, bytes) in writes {
         let prepare = Command::Prepare { term: Term(2), intent: intent(10, [write]) };

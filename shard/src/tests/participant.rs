@@ -98,7 +98,7 @@ fn owned(began: i64, write: Write) -> Arc<Intent> {
 
 async fn read(shard: &Shard, vertex: i64, time: i64) -> Option<State> {
     let probe = (Object::Vertex(gid(vertex)), Period::at(at(time)));
-    shard.versions(at(time), vec![probe]).await.unwrap().pop().map(|(_, version)| version.state)
+    shard.versions(at(time), vec![probe]).await.unwrap().found.pop().map(|(_, version)| version.state)
 }
 
 #[tokio::test]

@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use yoredb_common::{Direction, Gid, GroupId, Neighbour, Period, Set, State, Timestamp};
 use yoredb_loadgen::client::parse_time;
-use yoredb_proto::{MemberRequest, Members, ShardService, ShardStatus, Span};
+use yoredb_proto::{MemberRequest, Members, ShardService, ShardStatus};
 
 use super::run::eventually;
 use super::world::{Machine, World};
@@ -74,7 +74,7 @@ async fn contents(machine: &Machine, at: Timestamp) -> Result<Vec<Fact>> {
 
 async fn members(machine: &Machine, at: Timestamp, sets: Vec<Set>) -> Result<Vec<Fact>> {
     let probes = sets.iter().map(|set| (set.clone(), Period::new(Timestamp::MIN, at.next()))).collect();
-    let request = MemberRequest { at, probes, kinds: Vec::new(), span: Span::WHOLE };
+    let request = MemberRequest::new(at, probes);
     let Members { here, elsewhere, .. } = machine.replica().await?.members(request).await?;
     let here = here.into_iter().map(|hit| Fact {
         set: sets[hit.probe].clone(),

@@ -8,7 +8,7 @@ use yoredb_common::{GroupId, Period, Set, Timestamp};
 use yoredb_proto::wire::control_client::ControlClient;
 use yoredb_proto::wire::shard_client::ShardClient;
 use yoredb_proto::wire::{MembersRequest, NowRequest};
-use yoredb_proto::{Link, MemberRequest, Span};
+use yoredb_proto::{Link, MemberRequest};
 
 use super::audit::await_closed;
 use super::availability::{INCREMENT, SHARD, start_counting};
@@ -49,7 +49,7 @@ fn a_leader_that_is_cut_off_reads_nothing_after_its_closed_time() {
     assert_needs_a_quorum(SHARD, async |link| {
         let at = Timestamp::PENDING.previous();
         let probes = vec![(Set::Vertices, Period::at(at))];
-        let request = MemberRequest { at, probes, kinds: Vec::new(), span: Span::WHOLE };
+        let request = MemberRequest::new(at, probes);
         ShardClient::new(link).members(MembersRequest::from(&request)).await?;
         Ok(())
     });

@@ -135,7 +135,7 @@ impl Call {
             (!process.life.is_over()).then_some(())
         };
         pass(Moment::Before)?;
-        machine.reads.fetch_add(matches!(method, "Versions" | "Members").into(), SeqCst);
+        machine.reads.fetch_add(matches!(method, "Versions" | "Members" | "Run").into(), SeqCst);
         let answering = async {
             let request = Request::from_parts(self.head.clone(), Body::new(Full::new(self.body.clone())));
             let (head, body) = process.endpoint.answer(request).await.into_parts();

@@ -1,0 +1,94 @@
+//! Counts of the present, for the planner. They follow from the store, and so are not in its checkpoints.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use imbl::OrdMap;
+use yoredb_common::{Gid, IndexCounts, IndexId, Name, Set, Statistics};
+
+use super::Store;
+
+/// How many labels, and how many types, are reported. The rarest are left out.
+const MAX_REPORTED_NAMES: usize = 4096;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Tally {
+    labels: Counts<Name>,
+    pub(super) kinds: Counts<Name>,
+    entries: Counts<IndexId>,
+    keys: Counts<IndexId>,
+}
+
+/// None is 0.
+#[derive(Clone, Debug)]
+pub(super) struct Counts<K: Ord>(OrdMap<K, u64>);
+
+impl<K: Ord> Default for Counts<K> {
+    fn default() -> Self {
+        Self(OrdMap::new())
+    }
+}
+
+impl<K: Ord + Clone> Counts<K> {
+    pub(super) fn change(&mut self, key: &K, by: i64) {
+        match self.0.get_mut(key) {
+            Some(count) if count.saturating_add_signed(by) > 0 => *count = count.saturating_add_signed(by),
+            Some(_) => drop(self.0.remove(key)),
+            None => self.0.extend(u64::try_from(by).map(|count| (key.clone(), count))),
+        }
+    }
+
+    fn greatest(&self) -> BTreeMap<K, u64> {
+        let mut counts: Vec<_> = self.0.iter().collect();
+        if counts.len() > MAX_REPORTED_NAMES {
+            counts.select_nth_unstable_by_key(MAX_REPORTED_NAMES, |(_, count)| Reverse(**count));
+        }
+        counts.into_iter().take(MAX_REPORTED_NAMES).map(|(key, count)| (key.clone(), *count)).collect()
+    }
+}
+
+impl Tally {
+    /// Counts an entry that comes or goes, and may be the only one of its set.
+    fn count_entry(&mut self, set: &Set, by: i64, is_alone: impl FnOnce() -> bool) {
+        if let Set::Label(label) = set {
+            self.labels.change(label, by);
+        } else if let Some(index) = set.index() {
+            self.entries.change(&index, by);
+            if matches!(set, Set::Unique(..)) || is_alone() {
+                self.keys.change(&index, by);
+            }
+        }
+    }
+}
+
+impl Store {
+    pub(crate) fn statistics(&self) -> Statistics {
+        let Tally { labels, kinds, entries, keys } = &self.tally;
+        let counts = |(index, entries): (&IndexId, &u64)| {
+            (*index, IndexCounts { entries: *entries, keys: keys.0.get(index).copied().unwrap_or(0) })
+        };
+        Statistics {
+            vertices: self.vertex_count(),
+            edges: self.edge_count(),
+            labels: labels.greatest(),
+            kinds: kinds.greatest(),
+            indexes: entries.0.iter().map(counts).collect(),
+        }
+    }
+
+    /// Counts an entry of `set` that is about to be added, or has just been removed.
+    pub(super) fn count_entry(&mut self, set: &Set, by: i64) {
+        let is_alone = || self.entries.range(set.bounds(Gid::MIN..=Gid::MAX)).next().is_none();
+        self.tally.count_entry(set, by, is_alone);
+    }
+
+    pub(super) fn recount(&mut self) {
+        let (mut tally, mut previous) = (Tally::default(), None);
+        self.edges.kinds().for_each(|kind| tally.kinds.change(kind, 1));
+        for (set, _) in self.entries.keys() {
+            let is_first = previous.replace(set) != Some(set);
+            tally.count_entry(set, 1, || is_first);
+        }
+        self.tally = tally;
+    }
+}
