@@ -1,11 +1,15 @@
-//! Indexes that are made late: they answer for earlier times, at first by scanning and then by themselves.
+//! Indexes on vertices and edges. One that is made late answers for earlier times, at first by scanning and then
+//! by itself.
 
 use std::time::Duration;
 
-use serde_json::json;
-use yoredb_loadgen::client::Client;
+use serde_json::{Value, json};
+use yoredb_loadgen::client::{Client, Query, format_time};
 
+use crate::concurrency::statements::{commit_time, number, run};
 use crate::database::{Database, NO_GC};
+use crate::profile::Profile;
+use crate::tikv::fresh_place;
 
 async fn indexes_that_lack_their_past(client: &mut Client) -> usize {
     let indexes = client.query("SHOW INDEXES").await.unwrap();
@@ -68,4 +72,107 @@ async fn a_late_constraint_learns_its_past_even_across_a_crash() {
         client.compact().await.unwrap();
         database.restart().await;
     }
+}
+
+/// Checks the rows of `query`, and that `operator` has found them with no scan and little history.
+async fn assert_sought(client: &mut Client, operator: &str, query: Query, expected: Value) {
+    assert_eq!(json!(run(client, query.clone()).await.rows), expected, "{query:?}");
+    let profile = Profile::of(client, query).await;
+    assert!(!profile.details(operator).contains("scanned instead"), "{profile:?}");
+    assert!(profile.figure(operator, "historyRecords") < 40, "{profile:?}");
+}
+
+/// Ranges and prefixes, in the present and in a past that is partly older than the indexes.
+async fn ranges_are_served(flags: &[&str]) {
+    let mut database = Database::start(3, &[NO_GC, flags].concat()).await;
+    let client = &mut database.client();
+    let stem = "x".repeat(100);
+    let create = "UNWIND range(1, 600) AS n \
+                  CREATE (:Item {no: n, first: n, odd: n % 2, name: $stem + toString(n)})-[:SOLD {at: n}]->()";
+    let early = commit_time(&run(client, Query::new(create).param("stem", &*stem)).await);
+    let shift = "MATCH (i:Item)-[s:SOLD]->() SET i.no = i.no + 1000, s.at = s.at + 1000";
+    run(client, shift).await;
+    for command in [
+        "CREATE CONSTRAINT FOR (i:Item) REQUIRE i.no IS UNIQUE",
+        "CREATE INDEX FOR (i:Item) ON (i.odd, i.first)",
+        "CREATE INDEX FOR (i:Item) ON (i.name)",
+        "CREATE INDEX FOR ()-[s:SOLD]-() ON (s.at)",
+    ] {
+        run(client, command).await;
+    }
+    wait_until_indexes_cover_all_time(client).await;
+    let middle = commit_time(&run(client, shift).await);
+    run(client, "MATCH (i:Item) WHERE i.first IN [4, 599] DETACH DELETE i").await;
+    run(client, shift).await;
+
+    for _ in 0..2 {
+        let client = &mut database.client();
+        for (time, base, kept) in [(Some(early), 0, true), (Some(middle), 2000, true), (None, 3000, false)] {
+            let ask = |pattern: &str| {
+                let query = Query::new(format!("MATCH {pattern} RETURN i.first ORDER BY i.first"));
+                let query = query.param("base", base).param("stem", &*stem);
+                time.into_iter().fold(query, |query, time| query.as_of(format_time(time)))
+            };
+            let but = |gone: i64, all: &[i64]| json!(all.iter().filter(|n| kept || **n != gone).map(|n| [n]).collect::<Vec<_>>());
+            for (operator, pattern, expected) in [
+                ("IndexRangeSeek", "(i:Item) WHERE i.no > $base + 2 AND i.no <= $base + 5", but(4, &[3, 4, 5])),
+                ("IndexRangeSeek", "(i:Item) WHERE i.odd = 0 AND i.first < 7", but(4, &[2, 4, 6])),
+                ("IndexRangeSeek", "(i:Item) WHERE i.odd = 1 AND i.first >= 597", but(599, &[597, 599])),
+                ("RelationshipIndexSeek", "(i)-[s:SOLD]->() WHERE s.at < $base + 4.5", but(4, &[1, 2, 3, 4])),
+                ("RelationshipIndexSeek", "(i)-[s:SOLD {at: $base + 599}]->()", but(599, &[599])),
+            ] {
+                assert_sought(client, operator, ask(pattern), expected).await;
+            }
+            // The tier cannot tell keys apart that begin with the same 64 bytes, so this may read more of it.
+            let long = ask("(i:Item) WHERE i.name STARTS WITH $stem + '59' AND i.first > 596");
+            assert_eq!(json!(run(client, long).await.rows), but(599, &[597, 598, 599]));
+        }
+        let ever = "MATCH ()-[s:SOLD]->() WHERE s.at > 599 AND s.at < 1002 FOR TT ALL RETURN s.at ORDER BY s.at";
+        assert_sought(client, "RelationshipIndexSeek", Query::new(ever), json!([[600], [1001]])).await;
+        client.compact().await.unwrap();
+        database.restart().await;
+    }
+}
+
+#[tokio::test]
+async fn ranges_are_served_from_memory_and_embedded_history() {
+    ranges_are_served(&[]).await;
+}
+
+#[tokio::test]
+async fn ranges_are_served_from_tikv() {
+    let (place, _server) = fresh_place();
+    ranges_are_served(&["--history", &place]).await;
+}
+
+#[tokio::test]
+async fn a_backfill_keeps_up_edge_indexes_and_obeys_their_constraints() {
+    let database = Database::start(3, NO_GC).await;
+    let client = &mut database.client();
+    run(client, "CREATE CONSTRAINT line FOR ()-[c:CALL]-() REQUIRE c.line IS UNIQUE").await;
+    let shown = run(client, "SHOW CONSTRAINTS YIELD name, entityType").await;
+    assert_eq!(shown.rows, [["line", "RELATIONSHIP"]]);
+
+    let at = |second: i64| format_time(1_600_000_000_000_000 + second * 1_000_000);
+    let call = |from: i64, line: i64, time: i64, until: Option<i64>| {
+        json!({ "from": from, "to": 0, "time": at(time), "until": until.map(at), "properties": { "line": line } })
+    };
+    let mut backfill = async |events: Value, ends: Value| {
+        let body = json!({ "label": "Phone", "type": "CALL", "events": events, "ends": ends });
+        client.post::<Value>("/v1/backfill", &body).await.map_err(|error| error.code().unwrap().to_owned())
+    };
+    let refusal = Err("ConstraintViolation".to_owned());
+    assert_eq!(backfill(json!([call(1, 7, 1, Some(3)), call(2, 7, 2, None)]), json!([])).await, refusal);
+    // A line is free again in the instant that its call ends.
+    let receipt = backfill(json!([call(1, 7, 1, Some(3)), call(2, 7, 3, Some(9))]), json!([])).await.unwrap();
+    assert_eq!(backfill(json!([call(3, 7, 8, None)]), receipt["ends"].clone()).await, refusal);
+    backfill(json!([call(3, 7, 9, None), call(4, 8, 9, None)]), receipt["ends"].clone()).await.unwrap();
+
+    for (second, callers) in [(0, json!([])), (2, json!([[1]])), (3, json!([[2]])), (9, json!([[3]]))] {
+        let caller = Query::new("MATCH (p)-[:CALL {line: 7}]->() RETURN p.id").as_of(at(second));
+        assert_sought(client, "RelationshipIndexSeek", caller, callers).await;
+    }
+    run(client, "DROP CONSTRAINT line").await;
+    run(client, "MATCH ()-[c:CALL]->() SET c.line = 7").await;
+    assert_eq!(number(client, "MATCH ()-[c:CALL {line: 7}]->() RETURN count(c)").await, 2);
 }

@@ -8,6 +8,8 @@ mod database;
 mod http;
 mod indexes;
 mod model;
+mod profile;
+mod pushdown;
 mod retention;
 mod serve;
 mod simulation;

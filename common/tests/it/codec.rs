@@ -11,7 +11,7 @@ use yoredb_common::{
     Timestamp, Value,
 };
 
-use crate::strategies::{commit, set, spell, timestamp, version};
+use crate::strategies::{any_value, commit, set, spell, timestamp, version};
 
 /// `value` comes back from its bytes, and from nothing shorter or longer. With `damage` applied, they are
 /// refused or give something that can be used.
@@ -45,6 +45,11 @@ proptest! {
     #[test]
     fn sets_and_spells(set in set(), spell in spell(), damage in damage()) {
         check(&(set, spell), &damage);
+    }
+
+    #[test]
+    fn values_in_rows(value in any_value(), damage in damage()) {
+        check(&value, &damage);
     }
 
     #[test]
@@ -109,4 +114,12 @@ fn what_no_encoder_writes_is_refused() {
     assert!(Vec::<u64>::from_bytes(&u64::MAX.to_bytes()).is_err(), "a count beyond the input");
     assert!(u64::from_bytes(&[0xff; 11]).is_err(), "an endless integer");
     assert!(SlotMap::from_bytes(&[1, 0]).is_err(), "one slot");
+}
+
+#[test]
+fn a_value_that_nests_without_end_is_refused() {
+    let nested = |depth| (0..depth).fold(Value::Null, |inner, _| vec![inner].into());
+    assert_eq!(Value::from_bytes(&nested(200).to_bytes()).unwrap(), nested(200));
+    let list_of_one = &nested(1).to_bytes()[..2];
+    assert_eq!(Value::from_bytes(&list_of_one.repeat(100_000)).unwrap_err().code(), ErrorCode::DataCorrupt);
 }

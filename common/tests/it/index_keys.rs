@@ -107,6 +107,13 @@ proptest! {
     }
 
     #[test]
+    fn a_key_knows_its_arity_and_an_open_text_has_none(values in vec(value(), 0..4), prefix in text()) {
+        let key = IndexKey::of(&values).unwrap();
+        prop_assert_eq!(key.arity(), Some(values.len()));
+        prop_assert_eq!(yoredb_common::KeyRange::starting_with(&key, &prefix).from.arity(), None);
+    }
+
+    #[test]
     fn no_key_is_a_prefix_of_another(one in value(), other in value()) {
         let (one, other) = (key(one), key(other));
         prop_assert_eq!(one.as_bytes().starts_with(other.as_bytes()), one == other);

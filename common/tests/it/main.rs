@@ -5,5 +5,6 @@ mod index_keys;
 mod location;
 mod placement;
 mod properties;
+mod statistics;
 mod strategies;
 mod texts;

@@ -6,7 +6,7 @@ use proptest::collection::{btree_map, btree_set, vec};
 use proptest::option;
 use proptest::prelude::*;
 use yoredb_common::{
-    CalendarDuration, Change, Commit, Direction, Gid, IndexId, IndexKey, Name, Neighbour, Object, Operation,
+    CalendarDuration, Change, Commit, Direction, Gid, IndexId, IndexKey, IndexRange, KeyRange, Link, Map, Node, Path, Relationship, Name, Neighbour, Object, Operation,
     Period, Properties, Provenance, Set, Slice, Spell, State, Timestamp, Value, Version,
 };
 
@@ -84,6 +84,31 @@ pub fn version() -> impl Strategy<Value = Version> {
     })
 }
 
+/// Any value that a query can compute.
+pub fn any_value() -> impl Strategy<Value = Value> {
+    let node = || (gid(), version(), any::<bool>()).prop_map(|(id, version, past)| Node::new(id, version, past));
+    let edge = || {
+        ([gid(), gid(), gid()], name(), version(), any::<bool>()).prop_map(|([id, start, end], kind, version, past)| {
+            Relationship::new(Link { id, kind, start, end }, version, past)
+        })
+    };
+    let path = (node(), edge(), node()).prop_map(|(start, edge, end)| Path {
+        nodes: vec![start.into(), end.into()],
+        relationships: vec![edge.into()],
+    });
+    let leaf = prop_oneof![
+        Just(Value::Null),
+        scalar(),
+        node().prop_map(Value::from),
+        edge().prop_map(Value::from),
+        path.prop_map(Value::from),
+    ];
+    leaf.prop_recursive(3, 6, 2, |inner| {
+        let entries = vec((text().prop_map(Into::into), inner.clone()), 0..3);
+        prop_oneof![vec(inner, 0..3).prop_map(Value::from), entries.prop_map(|entries| Map::from_iter(entries).into())]
+    })
+}
+
 pub fn set() -> impl Strategy<Value = Set> {
     let key = || value().prop_map(|value| IndexKey::of([&value]).unwrap());
     prop_oneof![
@@ -91,6 +116,9 @@ pub fn set() -> impl Strategy<Value = Set> {
         name().prop_map(Set::Label),
         (any::<u32>(), key()).prop_map(|(index, key)| Set::Indexed(IndexId(index), key)),
         (any::<u32>(), key()).prop_map(|(index, key)| Set::Unique(IndexId(index), key)),
+        (any::<(u32, bool)>(), key(), key()).prop_map(|((index, unique), from, to)| {
+            Set::Range(IndexRange { index: IndexId(index), unique, keys: KeyRange { from, to } }.into())
+        }),
         gid().prop_map(|vertex| Set::Edges(vertex, Direction::Outgoing)),
         gid().prop_map(|vertex| Set::Edges(vertex, Direction::Incoming)),
     ]

@@ -11,6 +11,7 @@ mod location;
 mod model;
 mod outages;
 mod parcels;
+mod ranges;
 mod round_trips;
 mod sharing;
 mod space;

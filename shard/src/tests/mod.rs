@@ -1,9 +1,11 @@
 //! Tests of the orders of events that a client cannot bring about at will, and the small cast they share.
 
 mod format;
+mod fragments;
 mod locks;
 mod machine;
 mod participant;
+mod reads;
 
 use std::sync::Arc;
 

@@ -36,15 +36,15 @@ impl ControlService for Clock {
     }
 }
 
-struct Pair {
+pub(super) struct Pair {
     dir: DataDir,
     clock: Arc<Clock>,
-    home: Arc<Shard>,
+    pub(super) home: Arc<Shard>,
     other: Arc<Shard>,
 }
 
 impl Pair {
-    async fn open(path: &Path) -> Self {
+    pub(super) async fn open(path: &Path) -> Self {
         let (dir, clock) =
             (DataDir::open_alone(path, DirOptions::default()).unwrap(), Arc::<Clock>::default());
         let history = History::open_embedded(&path.join("history"), dir.cluster(), Default::default());
@@ -58,10 +58,21 @@ impl Pair {
         Self { dir, clock, home, other }
     }
 
-    async fn close(self) {
+    pub(super) async fn close(self) {
         self.home.group.shutdown().await;
         self.other.group.shutdown().await;
         self.dir.close().await;
+    }
+
+    /// Commits `writes` on the home alone, in a transaction that began just before `time`.
+    pub(super) async fn write(&self, time: i64, writes: impl Into<Vec<Write>>) {
+        let grip = self.home.lock(intent(time - 1, writes)).await.unwrap();
+        assert_eq!(self.home.commit(txn(time - 1), grip, decision(time)).await.unwrap(), Verdict::Committed);
+    }
+
+    pub(super) async fn migrate(&self, through: i64) {
+        self.clock.0.store(through, Ordering::Relaxed);
+        self.home.migrate().await.unwrap();
     }
 
     fn peers(&self) -> Shards {

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::graph::{Graph, Link, Object, Properties, properties};
 use super::timeline::Timeline;
-use super::vocabulary::{ACCOUNT_ID, KINDS, LABELS, PERSON_CITY, PROPERTIES, values};
+use super::vocabulary::{ACCOUNT_ID, KINDS, LABELS, PAID_NOTE, PERSON_CITY, PROPERTIES, values};
 use super::write::{Change, Target, Write};
 
 /// What a statement does to the graph.
@@ -91,6 +91,11 @@ pub const CASES: &[Case] = &[
     }),
     case("update an edge", Effect::Changes, |dice| {
         Some(Target::of(dice.edge()?).change([Change::Set("note", dice.value("note"))]))
+    }),
+    case("create an edge with a key that is taken", Effect::Refused, |dice| {
+        let taken = dice.pick(&dice.graph.select(|state| state.get(PAID_NOTE).is_some()))?;
+        let link = Link { kind: PAID_NOTE.label.to_owned(), ..dice.link()? };
+        Some(Write::Connect(link, taken.state.properties.clone()))
     }),
     case("update an edge and a vertex together", Effect::Changes, |dice| {
         let edge = (Target::of(dice.edge()?), vec![Change::Replace(dice.note())]);

@@ -45,7 +45,7 @@ pub struct Link {
     pub end: Id,
 }
 
-/// A property of the vertices with some label: what an index or a constraint is declared on.
+/// A property of the vertices with some label, or of the edges of some type: what an index or a constraint is declared on.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Field {
     pub label: &'static str,
@@ -54,9 +54,14 @@ pub struct Field {
 
 /// Cypher's `=`, under which `1` and `1.0` are equal.
 pub fn equal(a: &Value, b: &Value) -> bool {
-    match (a.as_f64(), b.as_f64()) {
-        (Some(a), Some(b)) => a == b,
-        _ => a == b,
+    as_key(a) == as_key(b)
+}
+
+/// A text that equal values share.
+fn as_key(value: &Value) -> String {
+    match value {
+        Value::Array(items) => format!("{:?}", items.iter().map(as_key).collect::<Vec<_>>()),
+        _ => value.as_f64().map_or_else(|| value.to_string(), |number| number.to_string()),
     }
 }
 
@@ -88,14 +93,11 @@ impl Graph {
         self.select(|state| state.get(field).is_some_and(|held| equal(held, value)))
     }
 
-    /// The vertices whose value of `field` an older vertex has too.
+    /// The objects whose value of `field` an older one has too.
     pub fn duplicates(&self, field: Field) -> Vec<&Object> {
         let mut holders = self.select(|state| state.get(field).is_some());
         let mut seen = BTreeSet::new();
-        holders.retain(|vertex| {
-            let value = &vertex.state.properties[field.property];
-            !seen.insert(value.as_f64().map_or_else(|| value.to_string(), |number| number.to_string()))
-        });
+        holders.retain(|object| !seen.insert(as_key(&object.state.properties[field.property])));
         holders
     }
 
@@ -139,7 +141,8 @@ impl State {
     }
 
     pub fn get(&self, field: Field) -> Option<&Value> {
-        self.properties.get(field.property).filter(|_| self.labels.contains(field.label))
+        let is_of_its_type = self.link.as_ref().is_some_and(|link| link.kind == field.label);
+        self.properties.get(field.property).filter(|_| is_of_its_type || self.labels.contains(field.label))
     }
 
     /// Null removes the property.

@@ -1,8 +1,10 @@
 //! The patterns that the server is asked for: each as Cypher, and as a search of one model graph.
 
+use std::cmp::Ordering;
+
 use serde_json::Value;
 
-use super::graph::{Field, Graph, Id, Object};
+use super::graph::{Field, Graph, Id, Object, equal};
 
 #[derive(Clone, Debug)]
 pub struct Pattern {
@@ -18,6 +20,41 @@ pub enum Start {
     Label(&'static str),
     Having(Field, Vec<Value>),
     Ids(Vec<Id>),
+    /// By a condition on a field of the first vertex, or of the first edge.
+    Where(Field, Test, Vec<Value>),
+    /// Those with the label that have a `note`, which no index lists.
+    Noted(&'static str),
+}
+
+/// How a property compares with `k`.
+#[derive(Clone, Copy, Debug)]
+pub enum Test {
+    Equal,
+    /// From `k[0]` up to, but not including, `k[1]`.
+    Within,
+    Prefix,
+}
+
+impl Test {
+    fn text(self, subject: &str) -> String {
+        match self {
+            Self::Equal => format!("{subject} = k"),
+            Self::Within => format!("{subject} >= k[0] AND {subject} < k[1]"),
+            Self::Prefix => format!("{subject} STARTS WITH k"),
+        }
+    }
+
+    fn holds(self, value: &Value, key: &Value) -> bool {
+        let order = |bound: &Value| match (value.as_str(), bound.as_str()) {
+            (Some(value), Some(bound)) => Some(value.cmp(bound)),
+            _ => value.as_f64()?.partial_cmp(&bound.as_f64()?),
+        };
+        match self {
+            Self::Equal => equal(value, key),
+            Self::Within => order(&key[0]).is_some_and(Ordering::is_ge) && order(&key[1]) == Some(Ordering::Less),
+            Self::Prefix => value.as_str().zip(key.as_str()).is_some_and(|(value, key)| value.starts_with(key)),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -42,6 +79,8 @@ pub enum Output {
     Path,
     /// The first and last vertices, without repeats.
     DistinctEnds,
+    /// How many matches there are. Only for a start without keys, and hops of fixed length.
+    Count,
 }
 
 /// Vertices and edges in turn, from the first vertex on.
@@ -121,10 +160,17 @@ impl Start {
 
     pub fn keys(&self) -> Option<Vec<Value>> {
         match self {
-            Self::Any | Self::Label(_) => None,
-            Self::Having(_, values) => Some(values.clone()),
+            Self::Any | Self::Label(_) | Self::Noted(_) => None,
+            Self::Having(_, values) | Self::Where(_, _, values) => Some(values.clone()),
             Self::Ids(ids) => Some(ids.iter().map(|id| Value::from(*id)).collect()),
         }
+    }
+
+    /// Whether a walk from one of the first vertices meets the condition, with the key of this number.
+    fn admits(&self, walk: &Walk<'_>, key: usize) -> bool {
+        let Self::Where(field, test, keys) = self else { return true };
+        let subject = walk[usize::from(field.is_of_edges())];
+        subject.state.get(*field).is_some_and(|value| test.holds(value, &keys[key]))
     }
 
     /// The first vertices for each key. Without keys there is one group.
@@ -135,6 +181,8 @@ impl Start {
             Self::Label(label) => vec![graph.select(|state| state.labels.contains(*label))],
             Self::Having(field, values) => values.iter().map(|value| graph.having(*field, value)).collect(),
             Self::Ids(ids) => ids.iter().map(|id| Vec::from_iter(vertex(id).map(AsRef::as_ref))).collect(),
+            Self::Where(_, _, keys) => vec![graph.vertices(); keys.len()],
+            &Self::Noted(label) => vec![graph.select(|state| state.get(Field { label, property: "note" }).is_some())],
         }
     }
 }
@@ -142,6 +190,10 @@ impl Start {
 impl Pattern {
     pub fn distinct_ends(self) -> Self {
         Self { output: Output::DistinctEnds, ..self }
+    }
+
+    pub fn counted(self) -> Self {
+        Self { output: Output::Count, ..self }
     }
 
     /// The `MATCH` clause, with its `WHERE`.
@@ -155,6 +207,11 @@ impl Pattern {
                 format!("MATCH {path}(n0:{label} {{{property}: k}}){hops}")
             }
             Start::Ids(_) => format!("MATCH {path}(n0){hops} WHERE id(n0) = k"),
+            Start::Where(field @ Field { label, property }, test, _) => match field.is_of_edges() {
+                true => format!("MATCH {path}(n0){hops} WHERE {}", test.text(&format!("r1.{property}"))),
+                false => format!("MATCH {path}(n0:{label}){hops} WHERE {}", test.text(&format!("n0.{property}"))),
+            },
+            Start::Noted(label) => format!("MATCH {path}(n0:{label}){hops} WHERE n0.note IS NOT NULL"),
         }
     }
 
@@ -164,6 +221,7 @@ impl Pattern {
                 (1..=self.hops.len()).fold("n0".to_owned(), |columns, n| format!("{columns}, r{n}, n{n}"))
             }
             Output::Path => "p".to_owned(),
+            Output::Count => "count(*)".to_owned(),
             Output::DistinctEnds => format!("n0, n{}", self.hops.len()),
         }
     }
@@ -178,9 +236,9 @@ impl Pattern {
             }
             let walks = firsts.into_iter().map(|first| vec![first]).collect();
             let walks = self.hops.iter().fold(walks, |walks, hop| hop.follow(graph, &edges, walks));
-            found.extend(walks.into_iter().map(|walk| match self.output {
+            found.extend(walks.into_iter().filter(|walk| self.start.admits(walk, key)).map(|walk| match self.output {
                 Output::DistinctEnds => (key, vec![walk[0], walk[walk.len() - 1]]),
-                Output::Variables | Output::Path => (key, walk),
+                Output::Variables | Output::Path | Output::Count => (key, walk),
             }));
         }
         found

@@ -131,6 +131,7 @@ impl Question {
 struct Lines<F> {
     rows: Vec<String>,
     keys: Vec<String>,
+    counts: bool,
     describe: F,
     described: BTreeMap<(Id, Time), String>,
 }
@@ -138,10 +139,11 @@ struct Lines<F> {
 impl<F: Fn(&Object) -> String> Lines<F> {
     fn new(pattern: &Pattern, describe: F) -> Self {
         let keys = pattern.start.keys().into_iter().flatten().map(|key| format!("{key} ")).collect();
-        Self { rows: Vec::new(), keys, describe, described: BTreeMap::new() }
+        let counts = pattern.output == Output::Count;
+        Self { rows: Vec::new(), keys, counts, describe, described: BTreeMap::new() }
     }
 
-    /// Adds a row for each distinct combination of versions in `matches`.
+    /// Adds a row for each distinct combination of versions in `matches`, or one that counts them.
     fn add<'a>(&mut self, time: Option<Value>, matches: impl Iterator<Item = &'a (usize, Walk<'a>)>) {
         let time = time.map(|time| format!("{time} ")).unwrap_or_default();
         let mut rows = BTreeSet::new();
@@ -153,6 +155,10 @@ impl<F: Fn(&Object) -> String> Lines<F> {
             }
             rows.insert(row);
         }
-        self.rows.extend(rows);
+        if !self.counts {
+            self.rows.extend(rows);
+        } else if time.is_empty() || !rows.is_empty() {
+            self.rows.push(format!("{time}{} ", rows.len()));
+        }
     }
 }

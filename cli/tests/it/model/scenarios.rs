@@ -13,7 +13,7 @@ use super::pattern::Start;
 use super::question::When;
 use super::seed::seeds;
 use super::survey::{cross, every_instant, lookup, sampled_times};
-use super::vocabulary::{ACCOUNT_CITY, ACCOUNT_ID, KINDS, PERSON_CITY, PERSON_CODE, values};
+use super::vocabulary::{ACCOUNT_CITY, ACCOUNT_ID, KINDS, KNOWS_NOTE, PAID_NOTE, PERSON_CITY, PERSON_CODE, values};
 use super::write::{Change, Target, Write};
 use crate::cluster::testbed::Testbed;
 use crate::database::{Database, NO_GC};
@@ -47,6 +47,7 @@ impl Run {
         let mut driver = Driver::new(database.client(), rng);
         driver.session.create_constraint(ACCOUNT_ID).await;
         driver.session.create_index(PERSON_CITY).await;
+        driver.session.create_index(KNOWS_NOTE).await;
         Self { driver, database }
     }
 
@@ -74,25 +75,34 @@ impl Run {
         assert!(session.client.cluster().await.unwrap().history.bytes > 0);
     }
 
-    /// Writes a history in which two more indexes come, go and come again. The first two cover all of it.
+    /// Writes a history in which three more indexes come, go and come again. The first three cover all of it.
     async fn write_through_schema_changes(&mut self) {
         self.driver.write(12).await;
         self.add_late_indexes().await;
         self.driver.write(8).await;
         self.driver.session.drop_index(ACCOUNT_CITY).await;
         self.driver.session.drop_constraint(PERSON_CODE).await;
+        self.driver.session.drop_constraint(PAID_NOTE).await;
         self.driver.write(6).await;
         self.add_late_indexes().await;
         self.driver.write(22).await;
         self.driver.cover_all_cases().await;
     }
 
-    /// Puts duplicates in the constraint's past first.
+    /// Puts duplicates in the constraints' past first.
     async fn add_late_indexes(&mut self) {
         let twins = [json!(2), json!(2.0)].map(|code| properties([(PERSON_CODE.property, code)]));
         self.driver.session.write(&Write::Create(vec![PERSON_CODE.label], twins.into())).await;
         self.driver.session.create_index(ACCOUNT_CITY).await;
         self.driver.session.create_constraint(PERSON_CODE).await;
+
+        let vertices = self.driver.session.timeline.present().vertices();
+        let (start, end) = (vertices[0].id, vertices[vertices.len() - 1].id);
+        for note in [json!(1), json!(1.0)] {
+            let link = Link { kind: PAID_NOTE.label.to_owned(), start, end };
+            self.driver.session.write(&Write::Connect(link, properties([(PAID_NOTE.property, note)]))).await;
+        }
+        self.driver.session.create_constraint(PAID_NOTE).await;
     }
 
     /// Follows one history from memory into the tier, and through both kinds of restart.

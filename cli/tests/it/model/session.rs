@@ -10,10 +10,10 @@ use yoredb_loadgen::client::{Answer, Client, Error, Query, Transaction, parse_ti
 
 use super::case::Effect;
 use super::graph::{Field, Graph, Id};
-use super::pattern::Pattern;
+use super::pattern::{Pattern, Test};
 use super::question::{Question, When};
 use super::reply::Reply;
-use super::survey::lookup;
+use super::survey::{lookup, seek};
 use super::timeline::Timeline;
 use super::vocabulary::index_name;
 use super::write::{Change, Target, Write};
@@ -123,8 +123,8 @@ impl Session {
     }
 
     pub async fn create_index(&mut self, field: Field) {
-        let (name, Field { label, property }) = (index_name(field), field);
-        self.declare(format!("CREATE INDEX {name} FOR (n:{label}) ON (n.{property})")).await.unwrap();
+        let (name, subject, property) = (index_name(field), field.subject(), field.property);
+        self.declare(format!("CREATE INDEX {name} FOR {subject} ON (n.{property})")).await.unwrap();
         self.assert_lookups_use_the_index(field).await;
     }
 
@@ -134,8 +134,8 @@ impl Session {
 
     /// Makes `field` unique. That must be refused while it has duplicates, which are then removed.
     pub async fn create_constraint(&mut self, field: Field) {
-        let (name, Field { label, property }) = (index_name(field), field);
-        let command = format!("CREATE CONSTRAINT {name} FOR (n:{label}) REQUIRE n.{property} IS UNIQUE");
+        let (name, subject, property) = (index_name(field), field.subject(), field.property);
+        let command = format!("CREATE CONSTRAINT {name} FOR {subject} REQUIRE n.{property} IS UNIQUE");
         let duplicates = self.timeline.present().duplicates(field).into_iter();
         let removals: Vec<_> =
             duplicates.map(|twin| (Target::of(twin), vec![Change::Remove(property)])).collect();
@@ -165,10 +165,13 @@ impl Session {
     }
 
     async fn assert_lookups_use_the_index(&mut self, field: Field) {
-        let query = Question { pattern: lookup(field).alone(), when: When::EachAsOf(vec![0]) }.query();
-        let explain = Query { query: format!("EXPLAIN {}", query.query), ..query };
-        let plan = serde_json::to_string(&self.client.query(explain).await.unwrap()).unwrap();
-        assert!(plan.contains(&index_name(field)), "lookups would not test {}: {plan}", index_name(field));
+        let equality = if field.is_of_edges() { seek(field, Test::Equal) } else { lookup(field).alone() };
+        for pattern in [equality, seek(field, Test::Within)] {
+            let query = Question { pattern, when: When::EachAsOf(vec![0]) }.query();
+            let explain = Query { query: format!("EXPLAIN {}", query.query), ..query };
+            let plan = serde_json::to_string(&self.client.query(explain).await.unwrap()).unwrap();
+            assert!(plan.contains(&index_name(field)), "lookups would not test {}: {plan}", index_name(field));
+        }
     }
 
     async fn fetch(&mut self, within: Option<&Transaction>, question: &Question) -> Result<Reply, Conflict> {

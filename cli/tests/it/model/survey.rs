@@ -3,13 +3,14 @@
 use rand::RngExt;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
+use serde_json::json;
 
 use super::graph::{Field, Time};
 use super::pattern::Direction::{Both, In, Out};
-use super::pattern::{Pattern, Start};
+use super::pattern::{Pattern, Start, Test};
 use super::question::{Question, When};
 use super::timeline::Timeline;
-use super::vocabulary::{ACCOUNT_CITY, ACCOUNT_ID, KINDS, LABELS, PERSON_CITY, PERSON_CODE, values};
+use super::vocabulary::{ACCOUNT_CITY, ACCOUNT_ID, KINDS, KNOWS_NOTE, LABELS, PAID_NOTE, PERSON_CITY, PERSON_CODE, ranges, values};
 
 /// How many ranges, or instants, a batched sample holds.
 const BATCH: usize = 6;
@@ -20,6 +21,16 @@ pub fn lookup(field: Field) -> Start {
     Start::Having(field, values(field.property))
 }
 
+/// What has `field`, by a condition that its index can serve.
+pub fn seek(field: Field, test: Test) -> Pattern {
+    let keys = match test {
+        Test::Equal => values(field.property),
+        Test::Within => ranges(),
+        Test::Prefix => vec![json!(""), json!("O"), json!("Limas"), json!("long")],
+    };
+    Start::Where(field, test, keys).then(Vec::from_iter(field.is_of_edges().then(|| Out.hop().of(field.label))))
+}
+
 /// Each way into the graph, and each way across one edge.
 pub fn basic_patterns(timeline: &Timeline) -> Vec<Pattern> {
     // An edge's id finds no vertex.
@@ -28,7 +39,9 @@ pub fn basic_patterns(timeline: &Timeline) -> Vec<Pattern> {
     let starts = [Start::Any, ids].into_iter().chain(LABELS.map(Start::Label));
     let starts = starts.chain([ACCOUNT_ID, PERSON_CITY, PERSON_CODE, ACCOUNT_CITY].map(lookup));
     let expansions = [Out, In, Both].map(|direction| Start::Any.then([direction.hop()]));
-    starts.map(Start::alone).chain(expansions).collect()
+    let ranges = [ACCOUNT_ID, PERSON_CODE, ACCOUNT_CITY, KNOWS_NOTE, PAID_NOTE].map(|field| seek(field, Test::Within));
+    let seeks = [seek(PERSON_CITY, Test::Prefix), seek(KNOWS_NOTE, Test::Equal), seek(PAID_NOTE, Test::Equal)];
+    starts.map(Start::alone).chain(expansions).chain(ranges).chain(seeks).collect()
 }
 
 /// Patterns that join several reads.
@@ -44,6 +57,10 @@ pub fn compound_patterns(timeline: &Timeline) -> Vec<Pattern> {
         Start::Any.then([Out.hop().times(1, 3)]),
         Start::Label(LABELS[1]).then([Both.hop().of(KINDS[0]).times(0, 2)]),
         Start::Any.then([In.hop().times(2, 3)]).distinct_ends(),
+        Start::Noted(LABELS[2]).alone(),
+        Start::Noted(LABELS[0]).alone().counted(),
+        Start::Any.then([Out.hop().of(KINDS[0])]).counted(),
+        Start::Label(LABELS[1]).then([Both.hop(), In.hop()]).counted(),
     ]
 }
 
