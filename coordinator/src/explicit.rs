@@ -3,6 +3,8 @@
 //! One lives in the memory of the coordinator that began it, which its id names, and holds no locks until it
 //! commits. A statement takes it out of its place and puts it back on success, so a statement that fails or is
 //! abandoned rolls the whole transaction back.
+//!
+//! One that belongs to a connection needs no id and no place: the connection holds it, and watches its idleness.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -21,12 +23,14 @@ use crate::transaction::Transaction;
 const MOST_OPEN: usize = 100_000;
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(1);
 /// A coordinator that is stopping does not wait for a transaction that has gone unused this long.
-const DRAIN_IDLE: Duration = Duration::from_secs(3);
+pub(crate) const DRAIN_IDLE: Duration = Duration::from_secs(3);
 const DRAIN_INTERVAL: Duration = Duration::from_millis(20);
 
 #[derive(Default)]
 pub(crate) struct OpenTransactions {
     places: Mutex<HashMap<String, Arc<AsyncMutex<Option<Open>>>>>,
+    /// Each [`Held`] transaction has a clone, and is counted by it.
+    held: Arc<()>,
     is_draining: AtomicBool,
 }
 
@@ -36,9 +40,16 @@ struct Open {
     last_used: Instant,
 }
 
+/// A transaction that a connection holds. Dropping it rolls it back.
+pub(crate) struct Held {
+    /// Shared with the statement that is running, if one is.
+    pub(crate) txn: Arc<Transaction>,
+    _counted: Arc<()>,
+}
+
 impl OpenTransactions {
     pub(crate) fn len(&self) -> usize {
-        self.places.lock().len()
+        self.places.lock().len() + Arc::strong_count(&self.held) - 1
     }
 
     /// Drops the transactions that have ended or gone unused for `idle`, until the future is dropped.
@@ -72,19 +83,33 @@ impl OpenTransactions {
 impl Database {
     /// Begins a transaction, and returns its id, which cannot be guessed.
     pub(crate) async fn begin(&self, provenance: Provenance) -> Result<String> {
+        let txn = self.admit_transaction().await?.writable();
+        let id = format!("{}{:032x}", self.cluster.control.node(), rand::random::<u128>());
+        let open = Open { txn, provenance, last_used: Instant::now() };
+        self.open.places.lock().insert(id.clone(), Arc::new(AsyncMutex::new(Some(open))));
+        Ok(id)
+    }
+
+    /// Begins a transaction for a connection. Unless it `may_write`, it must be given no statement that does.
+    pub(crate) async fn begin_held(&self, may_write: bool) -> Result<Held> {
+        let txn = self.admit_transaction().await?;
+        Ok(Held {
+            txn: Arc::new(if may_write { txn.writable() } else { txn }),
+            _counted: self.open.held.clone(),
+        })
+    }
+
+    async fn admit_transaction(&self) -> Result<Transaction> {
         if self.open.len() >= MOST_OPEN {
             let message = format!("{MOST_OPEN} transactions are open already. Commit or roll back some.");
             return Err(ErrorCode::Overloaded.because(message));
         }
         let beginning = tokio::time::timeout(self.limits.query_timeout, Transaction::begin(&self.cluster));
-        let txn = beginning.await.map_err(|_| self.cluster.blame(timed_out()))??.writable();
+        let txn = beginning.await.map_err(|_| self.cluster.blame(timed_out()))??;
         if self.open.is_draining.load(Ordering::Relaxed) {
             return Err(ErrorCode::Unavailable.because("this coordinator is stopping. Begin on another."));
         }
-        let id = format!("{}{:032x}", self.cluster.control.node(), rand::random::<u128>());
-        let open = Open { txn, provenance, last_used: Instant::now() };
-        self.open.places.lock().insert(id.clone(), Arc::new(AsyncMutex::new(Some(open))));
-        Ok(id)
+        Ok(txn)
     }
 
     /// Begins no more transactions, and returns once those that are in use have ended.
@@ -116,6 +141,19 @@ impl Database {
         // Its place stays until the commit has ended, so that a drain waits for it.
         let (Open { txn, mut provenance, .. }, _place) = self.open.take(id).await?;
         provenance.meta = meta.or(provenance.meta);
+        let committed = self.commit_transaction(txn, provenance).await;
+        self.open.forget(id);
+        committed
+    }
+
+    /// Commits a transaction in which no statement is running.
+    pub(crate) async fn commit_held(&self, held: Held, provenance: Provenance) -> Result<Summary> {
+        let in_use =
+            || ErrorCode::Internal.because("a statement still runs in the transaction that is to commit");
+        self.commit_transaction(Arc::into_inner(held.txn).ok_or_else(in_use)?, provenance).await
+    }
+
+    async fn commit_transaction(&self, txn: Transaction, provenance: Provenance) -> Result<Summary> {
         let read_time = txn.latest_read_time();
         let proposal = txn.into_proposal(provenance);
         let (deadline, mut _share) = (Instant::now() + self.limits.query_timeout, None);
@@ -124,7 +162,6 @@ impl Database {
             _share = Some(share.map_err(|_| self.cluster.blame(timed_out()))?);
         }
         let committed = proposal.commit(&self.cluster, deadline).await;
-        self.open.forget(id);
         if committed.as_ref().is_err_and(|error| error.code() == ErrorCode::Conflict) {
             self.metrics.conflicts.increment(1);
         }

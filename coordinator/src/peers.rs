@@ -9,18 +9,19 @@ use yoredb_proto::TxnId;
 use yoredb_proto::wire::coordinator_server::{Coordinator, CoordinatorServer};
 use yoredb_proto::wire::{self, Answer, MESSAGE_BYTES, Reply, reply};
 
-use crate::Database;
 use crate::http::{Front, Relayed, Replies};
+use crate::{Database, bolt};
 
 struct Served {
     database: Arc<Database>,
     relayed: Relayed,
+    bolt: bolt::Front,
 }
 
 impl Database {
     /// Adds this coordinator's own service to `routes`. It answers relayed requests as `front` does now.
-    pub fn add_routes(self: &Arc<Self>, routes: Routes, front: &Front) -> Routes {
-        let served = Served { database: self.clone(), relayed: front.relayed() };
+    pub fn add_routes(self: &Arc<Self>, routes: Routes, front: &Front, bolt: &bolt::Front) -> Routes {
+        let served = Served { database: self.clone(), relayed: front.relayed(), bolt: bolt.clone() };
         routes.add_service(CoordinatorServer::new(served).max_decoding_message_size(MESSAGE_BYTES))
     }
 }
@@ -42,6 +43,10 @@ impl Coordinator for Served {
         Ok(Response::new(Answer {
             yes: *self.database.building.lock() == Some(IndexId(request.get_ref().index)),
         }))
+    }
+
+    async fn bolt_address(&self, _: Request<wire::Empty>) -> Reply<wire::BoltAddressReply> {
+        Ok(Response::new(wire::BoltAddressReply { address: self.bolt.address() }))
     }
 
     async fn relay(&self, request: Request<wire::RelayRequest>) -> Reply<Replies> {

@@ -1,6 +1,6 @@
 //! Runs `yoredb serve` as a child process, for benchmarks and end-to-end tests.
 //!
-//! The child listens on a port that the system picks. Its output is always drained, so it never blocks
+//! The child listens on a port that the system picks, and for Bolt only if it is told to. Its output is always drained, so it never blocks
 //! on a pipe, and it does not outlive its [`Server`], even if this process is killed.
 
 use std::collections::VecDeque;
@@ -55,7 +55,8 @@ impl Launcher {
     pub async fn start(&self) -> Result<Server> {
         let mut command = Command::new(&self.binary);
         command.args(["serve", "--data"]).arg(&self.data).args(["--http", "127.0.0.1:0"]).args(&self.args);
-        Server::start(command.envs(self.env.iter().cloned())).await
+        // As a variable, which the caller's flags and variables overrule.
+        Server::start(command.env("YOREDB_BOLT", "off").envs(self.env.iter().cloned())).await
     }
 }
 

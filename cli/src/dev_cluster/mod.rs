@@ -7,6 +7,7 @@ mod child;
 mod site;
 
 use std::io::{self, Write};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -35,6 +36,10 @@ pub(crate) struct Options {
     #[arg(long, env = "YOREDB_HTTP", value_name = "ADDR", default_value = "127.0.0.1:7474")]
     http: String,
 
+    /// The first coordinator's address for Bolt, such as 127.0.0.1:7687. The others' ports follow it
+    #[arg(long, env = "YOREDB_BOLT", value_name = "ADDR", default_value = "off")]
+    bolt: String,
+
     /// How many shards the cluster has
     #[arg(long, env = "YOREDB_SHARDS", value_name = "N", value_parser = shard_count(), default_value = "2")]
     shards: u16,
@@ -51,17 +56,20 @@ pub(crate) struct Options {
 pub(crate) fn run(options: Options) -> Result<()> {
     let shape = Shape::replicated(options.shards, options.replicas);
     // Ports first, so that a cluster that cannot start leaves no directory behind.
-    let addresses = site::addresses(&options.http, shape.nodes())?;
+    let site::Addresses { nodes: addresses, bolt } = site::addresses(&options.http, &options.bolt, shape)?;
     site::claim_directory(&options.data, shape)?;
     let dir = std::path::absolute(&options.data)?;
     let mut layout = Layout::new(std::env::current_exe()?, &dir, shape, addresses);
+    for (coordinator, address) in layout.nodes.iter_mut().zip(&bolt) {
+        coordinator.flags.extend(["--bolt".to_owned(), address.to_string()]);
+    }
     layout.add_coordinator_flags(&options.coordinator_flags);
 
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         let (stop, mut children) = (stop_signal()?, Vec::new());
         let outcome = tokio::select! {
             () = stop => Ok(()),
-            outcome = supervise(&layout, &mut children) => outcome,
+            outcome = supervise(&layout, &bolt, &mut children) => outcome,
         };
         join_all(children.iter_mut().map(|child| child.stop(STOP_TIMEOUT))).await;
         outcome
@@ -69,7 +77,7 @@ pub(crate) fn run(options: Options) -> Result<()> {
 }
 
 /// Ends only with an error.
-async fn supervise(layout: &Layout, children: &mut Vec<Child>) -> Result<()> {
+async fn supervise(layout: &Layout, bolt: &[SocketAddr], children: &mut Vec<Child>) -> Result<()> {
     for node in &layout.nodes {
         children.push(Child::start(layout, node)?);
     }
@@ -83,6 +91,7 @@ async fn supervise(layout: &Layout, children: &mut Vec<Child>) -> Result<()> {
         sleep(POLL_INTERVAL).await;
     }
     say(&format!("YoreDB is ready at {}", layout.nodes[0].url()));
+    bolt.iter().for_each(|address| say(&format!("Bolt is at neo4j://{address}")));
 
     let mut running: Vec<&mut Child> = children.iter_mut().collect();
     loop {

@@ -12,24 +12,48 @@ const RPC_OFFSET: usize = 100;
 /// Holds the flags that the directory was made with.
 const SHAPE_FILE: &str = "SHAPE";
 
-/// An HTTP and an RPC address for each node. Only the HTTP ones can be other than loopback.
-pub(super) fn addresses(http: &str, nodes: usize) -> Result<Vec<(SocketAddr, SocketAddr)>> {
-    let first = http.to_socket_addrs().ok().and_then(|mut found| found.next());
-    let first = first.with_context(|| format!("--http {http} is not an address, such as 127.0.0.1:7474"))?;
+pub(super) struct Addresses {
+    /// HTTP and RPC, for each node. The RPC ones are on loopback.
+    pub(super) nodes: Vec<(SocketAddr, SocketAddr)>,
+    /// For each coordinator, unless Bolt is off.
+    pub(super) bolt: Vec<SocketAddr>,
+}
+
+pub(super) fn addresses(http: &str, bolt: &str, shape: Shape) -> Result<Addresses> {
+    let (first, nodes) = (resolve(http, "--http")?, shape.nodes());
     let loopback = if first.ip().is_loopback() { first.ip() } else { Ipv4Addr::LOCALHOST.into() };
-    let listen = |ip, offset: usize| {
-        let port = if first.port() == 0 { 0 } else { usize::from(first.port()) + offset };
-        let port = u16::try_from(port)
-            .map_err(|_| anyhow!("there is no port {port}. Choose a lower one with --http."))?;
-        let address = SocketAddr::new(ip, port);
-        TcpListener::bind(address).map_err(|error| {
-            anyhow!("cannot listen on {address}: {error}. Choose another address with --http, or port 0 for free ones.")
-        })
-    };
+    let rpc = SocketAddr::new(loopback, first.port());
     // All are held at once, so that no free port is given twice.
-    let pair = |node| Ok((listen(first.ip(), node)?, listen(loopback, RPC_OFFSET.max(nodes) + node)?));
+    let pair =
+        |node| Ok((listen(first, node, "--http")?, listen(rpc, RPC_OFFSET.max(nodes) + node, "--http")?));
     let listeners = (0..nodes).map(pair).collect::<Result<Vec<_>>>()?;
-    listeners.iter().map(|(http, rpc)| Ok((http.local_addr()?, rpc.local_addr()?))).collect()
+    let coordinators = 0..if bolt == "off" { 0 } else { usize::from(shape.coordinators) };
+    let bolt = coordinators
+        .map(|node| listen(resolve(bolt, "--bolt")?, node, "--bolt"))
+        .collect::<Result<Vec<_>>>()?;
+    Ok(Addresses {
+        nodes: listeners
+            .iter()
+            .map(|(http, rpc)| Ok((http.local_addr()?, rpc.local_addr()?)))
+            .collect::<Result<_>>()?,
+        bolt: bolt.iter().map(TcpListener::local_addr).collect::<Result<_, _>>()?,
+    })
+}
+
+fn resolve(address: &str, flag: &str) -> Result<SocketAddr> {
+    let found = address.to_socket_addrs().ok().and_then(|mut found| found.next());
+    found.with_context(|| format!("{flag} {address} is not an address, such as 127.0.0.1:7474"))
+}
+
+/// Listens `offset` ports above `first`, or on any if that has port 0.
+fn listen(first: SocketAddr, offset: usize, flag: &str) -> Result<TcpListener> {
+    let port = if first.port() == 0 { 0 } else { usize::from(first.port()) + offset };
+    let port = u16::try_from(port)
+        .map_err(|_| anyhow!("there is no port {port}. Choose a lower one with {flag}."))?;
+    let address = SocketAddr::new(first.ip(), port);
+    TcpListener::bind(address).map_err(|error| {
+        anyhow!("cannot listen on {address}: {error}. Choose another address with {flag}, or port 0 for free ones.")
+    })
 }
 
 /// Makes the directory, or checks that it holds a cluster of this shape.

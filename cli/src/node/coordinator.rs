@@ -27,6 +27,7 @@ impl Node {
         let (dir, topology) = (&joined.dir, &joined.topology);
         let control = Control::open(dir, self.surroundings.wall, Some(topology.clone())).await?;
         let (routes, front, opened) = (control.routes(), doors.front.clone(), OnceLock::new());
+        let bolt = doors.bolt.clone();
         joined.offer(routes.clone());
 
         let serving = async {
@@ -38,7 +39,8 @@ impl Node {
             }
             let database = opened.get_or_init(|| Database::open(control.clone(), topology, limits));
             front.open(database);
-            joined.offer(database.add_routes(routes, &front));
+            bolt.open(database);
+            joined.offer(database.add_routes(routes, &front, &bolt));
             endlessly(async {
                 tokio::join!(database.maintain(), database.adopt_flags_patiently(flags.to_vec()))
             })
@@ -48,6 +50,7 @@ impl Node {
             stop.await;
             let deadline = Instant::now() + DRAIN_TIMEOUT;
             front.announce_stop();
+            bolt.stop();
             control.resign().await;
             if let Some(database) = opened.get() {
                 let _ = timeout_at(deadline, database.drain()).await;

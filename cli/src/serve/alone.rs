@@ -8,6 +8,7 @@ use tokio::time::Instant;
 use yoredb::alone::{self, Alone};
 use yoredb::node::DRAIN_TIMEOUT;
 
+use super::bolt::BoltFlags;
 use super::demo;
 use super::options::{CoordinatorFlags, LogFlags, ShardFlags, shard_count};
 use super::process::{self, plain};
@@ -31,6 +32,8 @@ pub(crate) struct Options {
     demo: bool,
 
     #[command(flatten)]
+    bolt: BoltFlags,
+    #[command(flatten)]
     coordinator: CoordinatorFlags,
     #[command(flatten)]
     shard: ShardFlags,
@@ -49,7 +52,8 @@ pub(crate) fn run(options: Options) -> anyhow::Result<()> {
 }
 
 async fn serve(options: Options) -> anyhow::Result<()> {
-    let (doors, url) = process::open_doors(&options.http).await?;
+    let (mut doors, url) = process::open_doors(&options.http).await?;
+    let bolt = options.bolt.open_alone(&mut doors).await?;
     let mut pending = options.coordinator.settings();
     let wiring = alone::Options {
         data: options.data(),
@@ -71,7 +75,8 @@ async fn serve(options: Options) -> anyhow::Result<()> {
 
     let stop = process::stop_signal()?;
     doors.front.open(&parts.database);
-    process::announce_ready(&url, &greeting);
+    doors.bolt.open(&parts.database);
+    process::announce_ready(&url, &(bolt + &greeting));
 
     let stopping = async {
         stop.await;

@@ -12,6 +12,7 @@ use yoredb_consensus::DirOptions;
 use yoredb_coordinator::{Shape, SystemClock};
 use yoredb_proto::Tcp;
 
+use super::bolt::BoltFlags;
 use super::options::{CoordinatorFlags, LogFlags, ShardFlags, replica_count, shard_count};
 use super::process::{self, plain};
 
@@ -57,6 +58,8 @@ pub(crate) struct CoordinatorOptions {
     replicas: u16,
 
     #[command(flatten)]
+    bolt: BoltFlags,
+    #[command(flatten)]
     coordinator: CoordinatorFlags,
 }
 
@@ -78,20 +81,24 @@ pub(crate) struct ShardOptions {
 }
 
 pub(crate) fn run_coordinator(options: CoordinatorOptions) -> anyhow::Result<()> {
-    let CoordinatorOptions { member, peers, shards, replicas, coordinator } = options;
+    let CoordinatorOptions { member, peers, shards, replicas, bolt, coordinator } = options;
     let (flags, limits) = (coordinator.settings(), coordinator.limits());
     let role = Role::Coordinator { shape: Shape { shards, replicas }, flags, limits };
-    process::run(member.log.level, serve(member, peers, role, ShardFlags::default()))
+    process::run(member.log.level, serve(member, peers, role, bolt, ShardFlags::default()))
 }
 
 pub(crate) fn run_shard(ShardOptions { member, join, shard, storage }: ShardOptions) -> anyhow::Result<()> {
-    process::run(member.log.level, serve(member, join, Role::Shard(ShardId(shard)), storage))
+    process::run(
+        member.log.level,
+        serve(member, join, Role::Shard(ShardId(shard)), BoltFlags::default(), storage),
+    )
 }
 
 async fn serve(
     flags: MemberFlags,
     coordinators: Vec<String>,
     role: Role,
+    bolt: BoltFlags,
     storage: ShardFlags,
 ) -> anyhow::Result<()> {
     let stop = process::stop_signal()?;
@@ -100,14 +107,15 @@ async fn serve(
         Some(address) => address,
         None => own_address(&flags.rpc, listener.local_addr()?)?,
     };
-    let (doors, url) = process::open_doors(&flags.http).await?;
+    let (mut doors, url) = process::open_doors(&flags.http).await?;
+    let bolt = bolt.open_in_cluster(&mut doors, &address).await?;
     tracing::info!("listening for HTTP at {url}, and for other nodes as {address}");
     let (front, rpc) = (doors.front.clone(), tokio::spawn(doors.endpoint.clone().serve(listener)));
     tokio::spawn(async move {
         while front.check_ready().is_err() {
             tokio::time::sleep(READINESS_INTERVAL).await;
         }
-        process::announce_ready(&url, "");
+        process::announce_ready(&url, &bolt);
     });
 
     let surroundings = Surroundings {
@@ -134,7 +142,7 @@ fn own_address(rpc: &str, bound: SocketAddr) -> anyhow::Result<String> {
     Ok(format!("{}:{}", rpc.rsplit_once(':').map_or(rpc, |(host, _)| host), bound.port()))
 }
 
-fn reachable(text: &str) -> Result<String, String> {
+pub(super) fn reachable(text: &str) -> Result<String, String> {
     let is_host = |host: &str| match host
         .strip_prefix('[')
         .and_then(|host| host.strip_suffix(']'))

@@ -13,10 +13,6 @@ use yoredb_shard::TikvAccess;
 
 #[derive(clap::Args)]
 pub(super) struct CoordinatorFlags {
-    /// This version has no Bolt endpoint, so `off` is the only choice
-    #[arg(long, env = "YOREDB_BOLT", value_name = "ADDR", value_parser = ["off"], default_value = "off")]
-    bolt: String,
-
     /// Where versions go once they have ended: `embedded`, or tikv://PD,PD,PD[/PREFIX][?keyspace=NAME] [default: embedded]
     #[arg(long, env = "YOREDB_HISTORY", value_name = "TIER", value_parser = setting("history"))]
     history: Option<Setting>,

@@ -135,7 +135,8 @@ impl Layout {
         command.args(["--http", &node.http.to_string(), "--rpc", &node.rpc.to_string()]);
         command.args(node.advertise.iter().flat_map(|address| ["--advertise", address]));
         // The other variables are inherited, but one address cannot be that of every node.
-        command.env_remove("YOREDB_ADVERTISE").args(&node.flags).envs(node.env.iter().cloned());
+        command.env_remove("YOREDB_ADVERTISE").env_remove("YOREDB_BOLT").env_remove("YOREDB_BOLT_ADVERTISE");
+        command.args(&node.flags).envs(node.env.iter().cloned());
         command
     }
 }
