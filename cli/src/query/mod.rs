@@ -1,6 +1,6 @@
 //! `yoredb query`: runs one statement. Only the result goes to stdout, so that it can be piped.
 
-mod render;
+pub(crate) mod render;
 
 use std::io::{self, BufWriter, Write};
 

@@ -25,8 +25,8 @@ pub(super) fn csv_cell(value: Value) -> String {
     }
 }
 
-/// The warnings, and what a write did.
-pub(super) fn remarks(answer: &Answer) -> Vec<String> {
+/// The counters that are not zero, in words.
+pub(crate) fn changes(answer: &Answer) -> Vec<String> {
     const COUNTERS: [(&str, &str, &str, &str); 11] = [
         ("nodesCreated", "node", "nodes", "created"),
         ("nodesDeleted", "node", "nodes", "deleted"),
@@ -40,13 +40,18 @@ pub(super) fn remarks(answer: &Answer) -> Vec<String> {
         ("constraintsAdded", "constraint", "constraints", "added"),
         ("constraintsRemoved", "constraint", "constraints", "removed"),
     ];
-    let mut lines: Vec<_> =
-        answer.warnings.iter().map(|text| format!("warning: {}", printable(text))).collect();
     let counted = COUNTERS.iter().filter_map(|(key, one, many, verb)| match answer.stat(key) {
         0 => None,
         count => Some(format!("{count} {} {verb}", if count == 1 { one } else { many })),
     });
-    let changes: Vec<_> = counted.collect();
+    counted.collect()
+}
+
+/// The warnings, and what a write did.
+pub(super) fn remarks(answer: &Answer) -> Vec<String> {
+    let mut lines: Vec<_> =
+        answer.warnings.iter().map(|text| format!("warning: {}", printable(text))).collect();
+    let changes = changes(answer);
     if !changes.is_empty() {
         lines.push(format!("{}.", changes.join(", ")));
     }
@@ -67,7 +72,7 @@ pub(super) fn error(error: &ServerError, query: &str) -> String {
     format!("{error}\n {line} | {text}\n {margin} | {}^", String::from_iter(indent))
 }
 
-fn printable(text: &str) -> String {
+pub(crate) fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for c in text.chars() {
         if c.is_control() && c != '\n' {

@@ -15,11 +15,11 @@ use yoredb_loadgen::client::{self, Client, format_time, parse_time};
 use super::Options;
 use super::batch::Batches;
 use super::log::EventLog;
+use crate::import::RETRY_PAUSES_MS;
 use crate::import::source::{ColumnType, Typing};
 
 const ROUTE: &str = "/v1/backfill";
 const EVENTS_PER_REQUEST: usize = 10_000;
-const RETRY_PAUSES_MS: [u64; 5] = [100, 300, 1_000, 3_000, 5_000];
 
 #[derive(Deserialize)]
 struct State {

@@ -7,26 +7,35 @@ use anyhow::{Context, Result, bail, ensure};
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use flate2::read::MultiGzDecoder;
 
-pub(super) fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
+/// What a file is expected to hold, which only the wording of errors depends on.
+#[derive(Clone, Copy)]
+pub(crate) enum Form {
+    Table,
+    Script,
+}
+
+pub(crate) fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
     [label.to_owned(), label.replace('-', ""), label.replace('-', "_")]
         .iter()
         .find_map(|label| Encoding::for_label_no_replacement(label.as_bytes()))
         .ok_or("expected a name such as utf-8, utf-16le, windows-1252, latin1, shift_jis or gbk")
 }
 
-pub(super) fn decode(
+pub(crate) fn decode(
     mut bytes: Vec<u8>,
     given: Option<&'static Encoding>,
+    form: Form,
 ) -> Result<(String, &'static Encoding)> {
+    let (unit, zipped) = match form {
+        Form::Table => ("row", "it is a zip archive or a workbook. Unpack it, or save it as CSV."),
+        Form::Script => ("line", "it is a zip archive. Unpack it."),
+    };
     if bytes.starts_with(&[0x1f, 0x8b]) {
         let mut unpacked = Vec::new();
         MultiGzDecoder::new(&bytes[..]).read_to_end(&mut unpacked).context("its gzip data is damaged")?;
         bytes = unpacked;
     }
-    ensure!(
-        !bytes.starts_with(b"PK\x03\x04"),
-        "it is a zip archive or a workbook. Unpack it, or save it as CSV."
-    );
+    ensure!(!bytes.starts_with(b"PK\x03\x04"), zipped);
     ensure!(
         !matches!(bytes[..], [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..]),
         "it is UTF-32. Save it as UTF-8."
@@ -45,14 +54,14 @@ pub(super) fn decode(
     let text = unify_line_ends(text);
     let row_at = |offset: usize| text[..offset].matches('\n').count() + 1;
     if let Some(offset) = text.find('\0') {
-        bail!("row {}: it holds a zero byte, so it is not {} text", row_at(offset), encoding.name());
+        bail!("{unit} {}: it holds a zero byte, so it is not {} text", row_at(offset), encoding.name());
     }
     if result != DecoderResult::InputEmpty {
         let cure = match marked {
             Some(_) => "although its byte-order mark says so",
             None => "so name the file's encoding, as in --encoding windows-1252",
         };
-        bail!("row {}: the text is not {}, {cure}", row_at(text.len()), encoding.name());
+        bail!("{unit} {}: the text is not {}, {cure}", row_at(text.len()), encoding.name());
     }
     Ok((text, encoding))
 }

@@ -18,6 +18,7 @@ use clap::Args;
 use encoding_rs::Encoding;
 
 pub(super) use column::{ColumnType, Typing};
+pub(super) use decode::{Form, decode, encoding};
 use record::Delimiter;
 pub(super) use table::Table;
 pub(super) use time::{TimeOptions, TimeReader};

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 
-use super::decode::decode;
+use super::decode::{Form, decode};
 use super::layout::{COMMENT_MARKS, Layout, filled, same_name};
 use super::record::{Cursor, Delimiter};
 use super::{SourceOptions, excerpt};
@@ -32,7 +32,7 @@ impl Table {
     }
 
     fn parse(file: String, bytes: Vec<u8>, options: &SourceOptions, needed: &[&str]) -> Result<Self> {
-        let (text, encoding) = decode(bytes, options.encoding)?;
+        let (text, encoding) = decode(bytes, options.encoding, Form::Table)?;
         let Layout { delimiter, names, data, skipped } = Layout::detect(&text, options, needed)?;
         let mut table = Self {
             file,
