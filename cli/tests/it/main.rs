@@ -1,11 +1,13 @@
 //! End-to-end tests: each starts the `yoredb` binary on a directory of its own, and talks to it as a user.
 
+mod bolt;
 mod cluster;
 mod commands;
 mod concurrency;
 mod crash;
 mod database;
 mod http;
+mod import_cypher;
 mod indexes;
 mod model;
 mod profile;
