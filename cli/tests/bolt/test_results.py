@@ -90,6 +90,11 @@ def test_explain_gives_rows_and_a_plan(session):
     assert chain == operators
 
 
+def test_profile_counts_rows(session):
+    session.run("CREATE (:A), (:A)").consume()
+    assert session.run("PROFILE MATCH (n:A) RETURN n.x").consume().profile["rows"] == 2
+
+
 def test_warnings_are_notifications_unless_turned_off(uri, session):
     query = "MATCH (n) FOR TT AS OF 1767225600 RETURN n"
     session.run("CREATE ()").consume()

@@ -76,6 +76,7 @@ def test_nodes_relationships_and_paths(session):
     query = "MATCH p = (a:A)-[t:T]->(b)<-[:U]-(a) RETURN a, t, p, id(a), id(t), id(b)"
     a, t, path, *ids = session.run(query).single()
     assert (a.labels, dict(a), t.type, dict(t)) == ({"A", "B"}, {"n": 1}, "T", {"w": 0.5})
+    assert session.run("MATCH (a:A) RETURN elementId(a)").value() == [a.element_id]
     assert [a.element_id, t.element_id, t.end_node.element_id] == [str(number) for number in ids]
 
     path = session.run("MATCH p = (a:A)-[:T]->()<-[:U]-(a) RETURN p").single()["p"]

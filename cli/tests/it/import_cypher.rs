@@ -52,7 +52,7 @@ async fn an_export_from_neo4j_keeps_its_types() {
     let database = Database::start(2, &[]).await;
     let summary =
         import(&database, format!("{EXPORT}:begin\nMATCH (n) DETACH DELETE n;\n:rollback")).unwrap();
-    for fact in ["Ran 7 statements", "2 nodes created", "1 relationship created", "1 statement rolled back"] {
+    for fact in ["Ran 8 statements", "2 nodes created", "1 relationship created", "1 statement rolled back"] {
         assert!(summary.contains(fact) && !summary.contains("deleted"), "{summary}");
     }
     let query = "MATCH (a)-[k:KNOWS]->(b) RETURN a.name, a.born.year, a.height, k.since, labels(b), keys(b)";

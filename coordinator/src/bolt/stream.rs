@@ -12,7 +12,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout};
 use yoredb_bolt::Response;
 use yoredb_common::{ErrorCode, Map, Result};
-use yoredb_cypher::{SchemaCommand, Statement};
+use yoredb_cypher::Statement;
 
 use super::failure::Answered;
 use super::socket::BATCH_BYTES;
@@ -47,7 +47,7 @@ impl Nature {
                 .inspect_err(|error| database.metrics.record(Kind::Read, started, Some(error)))?
             {
                 Statement::Query(plan) if plan.writes() => Self::Data,
-                Statement::Query(_) | Statement::Schema(SchemaCommand::Show { .. }) => Self::Read,
+                Statement::Query(_) => Self::Read,
                 Statement::Schema(_) => Self::Schema,
             },
         )

@@ -190,7 +190,6 @@ impl<'a> Reader<'a> {
         let (statement, is_schema) =
             (Statement::new(self.text, tokens, &self.parameters)?, changes_schema(tokens));
         match &mut self.block {
-            _ if awaits_indexes(tokens) => {}
             None => self.transactions.push(Transaction::of(statement)),
             Some((block, holds_schema)) if block.statements.is_empty() || *holds_schema == is_schema => {
                 *holds_schema = is_schema;
@@ -218,10 +217,4 @@ fn changes_schema(tokens: &[Token<'_>]) -> bool {
         [first, second, third, ..] if first.is("CREATE") => second.name().is_some() && !third.is("="),
         _ => tokens[0].is("DROP"),
     }
-}
-
-/// Exports wait for their indexes. Here an index is complete once the command that creates it has been answered.
-fn awaits_indexes(tokens: &[Token<'_>]) -> bool {
-    matches!(tokens, [call, db, dot, name, ..] if call.is("CALL") && db.is("db") && dot.is(".")
-        && (name.is("awaitIndexes") || name.is("awaitIndex")) && outermost(tokens).count() <= 5)
 }

@@ -32,7 +32,7 @@ fn only_a_bare_semicolon_ends_a_statement() {
 
 #[test]
 fn commands_make_transactions() {
-    let text = ":begin\nCREATE INDEX FOR (a:A) ON (a.b);\nDROP INDEX c;\n:commit\nCALL db.awaitIndexes(300);\n\
+    let text = ":begin\nCREATE INDEX FOR (a:A) ON (a.b);\nDROP INDEX c;\n:commit\n\
                 :begin\n:commit\n:BEGIN; CREATE index = (); RETURN 2; :commit // done\n:begin\nRETURN 3;\n:rollback";
     let expected = [
         "CREATE INDEX FOR (a:A) ON (a.b)",
