@@ -76,13 +76,17 @@ impl OffsetTime {
 
 impl fmt::Display for OffsetTime {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (sign, seconds) =
-            (if self.offset.is_negative() { '-' } else { '+' }, self.offset.seconds().abs());
-        match (seconds / 3600, seconds / 60 % 60, seconds % 60) {
-            (0, 0, 0) => write!(f, "{}Z", self.time),
-            (hours, minutes, 0) => write!(f, "{}{sign}{hours:02}:{minutes:02}", self.time),
-            (hours, minutes, seconds) => write!(f, "{}{sign}{hours:02}:{minutes:02}:{seconds:02}", self.time),
-        }
+        write!(f, "{}{}", self.time, format_offset(self.offset))
+    }
+}
+
+/// `Z`, `+01:00`, or `+00:53:28` for one of the local mean times.
+pub fn format_offset(offset: Offset) -> String {
+    let (sign, seconds) = (if offset.is_negative() { '-' } else { '+' }, offset.seconds().abs());
+    match (seconds / 3600, seconds / 60 % 60, seconds % 60) {
+        (0, 0, 0) => "Z".to_owned(),
+        (hours, minutes, 0) => format!("{sign}{hours:02}:{minutes:02}"),
+        (hours, minutes, seconds) => format!("{sign}{hours:02}:{minutes:02}:{seconds:02}"),
     }
 }
 
@@ -96,14 +100,15 @@ pub(crate) fn nanos_of_day(time: civil::Time) -> i128 {
 /// value and as a response's `commitTime`.
 pub fn format_datetime(datetime: &ZonedDateTime) -> String {
     let digits = if datetime.subsec_nanosecond() % 1000 == 0 { 6 } else { 9 };
-    let local = datetime.datetime();
-    let offset = match datetime.offset() {
-        Offset::UTC => "Z".to_owned(),
-        _ => datetime.strftime("%:z").to_string(),
-    };
+    format!("{:.digits$}{}", datetime.datetime(), format_zone(datetime))
+}
+
+/// What follows the time of day in a datetime's text.
+pub fn format_zone(datetime: &ZonedDateTime) -> String {
+    let offset = format_offset(datetime.offset());
     match zone_name(datetime) {
-        Some(zone) => format!("{local:.digits$}{offset}[{zone}]"),
-        None => format!("{local:.digits$}{offset}"),
+        Some(zone) => format!("{offset}[{zone}]"),
+        None => offset,
     }
 }
 

@@ -23,7 +23,7 @@ mod time;
 mod value;
 mod version;
 
-pub use calendar::{CalendarDuration, OffsetTime, format_datetime};
+pub use calendar::{CalendarDuration, OffsetTime, format_datetime, format_offset, format_zone};
 pub use commit::{Change, Commit, Operation, Provenance};
 pub use element::{Node, Path, Relationship};
 pub use error::{Error, ErrorCode, Position, Result};

@@ -113,9 +113,15 @@ async fn ranges_are_served(flags: &[&str]) {
                 let query = query.param("base", base).param("stem", &*stem);
                 time.into_iter().fold(query, |query, time| query.as_of(format_time(time)))
             };
-            let but = |gone: i64, all: &[i64]| json!(all.iter().filter(|n| kept || **n != gone).map(|n| [n]).collect::<Vec<_>>());
+            let but = |gone: i64, all: &[i64]| {
+                json!(all.iter().filter(|n| kept || **n != gone).map(|n| [n]).collect::<Vec<_>>())
+            };
             for (operator, pattern, expected) in [
-                ("IndexRangeSeek", "(i:Item) WHERE i.no > $base + 2 AND i.no <= $base + 5", but(4, &[3, 4, 5])),
+                (
+                    "IndexRangeSeek",
+                    "(i:Item) WHERE i.no > $base + 2 AND i.no <= $base + 5",
+                    but(4, &[3, 4, 5]),
+                ),
                 ("IndexRangeSeek", "(i:Item) WHERE i.odd = 0 AND i.first < 7", but(4, &[2, 4, 6])),
                 ("IndexRangeSeek", "(i:Item) WHERE i.odd = 1 AND i.first >= 597", but(599, &[597, 599])),
                 ("RelationshipIndexSeek", "(i)-[s:SOLD]->() WHERE s.at < $base + 4.5", but(4, &[1, 2, 3, 4])),
@@ -127,7 +133,8 @@ async fn ranges_are_served(flags: &[&str]) {
             let long = ask("(i:Item) WHERE i.name STARTS WITH $stem + '59' AND i.first > 596");
             assert_eq!(json!(run(client, long).await.rows), but(599, &[597, 598, 599]));
         }
-        let ever = "MATCH ()-[s:SOLD]->() WHERE s.at > 599 AND s.at < 1002 FOR TT ALL RETURN s.at ORDER BY s.at";
+        let ever =
+            "MATCH ()-[s:SOLD]->() WHERE s.at > 599 AND s.at < 1002 FOR TT ALL RETURN s.at ORDER BY s.at";
         assert_sought(client, "RelationshipIndexSeek", Query::new(ever), json!([[600], [1001]])).await;
         client.compact().await.unwrap();
         database.restart().await;
@@ -154,9 +161,7 @@ async fn a_backfill_keeps_up_edge_indexes_and_obeys_their_constraints() {
     assert_eq!(shown.rows, [["line", "RELATIONSHIP"]]);
 
     let at = |second: i64| format_time(1_600_000_000_000_000 + second * 1_000_000);
-    let call = |from: i64, line: i64, time: i64, until: Option<i64>| {
-        json!({ "from": from, "to": 0, "time": at(time), "until": until.map(at), "properties": { "line": line } })
-    };
+    let call = |from: i64, line: i64, time: i64, until: Option<i64>| json!({ "from": from, "to": 0, "time": at(time), "until": until.map(at), "properties": { "line": line } });
     let mut backfill = async |events: Value, ends: Value| {
         let body = json!({ "label": "Phone", "type": "CALL", "events": events, "ends": ends });
         client.post::<Value>("/v1/backfill", &body).await.map_err(|error| error.code().unwrap().to_owned())

@@ -56,7 +56,8 @@ async fn assert_shards_agree_with_the_coordinator(client: &mut Client, shards: i
     let older = (1..=PEOPLE).filter(|no| no % 90 > 60).count();
     let count = ask("MATCH (p:Person) WHERE p.age > $age RETURN count(*)").as_of(format_time(past));
     assert_eq!(run(client, count).await.rows, [[older]]);
-    let range = Query::new("MATCH (p)-[k:KNOWS]->() WHERE k.since >= 9 AND k.since < 12 RETURN p.no ORDER BY p.no");
+    let range =
+        Query::new("MATCH (p)-[k:KNOWS]->() WHERE k.since >= 9 AND k.since < 12 RETURN p.no ORDER BY p.no");
     assert_eq!(run(client, range.clone()).await.rows, [[9], [11]]);
     assert_eq!(run(client, range.clone().as_of(format_time(past))).await.rows, [[9], [10], [11]]);
     assert_eq!(Profile::of(client, range).await.figure("RelationshipIndexSeek", "rows"), 2);

@@ -6,8 +6,9 @@ use proptest::collection::{btree_map, btree_set, vec};
 use proptest::option;
 use proptest::prelude::*;
 use yoredb_common::{
-    CalendarDuration, Change, Commit, Direction, Gid, IndexId, IndexKey, IndexRange, KeyRange, Link, Map, Node, Path, Relationship, Name, Neighbour, Object, Operation,
-    Period, Properties, Provenance, Set, Slice, Spell, State, Timestamp, Value, Version,
+    CalendarDuration, Change, Commit, Direction, Gid, IndexId, IndexKey, IndexRange, KeyRange, Link, Map,
+    Name, Neighbour, Node, Object, Operation, Path, Period, Properties, Provenance, Relationship, Set, Slice,
+    Spell, State, Timestamp, Value, Version,
 };
 
 pub fn gid() -> impl Strategy<Value = Gid> {
@@ -86,11 +87,14 @@ pub fn version() -> impl Strategy<Value = Version> {
 
 /// Any value that a query can compute.
 pub fn any_value() -> impl Strategy<Value = Value> {
-    let node = || (gid(), version(), any::<bool>()).prop_map(|(id, version, past)| Node::new(id, version, past));
+    let node =
+        || (gid(), version(), any::<bool>()).prop_map(|(id, version, past)| Node::new(id, version, past));
     let edge = || {
-        ([gid(), gid(), gid()], name(), version(), any::<bool>()).prop_map(|([id, start, end], kind, version, past)| {
-            Relationship::new(Link { id, kind, start, end }, version, past)
-        })
+        ([gid(), gid(), gid()], name(), version(), any::<bool>()).prop_map(
+            |([id, start, end], kind, version, past)| {
+                Relationship::new(Link { id, kind, start, end }, version, past)
+            },
+        )
     };
     let path = (node(), edge(), node()).prop_map(|(start, edge, end)| Path {
         nodes: vec![start.into(), end.into()],
@@ -105,7 +109,10 @@ pub fn any_value() -> impl Strategy<Value = Value> {
     ];
     leaf.prop_recursive(3, 6, 2, |inner| {
         let entries = vec((text().prop_map(Into::into), inner.clone()), 0..3);
-        prop_oneof![vec(inner, 0..3).prop_map(Value::from), entries.prop_map(|entries| Map::from_iter(entries).into())]
+        prop_oneof![
+            vec(inner, 0..3).prop_map(Value::from),
+            entries.prop_map(|entries| Map::from_iter(entries).into())
+        ]
     })
 }
 

@@ -19,7 +19,7 @@ pub(super) fn property(subject: &Value, name: &str, cx: &Context<'_>) -> Result<
         Value::Node(node) => Ok(cx.node(node)?.properties().get(name)),
         Value::Relationship(edge) => Ok(cx.relationship(edge)?.properties().get(name)),
         Value::Map(map) => Ok(map.get(name).cloned().unwrap_or_default()),
-        Value::Date(_) | Value::LocalDateTime(_) | Value::DateTime(_) => calendar::component(subject, name),
+        _ if calendar::is_moment(subject) => calendar::component(subject, name),
         Value::Duration(length) => duration::component(**length, name),
         other => Err(mismatch(&format!("a node, a relationship or a map to take `{name}` from"), other)),
     }

@@ -2,7 +2,7 @@
 
 use yoredb_common::{Result, Value};
 
-use super::{Function, function};
+use super::{Function, function, items, list_of};
 use crate::value::arithmetic::to_text;
 use crate::value::{exact_integer, mismatch, overflow};
 
@@ -15,7 +15,16 @@ pub(super) const FUNCTIONS: &[Function] = &[
     function("toIntegerOrNull", 1..=1, |args, _| Ok(to_integer(&args[0]).unwrap_or_default())),
     function("toFloatOrNull", 1..=1, |args, _| Ok(to_float(&args[0]).unwrap_or_default())),
     function("toBooleanOrNull", 1..=1, |args, _| Ok(to_boolean(&args[0]).unwrap_or_default())),
+    function("toStringList", 1..=1, |args, _| each(&args[0], to_string)),
+    function("toIntegerList", 1..=1, |args, _| each(&args[0], to_integer)),
+    function("toFloatList", 1..=1, |args, _| each(&args[0], to_float)),
+    function("toBooleanList", 1..=1, |args, _| each(&args[0], to_boolean)),
 ];
+
+/// Converts the items of a list. One that does not convert becomes null.
+fn each(list: &Value, convert: fn(&Value) -> Result<Value>) -> Result<Value> {
+    Ok(list_of(items(list)?.iter().map(|item| convert(item).unwrap_or_default())))
+}
 
 fn to_string(value: &Value) -> Result<Value> {
     to_text(value)

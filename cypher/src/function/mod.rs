@@ -40,6 +40,8 @@ pub(crate) enum Flow {
     Random,
     /// Like `Plain`, but without an argument, or with a map of a zone alone, it tells the read time.
     Clock,
+    /// Like `Plain`, but it may tell the read time whatever its arguments are.
+    Now,
     /// Its result holds whatever its arguments do.
     Carries,
     /// It reads all of an object that it is given, and hands on what a map holds.
@@ -73,23 +75,13 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
         string::FUNCTIONS,
         temporal::FUNCTIONS,
     ];
-    tables.into_iter().flatten()
+    tables.into_iter().chain(temporal::FAMILIES).flatten()
 }
 
 /// Whether Cypher has this function, given in lower case, although the engine does not.
 pub(crate) fn is_lacking(name: &str) -> bool {
-    const NAMES: &[&str] = &[
-        "time",
-        "localtime",
-        "point",
-        "distance",
-        "elementid",
-        "shortestpath",
-        "allshortestpaths",
-        "randomuuid",
-    ];
-    const FAMILIES: &[&str] =
-        &["date", "datetime", "localdatetime", "time", "localtime", "duration", "point", "temporal"];
+    const NAMES: &[&str] = &["point", "distance", "normalize", "valuetype", "file", "linenumber"];
+    const FAMILIES: &[&str] = &["point", "vector", "graph", "apoc", "gds"];
     NAMES.contains(&name) || name.split_once('.').is_some_and(|(family, _)| FAMILIES.contains(&family))
 }
 

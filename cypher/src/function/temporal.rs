@@ -1,30 +1,39 @@
-//! Functions that make dates, datetimes and durations. The clock is the statement's read time.
+//! Functions that make dates, times and durations. The clock is the statement's read time.
 
-use std::ops::RangeInclusive;
-
-use jiff::ZonedDateTime;
 use jiff::tz::TimeZone;
-use yoredb_common::{CalendarDuration, Result, Value};
+use yoredb_common::{Map, Result, Value};
 
-use super::{Code, Flow, Function, function, integer};
+use super::{Flow, Function, function, integer, text};
 use crate::exec::Context;
-use crate::value::calendar::{Moment, out_of_range};
+use crate::value::calendar::{self, Form, Measure, Moment, out_of_range};
 use crate::value::{duration, mismatch};
 
+/// The functions of one temporal type.
+macro_rules! family {
+    ($name:literal, $form:expr) => {
+        &[
+            function($name, 0..=1, |args, cx| make($form, args, cx)).with(Flow::Clock),
+            function(concat!($name, ".transaction"), 0..=1, |args, cx| clock($form, args, cx))
+                .with(Flow::Now),
+            function(concat!($name, ".statement"), 0..=1, |args, cx| clock($form, args, cx)).with(Flow::Now),
+            function(concat!($name, ".realtime"), 0..=1, |args, cx| clock($form, args, cx)).with(Flow::Now),
+            function(concat!($name, ".truncate"), 1..=3, |args, cx| truncate($form, args, cx))
+                .with(Flow::Now),
+        ]
+    };
+}
+
+pub(super) const FAMILIES: [&[Function]; 5] = [
+    family!("date", Form::Date),
+    family!("localtime", Form::LocalTime),
+    family!("time", Form::Time),
+    family!("localdatetime", Form::LocalDateTime),
+    family!("datetime", Form::DateTime),
+];
+
 pub(super) const FUNCTIONS: &[Function] = &[
-    clock("timestamp", 0..=0, |_, cx| Ok(cx.graph.read_time().micros().div_euclid(1000).into())),
-    clock("date", 0..=1, date),
-    clock("date.transaction", 0..=0, date),
-    clock("date.statement", 0..=0, date),
-    clock("date.realtime", 0..=0, date),
-    clock("localdatetime", 0..=1, local_datetime),
-    clock("localdatetime.transaction", 0..=0, local_datetime),
-    clock("localdatetime.statement", 0..=0, local_datetime),
-    clock("localdatetime.realtime", 0..=0, local_datetime),
-    clock("datetime", 0..=1, datetime),
-    clock("datetime.transaction", 0..=0, datetime),
-    clock("datetime.statement", 0..=0, datetime),
-    clock("datetime.realtime", 0..=0, datetime),
+    function("timestamp", 0..=0, |_, cx| Ok(cx.graph.read_time().micros().div_euclid(1000).into()))
+        .with(Flow::Now),
     function("datetime.fromEpoch", 2..=2, |args, _| {
         since_epoch(i128::from(integer(&args[0])?) * 1_000_000_000 + i128::from(integer(&args[1])?))
     }),
@@ -37,38 +46,51 @@ pub(super) const FUNCTIONS: &[Function] = &[
         Value::Map(map) => duration::from_map(map).map(Value::from),
         other => Err(mismatch("a string or a map", other)),
     }),
-    function("duration.between", 2..=2, |args, _| between(args, Some(jiff::Unit::Month), true)),
-    function("duration.inMonths", 2..=2, |args, _| between(args, Some(jiff::Unit::Month), false)),
-    function("duration.inDays", 2..=2, |args, _| between(args, Some(jiff::Unit::Day), false)),
-    function("duration.inSeconds", 2..=2, |args, _| between(args, None, true)),
+    function("duration.between", 2..=2, |args, _| between(args, Measure::Mixed)),
+    function("duration.inMonths", 2..=2, |args, _| between(args, Measure::Months)),
+    function("duration.inDays", 2..=2, |args, _| between(args, Measure::Days)),
+    function("duration.inSeconds", 2..=2, |args, _| between(args, Measure::Seconds)),
 ];
 
-const fn clock(name: &'static str, arity: RangeInclusive<usize>, code: Code) -> Function {
-    function(name, arity, code).with(Flow::Clock)
+fn now(cx: &Context<'_>) -> Result<jiff::Timestamp> {
+    let time = cx.graph.read_time();
+    time.instant().ok_or_else(|| out_of_range(time))
 }
 
-fn date(args: &[Value], cx: &Context<'_>) -> Result<Value> {
-    Ok(Value::Date(moment(args, cx)?.local().date()))
-}
-
-fn local_datetime(args: &[Value], cx: &Context<'_>) -> Result<Value> {
-    Ok(Value::LocalDateTime(moment(args, cx)?.local()))
-}
-
-fn datetime(args: &[Value], cx: &Context<'_>) -> Result<Value> {
-    Ok(moment(args, cx)?.zoned()?.into())
-}
-
-fn moment(args: &[Value], cx: &Context<'_>) -> Result<Moment> {
-    let now = || Moment::of(&cx.graph.read_time().into());
-    match args.first() {
-        None => now(),
-        Some(Value::String(text)) => Moment::parse(text),
-        Some(Value::Map(map)) => Moment::from_map(map, &now()?.zoned()?),
+fn make(form: Form, args: &[Value], cx: &Context<'_>) -> Result<Value> {
+    let moment = match args.first() {
+        None => return clock(form, args, cx),
+        Some(Value::String(text)) => Moment::parse_as(form, text)?,
+        Some(Value::Map(map)) => calendar::assemble(form, map, now(cx)?)?,
         Some(other) => {
-            Moment::of(other).map_err(|_| mismatch("a string, a map, a date or a datetime", other))
+            Moment::of(other).map_err(|_| mismatch("a string, a map or a temporal value", other))?
         }
-    }
+    };
+    moment.to_value(form, now(cx)?)
+}
+
+/// The read time, in the zone that is given by its name or as `{timezone: name}`.
+fn clock(form: Form, args: &[Value], cx: &Context<'_>) -> Result<Value> {
+    let zone = match args.first() {
+        None => TimeZone::UTC,
+        Some(whole @ Value::Map(map)) if map.len() == 1 => {
+            calendar::time_zone(map.get("timezone").unwrap_or(whole))?
+        }
+        Some(name) => calendar::time_zone(name)?,
+    };
+    Moment::from(&now(cx)?.to_zoned_datetime(zone)).to_value(form, now(cx)?)
+}
+
+fn truncate(form: Form, args: &[Value], cx: &Context<'_>) -> Result<Value> {
+    let now = now(cx)?;
+    let moment =
+        args.get(1).map_or_else(|| Ok(Moment::from(&now.to_zoned_datetime(TimeZone::UTC))), Moment::of)?;
+    let changes = match args.get(2) {
+        None => &Map::new(),
+        Some(Value::Map(map)) => map,
+        Some(other) => return Err(mismatch("a map of components", other)),
+    };
+    calendar::truncate(form, text(&args[0])?, moment, changes)?.to_value(form, now)
 }
 
 fn since_epoch(nanos: i128) -> Result<Value> {
@@ -78,31 +100,7 @@ fn since_epoch(nanos: i128) -> Result<Value> {
     Ok(instant.to_zoned_datetime(TimeZone::UTC).into())
 }
 
-/// The time from one argument to the other: in calendar units up to `largest`, and with or without what
-/// is left over below that unit.
-fn between(args: &[Value], largest: Option<jiff::Unit>, with_rest: bool) -> Result<Value> {
-    let (from, to) = in_one_zone(Moment::of(&args[0])?, Moment::of(&args[1])?)?;
-    let span =
-        largest.map(|unit| from.until((unit, &to))).transpose().map_err(out_of_range)?.unwrap_or_default();
-    let (months, days) = (i64::from(span.get_months()), i64::from(span.get_days()));
-    let length = if with_rest {
-        let reached = from.checked_add(jiff::Span::new().months(months).days(days)).map_err(out_of_range)?;
-        CalendarDuration::new(months, days, reached.duration_until(&to).as_nanos())
-    } else {
-        CalendarDuration::new(months, if largest == Some(jiff::Unit::Day) { days } else { 0 }, 0)
-    };
+fn between(args: &[Value], measure: Measure) -> Result<Value> {
+    let length = calendar::between(&Moment::of(&args[0])?, &Moment::of(&args[1])?, measure)?;
     Ok(length.map_or(Value::Null, Value::from))
-}
-
-/// A time without a zone takes the other's.
-fn in_one_zone(from: Moment, to: Moment) -> Result<(ZonedDateTime, ZonedDateTime)> {
-    let zone = match (&from, &to) {
-        (Moment::Zoned(zoned), _) | (_, Moment::Zoned(zoned)) => zoned.time_zone().clone(),
-        _ => TimeZone::UTC,
-    };
-    let place = |moment| match moment {
-        Moment::Zoned(zoned) => Ok(zoned.with_time_zone(zone.clone())),
-        Moment::Local(local) => zone.to_zoned_datetime(local).map_err(out_of_range),
-    };
-    Ok((place(from)?, place(to)?))
 }

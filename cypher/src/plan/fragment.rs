@@ -105,7 +105,7 @@ impl Fragment {
             }
             Kind::Coalesce(_) => format!("coalesce({})", parts.join(", ")),
             Kind::Call(function, _)
-                if !matches!(function.flow, Flow::Clock | Flow::Random)
+                if !matches!(function.flow, Flow::Clock | Flow::Now | Flow::Random)
                     && crate::function::find(function.name).is_some() =>
             {
                 format!("{}({})", function.name, parts.join(", "))

@@ -36,7 +36,7 @@ impl<'q> Planner<'q> {
                 self.survey.note_call(function, &arguments);
                 self.is_random |= function.flow == Flow::Random;
                 let ty = match function.flow {
-                    Flow::Plain | Flow::Random | Flow::Clock => Type::default(),
+                    Flow::Plain | Flow::Random | Flow::Clock | Flow::Now => Type::default(),
                     Flow::Carries => holding,
                     Flow::ReadsWhole => {
                         self.read(holding, None);

@@ -98,9 +98,11 @@ impl Survey {
 
     pub fn note_call(&mut self, function: &Function, arguments: &[Expr]) {
         match (function.flow, arguments.first().map(|argument| &*argument.kind)) {
+            // A time of day takes the offset that its named zone has now.
+            (Flow::Clock, _) if function.name == "time" => self.rule_out(),
             (Flow::Clock, Some(Kind::Parameter(index))) => self.past.moments.push(*index),
             (Flow::Clock, Some(argument)) if names_a_time(argument) => {}
-            (Flow::Clock | Flow::Random, _) => self.rule_out(),
+            (Flow::Clock | Flow::Now | Flow::Random, _) => self.rule_out(),
             _ => {}
         }
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use yoredb_common::{Error, ErrorCode, Result, Text, Value};
+use yoredb_common::{Error, ErrorCode, Result, Text, Value, format_zone};
 
 use super::{as_float, calendar, duration, mismatch, overflow};
 use crate::syntax::ast::Arithmetic::{self, Add, Divide, Modulo, Multiply, Power, Subtract};
@@ -31,7 +31,6 @@ fn mixed(operator: Arithmetic, left: &Value, right: &Value) -> Result<Value> {
     if let (Some(left), Some(right)) = (as_float(left), as_float(right)) {
         return Ok(Value::Float(floats(operator, left, right)));
     }
-    let is_point = |value| matches!(value, &Value::Date(_) | Value::LocalDateTime(_) | Value::DateTime(_));
     let is_number = |value| as_float(value).is_some();
     match (operator, left, right) {
         (Add, Value::String(_), other) | (Add, other, Value::String(_)) if is_number(other) => {
@@ -41,10 +40,12 @@ fn mixed(operator: Arithmetic, left: &Value, right: &Value) -> Result<Value> {
         (Subtract, Value::Duration(left), Value::Duration(right)) => {
             Ok(duration::add(**left, duration::negate(**right)?)?.into())
         }
-        (Add, point, Value::Duration(by)) | (Add, Value::Duration(by), point) if is_point(point) => {
+        (Add, point, Value::Duration(by)) | (Add, Value::Duration(by), point)
+            if calendar::is_moment(point) =>
+        {
             calendar::shift(point, **by)
         }
-        (Subtract, point, Value::Duration(by)) if is_point(point) => {
+        (Subtract, point, Value::Duration(by)) if calendar::is_moment(point) => {
             calendar::shift(point, duration::negate(**by)?)
         }
         (Multiply, Value::Duration(of), by) | (Multiply, by, Value::Duration(of)) if is_number(by) => {
@@ -116,7 +117,9 @@ pub(crate) fn to_text(value: &Value) -> Option<Text> {
         Value::Float(float) => compact_str::format_compact!("{float:?}"),
         Value::Date(date) => date.to_string().into(),
         Value::LocalDateTime(local) => local.to_string().into(),
-        Value::DateTime(datetime) => yoredb_common::format_datetime(datetime).into(),
+        Value::DateTime(datetime) => format!("{}{}", datetime.datetime(), format_zone(datetime)).into(),
+        Value::LocalTime(time) => time.to_string().into(),
+        Value::Time(time) => time.to_string().into(),
         Value::Duration(length) => length.to_string().into(),
         _ => return None,
     })

@@ -98,13 +98,20 @@ pub(crate) fn from_map(map: &Map) -> Result<CalendarDuration> {
     parts.map(Some)
 }
 
-/// Reads `P1Y2M3W4DT5H6M7.5S`, in which every amount may have a sign and a fraction.
+/// Reads `P1Y2M3W4DT5H6M7.5S`, in which every amount may have a sign and a fraction, or `P0001-02-03T04:05:06`.
 pub(crate) fn parse(text: &str) -> Result<CalendarDuration> {
     let read = || {
         let upper = text.to_ascii_uppercase();
         let body = upper.strip_prefix(['-', '+']).unwrap_or(&upper).strip_prefix('P')?;
         let (date, time) = body.split_once('T').unwrap_or((body, ""));
         let mut parts = Parts::default();
+        if let Some(amounts) = positional_amounts(date, time) {
+            let units = ["years", "months", "days", "hours", "minutes", "seconds"];
+            for (name, amount) in units.into_iter().zip(amounts) {
+                parts.add(unit(name)?, billionths(amount)?)?;
+            }
+            return Some(parts);
+        }
         read_amounts(date, &[('Y', "years"), ('M', "months"), ('W', "weeks"), ('D', "days")], &mut parts)?;
         read_amounts(time, &[('H', "hours"), ('M', "minutes"), ('S', "seconds")], &mut parts)?;
         (!body.is_empty() && !body.ends_with('T')).then_some(parts)
@@ -115,12 +122,24 @@ pub(crate) fn parse(text: &str) -> Result<CalendarDuration> {
     parts.map(|part| part.checked_mul(if text.starts_with('-') { -1 } else { 1 }))
 }
 
+/// The six amounts of the form that is written like a datetime.
+fn positional_amounts<'t>(date: &'t str, time: &'t str) -> Option<[&'t str; 6]> {
+    let time = if time.is_empty() { "0:0:0" } else { time };
+    let date: [_; 3] = date.split('-').collect::<Vec<_>>().try_into().ok()?;
+    let is_plain = date.iter().all(|amount| amount.parse::<u32>().is_ok());
+    date.into_iter().chain(time.split(':')).collect::<Vec<_>>().try_into().ok().filter(|_| is_plain)
+}
+
+fn billionths(amount: &str) -> Option<i128> {
+    let (whole, fraction) = amount.split_once(['.', ',']).unwrap_or((amount, ""));
+    whole.parse::<i64>().ok().filter(|_| fraction.bytes().all(|digit| digit.is_ascii_digit()))?;
+    format!("{whole}{fraction:0<9.9}").parse().ok()
+}
+
 fn read_amounts(mut text: &str, units: &[(char, &str)], parts: &mut Parts) -> Option<()> {
     for &(letter, name) in units {
         if let Some((amount, rest)) = text.split_once(letter) {
-            let (whole, fraction) = amount.split_once(['.', ',']).unwrap_or((amount, ""));
-            whole.parse::<i64>().ok().filter(|_| fraction.bytes().all(|digit| digit.is_ascii_digit()))?;
-            parts.add(unit(name)?, format!("{whole}{fraction:0<9.9}").parse().ok()?)?;
+            parts.add(unit(name)?, billionths(amount)?)?;
             text = rest;
         }
     }

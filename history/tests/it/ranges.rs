@@ -3,8 +3,8 @@
 use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use yoredb_common::{
-    AnchorInterval, Gid, IndexId, IndexKey, IndexRange, KeyRange, Neighbour, Period, Set, ShardId, Slot, SlotMap,
-    Spell, Timestamp, Value,
+    AnchorInterval, Gid, IndexId, IndexKey, IndexRange, KeyRange, Neighbour, Period, Set, ShardId, Slot,
+    SlotMap, Spell, Timestamp, Value,
 };
 use yoredb_history::{Batch, SpellProbe};
 
@@ -29,7 +29,8 @@ async fn write(tier: &Tier, values: &[Value]) -> Vec<(IndexKey, ShardId, Spell)>
             let neighbour = Some(Neighbour { kind: "PAID".into(), vertex: Gid::MAX, start: Some(Gid::MIN) });
             for tt in [period(1, 10), period(10, 20)] {
                 let spell = Spell { member, tt, neighbour: neighbour.clone() };
-                spells.extend([3, 4, 5].map(|index| (Set::Indexed(IndexId(index), key(value)), spell.clone())));
+                spells
+                    .extend([3, 4, 5].map(|index| (Set::Indexed(IndexId(index), key(value)), spell.clone())));
                 facts.push((key(value), shard, spell));
             }
         }

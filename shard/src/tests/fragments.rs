@@ -52,7 +52,10 @@ async fn a_fragment_scans_its_part_and_follows_outgoing_edges() {
 
     let some = || Part::Vertices([5, 99, 1, 5].map(gid).into());
     assert_eq!(run("MATCH (c) RETURN c.v", some()).await.0, numbers(&[[5], [1], [5]]));
-    assert_eq!(run("MATCH (c)-[e:K]->() RETURN c.v, count(*), sum(e.v)", some()).await.0, numbers(&[[1, 2, 11]]));
+    assert_eq!(
+        run("MATCH (c)-[e:K]->() RETURN c.v, count(*), sum(e.v)", some()).await.0,
+        numbers(&[[1, 2, 11]])
+    );
     assert_eq!(run("MATCH (c)-[:K]->() RETURN count(*)", some()).await.0, numbers(&[[2]]));
     pair.close().await;
 }
@@ -62,7 +65,11 @@ async fn its_present_is_the_window_of_the_request() {
     let path = tempfile::tempdir().unwrap();
     let pair = filled(path.path()).await;
     let version = |from, to, value, past| {
-        vec![Value::from(Node::new(gid(2), Version { tt: Period::new(at(from), to), state: state(value) }, past))]
+        vec![Value::from(Node::new(
+            gid(2),
+            Version { tt: Period::new(at(from), to), state: state(value) },
+            past,
+        ))]
     };
     let second = FragmentRequest { part: Part::Vertices(vec![gid(2)]), ..fragment("MATCH (c) RETURN c") };
     for history_records in [0, 1] {

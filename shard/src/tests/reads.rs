@@ -4,8 +4,8 @@ use std::ops::Bound::{Excluded, Included};
 
 use futures_util::FutureExt;
 use yoredb_common::{
-    Direction, ErrorCode, IndexCounts, IndexId, IndexKey, IndexRange, KeyRange, Link, Name, Object, Period, Set,
-    Statistics, Value,
+    Direction, ErrorCode, IndexCounts, IndexId, IndexKey, IndexRange, KeyRange, Link, Name, Object, Period,
+    Set, Statistics, Value,
 };
 use yoredb_proto::{MemberRequest, Outcome, Read, ShardService, Validation, Write};
 
@@ -17,7 +17,10 @@ const INDEX: IndexId = IndexId(0);
 /// Both halves of an edge from vertex 1 to vertex 2.
 pub(super) fn edge(id: i64, kind: &str, value: Option<i64>) -> [Write; 2] {
     let link = Link { id: gid(id), kind: kind.into(), start: gid(1), end: gid(2) };
-    [Write::Mirror { link: link.clone(), present: value.is_some() }, Write::Edge { link, state: value.map(state) }]
+    [
+        Write::Mirror { link: link.clone(), present: value.is_some() },
+        Write::Edge { link, state: value.map(state) },
+    ]
 }
 
 fn entry(vertex: i64, key: i64, present: bool) -> Write {
@@ -86,8 +89,12 @@ async fn a_range_finds_the_keys_of_its_time_or_gives_up() {
             assert_eq!(members.history_records, if time == 19 { history_records } else { 0 });
         }
         for max_spells in 0..7 {
-            let members = pair.home.members(MemberRequest { max_spells, ..request(keys(0, 6), 19) }).await.unwrap();
-            assert_eq!((members.are_too_many, members.here.len()), if max_spells < 5 { (true, 0) } else { (false, 5) });
+            let members =
+                pair.home.members(MemberRequest { max_spells, ..request(keys(0, 6), 19) }).await.unwrap();
+            assert_eq!(
+                (members.are_too_many, members.here.len()),
+                if max_spells < 5 { (true, 0) } else { (false, 5) }
+            );
         }
         pair.migrate(50).await;
     }
@@ -102,7 +109,8 @@ async fn a_range_waits_for_locks_and_conflicts_only_within_its_bounds() {
     pair.write(20, [set(1, 5), entry(1, 1, false), entry(1, 5, true)]).await;
     for _ in 0..2 {
         for (read, conflicts) in [(keys(0, 2), true), (keys(2, 5), false), (keys(5, 6), true)] {
-            let check = Validation { txn: txn(15).id, since: at(15), time: at(60), reads: vec![Read::Set(read)] };
+            let check =
+                Validation { txn: txn(15).id, since: at(15), time: at(60), reads: vec![Read::Set(read)] };
             let outcome = pair.home.validate(&check).await.map_err(|error| error.code());
             assert_eq!(outcome, if conflicts { Err(ErrorCode::Conflict) } else { Ok(()) });
         }
@@ -122,7 +130,8 @@ async fn a_range_waits_for_locks_and_conflicts_only_within_its_bounds() {
 async fn counts_follow_the_present_and_come_back_from_a_checkpoint() {
     let path = tempfile::tempdir().unwrap();
     let pair = Pair::open(path.path()).await;
-    let label = |name: &str, vertex, present| Write::entry(Set::Label(name.into()), gid(vertex), None, present);
+    let label =
+        |name: &str, vertex, present| Write::entry(Set::Label(name.into()), gid(vertex), None, present);
     let vertices = (1..=4).flat_map(|n| [set(n, 0), entry(n, n / 2, true), label("A", n, true)]);
     let edges = [edge(7, "K", Some(0)), edge(8, "K", Some(0)), edge(9, "L", Some(0))].concat();
     pair.write(10, vertices.chain(edges).chain([label("B", 1, true)]).collect::<Vec<_>>()).await;

@@ -51,8 +51,12 @@ impl Test {
         };
         match self {
             Self::Equal => equal(value, key),
-            Self::Within => order(&key[0]).is_some_and(Ordering::is_ge) && order(&key[1]) == Some(Ordering::Less),
-            Self::Prefix => value.as_str().zip(key.as_str()).is_some_and(|(value, key)| value.starts_with(key)),
+            Self::Within => {
+                order(&key[0]).is_some_and(Ordering::is_ge) && order(&key[1]) == Some(Ordering::Less)
+            }
+            Self::Prefix => {
+                value.as_str().zip(key.as_str()).is_some_and(|(value, key)| value.starts_with(key))
+            }
         }
     }
 }
@@ -182,7 +186,9 @@ impl Start {
             Self::Having(field, values) => values.iter().map(|value| graph.having(*field, value)).collect(),
             Self::Ids(ids) => ids.iter().map(|id| Vec::from_iter(vertex(id).map(AsRef::as_ref))).collect(),
             Self::Where(_, _, keys) => vec![graph.vertices(); keys.len()],
-            &Self::Noted(label) => vec![graph.select(|state| state.get(Field { label, property: "note" }).is_some())],
+            &Self::Noted(label) => {
+                vec![graph.select(|state| state.get(Field { label, property: "note" }).is_some())]
+            }
         }
     }
 }
@@ -209,7 +215,9 @@ impl Pattern {
             Start::Ids(_) => format!("MATCH {path}(n0){hops} WHERE id(n0) = k"),
             Start::Where(field @ Field { label, property }, test, _) => match field.is_of_edges() {
                 true => format!("MATCH {path}(n0){hops} WHERE {}", test.text(&format!("r1.{property}"))),
-                false => format!("MATCH {path}(n0:{label}){hops} WHERE {}", test.text(&format!("n0.{property}"))),
+                false => {
+                    format!("MATCH {path}(n0:{label}){hops} WHERE {}", test.text(&format!("n0.{property}")))
+                }
             },
             Start::Noted(label) => format!("MATCH {path}(n0:{label}){hops} WHERE n0.note IS NOT NULL"),
         }
@@ -236,9 +244,11 @@ impl Pattern {
             }
             let walks = firsts.into_iter().map(|first| vec![first]).collect();
             let walks = self.hops.iter().fold(walks, |walks, hop| hop.follow(graph, &edges, walks));
-            found.extend(walks.into_iter().filter(|walk| self.start.admits(walk, key)).map(|walk| match self.output {
-                Output::DistinctEnds => (key, vec![walk[0], walk[walk.len() - 1]]),
-                Output::Variables | Output::Path | Output::Count => (key, walk),
+            found.extend(walks.into_iter().filter(|walk| self.start.admits(walk, key)).map(|walk| {
+                match self.output {
+                    Output::DistinctEnds => (key, vec![walk[0], walk[walk.len() - 1]]),
+                    Output::Variables | Output::Path | Output::Count => (key, walk),
+                }
             }));
         }
         found

@@ -13,7 +13,9 @@ use super::pattern::Start;
 use super::question::When;
 use super::seed::seeds;
 use super::survey::{cross, every_instant, lookup, sampled_times};
-use super::vocabulary::{ACCOUNT_CITY, ACCOUNT_ID, KINDS, KNOWS_NOTE, PAID_NOTE, PERSON_CITY, PERSON_CODE, values};
+use super::vocabulary::{
+    ACCOUNT_CITY, ACCOUNT_ID, KINDS, KNOWS_NOTE, PAID_NOTE, PERSON_CITY, PERSON_CODE, values,
+};
 use super::write::{Change, Target, Write};
 use crate::cluster::testbed::Testbed;
 use crate::database::{Database, NO_GC};

@@ -170,7 +170,11 @@ impl Session {
             let query = Question { pattern, when: When::EachAsOf(vec![0]) }.query();
             let explain = Query { query: format!("EXPLAIN {}", query.query), ..query };
             let plan = serde_json::to_string(&self.client.query(explain).await.unwrap()).unwrap();
-            assert!(plan.contains(&index_name(field)), "lookups would not test {}: {plan}", index_name(field));
+            assert!(
+                plan.contains(&index_name(field)),
+                "lookups would not test {}: {plan}",
+                index_name(field)
+            );
         }
     }
 

@@ -10,7 +10,9 @@ use super::pattern::Direction::{Both, In, Out};
 use super::pattern::{Pattern, Start, Test};
 use super::question::{Question, When};
 use super::timeline::Timeline;
-use super::vocabulary::{ACCOUNT_CITY, ACCOUNT_ID, KINDS, KNOWS_NOTE, LABELS, PAID_NOTE, PERSON_CITY, PERSON_CODE, ranges, values};
+use super::vocabulary::{
+    ACCOUNT_CITY, ACCOUNT_ID, KINDS, KNOWS_NOTE, LABELS, PAID_NOTE, PERSON_CITY, PERSON_CODE, ranges, values,
+};
 
 /// How many ranges, or instants, a batched sample holds.
 const BATCH: usize = 6;
@@ -28,7 +30,8 @@ pub fn seek(field: Field, test: Test) -> Pattern {
         Test::Within => ranges(),
         Test::Prefix => vec![json!(""), json!("O"), json!("Limas"), json!("long")],
     };
-    Start::Where(field, test, keys).then(Vec::from_iter(field.is_of_edges().then(|| Out.hop().of(field.label))))
+    Start::Where(field, test, keys)
+        .then(Vec::from_iter(field.is_of_edges().then(|| Out.hop().of(field.label))))
 }
 
 /// Each way into the graph, and each way across one edge.
@@ -39,8 +42,10 @@ pub fn basic_patterns(timeline: &Timeline) -> Vec<Pattern> {
     let starts = [Start::Any, ids].into_iter().chain(LABELS.map(Start::Label));
     let starts = starts.chain([ACCOUNT_ID, PERSON_CITY, PERSON_CODE, ACCOUNT_CITY].map(lookup));
     let expansions = [Out, In, Both].map(|direction| Start::Any.then([direction.hop()]));
-    let ranges = [ACCOUNT_ID, PERSON_CODE, ACCOUNT_CITY, KNOWS_NOTE, PAID_NOTE].map(|field| seek(field, Test::Within));
-    let seeks = [seek(PERSON_CITY, Test::Prefix), seek(KNOWS_NOTE, Test::Equal), seek(PAID_NOTE, Test::Equal)];
+    let ranges =
+        [ACCOUNT_ID, PERSON_CODE, ACCOUNT_CITY, KNOWS_NOTE, PAID_NOTE].map(|field| seek(field, Test::Within));
+    let seeks =
+        [seek(PERSON_CITY, Test::Prefix), seek(KNOWS_NOTE, Test::Equal), seek(PAID_NOTE, Test::Equal)];
     starts.map(Start::alone).chain(expansions).chain(ranges).chain(seeks).collect()
 }
 
