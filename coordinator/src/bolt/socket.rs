@@ -8,6 +8,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
@@ -37,6 +38,8 @@ const NOT_HTTP: &[u8] = b"HTTP/1.1 400 Bad Request\r\nContent-Type: text/plain\r
 pub(super) async fn shake_hands(socket: &mut TcpStream) -> io::Result<Option<Version>> {
     let (mut magic, mut offers) = ([0; 4], [0; 16]);
     socket.set_nodelay(true)?;
+    // A peer that vanishes would otherwise keep its place among the connections for good.
+    SockRef::from(&*socket).set_tcp_keepalive(&TcpKeepalive::new().with_time(SILENCE_LIMIT))?;
     socket.read_exact(&mut magic).await?;
     if magic != MAGIC {
         if magic.iter().all(|byte| byte.is_ascii_uppercase() || *byte == b' ') {

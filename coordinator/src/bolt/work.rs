@@ -55,15 +55,23 @@ impl Work {
         (self.explicit, self.latest) = (None, -1);
     }
 
-    /// When the transaction ends by itself, if it goes unused from `since` on.
+    /// When the transaction or the open result ends by itself, if it goes unused from `since` on.
     pub(super) fn expiry(&self, since: Instant) -> Option<Instant> {
         let idle = since.checked_add(self.database.limits.transaction_idle);
-        self.explicit.as_ref()?.terms.deadline.into_iter().chain(idle).min()
+        let deadline = self.explicit.as_ref().and_then(|explicit| explicit.terms.deadline);
+        deadline.into_iter().chain(idle).min().filter(|_| self.is_open())
     }
 
     /// Rolls back at the [expiry](Self::expiry), and says why.
     pub(super) fn expire(&mut self) -> Failure {
+        let is_lasting = self.results.values().any(Stream::commits_by_itself)
+            || self.explicit.as_ref().is_some_and(|explicit| explicit.writes == Some(Nature::Schema));
         let failure = self.check_deadline().err().unwrap_or_else(|| {
+            if is_lasting {
+                let message = "the result went unused for longer than --transaction-idle, and was dropped. Its write \
+                               may have committed. Read to find out.";
+                return ErrorCode::OutcomeUnknown.because(message).into();
+            }
             Refusal::TimedOut.because(
                 "Timeout: the transaction went unused for longer than --transaction-idle, and was rolled back.",
             )
@@ -220,8 +228,12 @@ impl Explicit {
             return Err(Refusal::TransactionType
                 .because("a transaction cannot change both the schema and the data. Use one for each."));
         }
-        let txn = (nature != Nature::Schema).then(|| self.held.txn.clone());
-        Ok(Stream::start(database, txn, &self.terms, nature, self.terms.request(query, params)))
+        // After a schema command each statement stands alone: it must see the new schema, and no deadline can
+        // take back what has been done.
+        let txn = (self.writes != Some(Nature::Schema)).then(|| self.held.txn.clone());
+        let stream = Stream::start(database, txn, &self.terms, nature, self.terms.request(query, params));
+        self.terms.deadline.take_if(|_| nature == Nature::Schema);
+        Ok(stream)
     }
 }
 

@@ -144,7 +144,13 @@ impl<B: Deref<Target = Budget>> Growth<B> {
         self.written_bytes += size_of::<Value>();
         match value {
             Value::String(text) => self.written_bytes += text.len(),
-            Value::Path(path) => self.written_bytes += 2 * path.nodes.len() * size_of::<Value>(),
+            Value::Node(node) => self.written_bytes += node.properties().size_bytes(),
+            Value::Relationship(edge) => self.written_bytes += edge.properties().size_bytes(),
+            Value::Path(path) => {
+                let edges = path.relationships.iter().map(|edge| edge.properties());
+                let all = path.nodes.iter().map(|node| node.properties()).chain(edges);
+                self.written_bytes += all.map(|it| size_of::<Value>() + it.size_bytes()).sum::<usize>();
+            }
             Value::List(items) => {
                 for item in items.iter() {
                     self.walk(item, depth + 1)?;

@@ -69,7 +69,7 @@ pub(crate) struct Steps {
 impl Steps {
     pub fn new(args: &[Value]) -> Result<Self> {
         let integer =
-            |value| integer(value).map_err(|error| bad_argument(format!("range(): {}", error.message)));
+            |value| integer(value).map_err(|error| bad_argument(format!("range(): {}", error.message())));
         let (first, last) = (integer(&args[0])?, integer(&args[1])?);
         let step = args.get(2).map_or(Ok(1), integer)?;
         if step == 0 {

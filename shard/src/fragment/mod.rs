@@ -120,15 +120,15 @@ async fn rows_of(plan: &Plan, graph: &LocalGraph<'_>, input: &Input) -> Result<V
     Ok(rows)
 }
 
-/// Roughly the memory that a value holds. An object's state is the store's.
+/// Roughly the size of a value once it has been sent, when it shares nothing any more.
 fn size_bytes(value: &Value) -> usize {
     size_of::<Value>()
         + match value {
             Value::String(text) => text.len(),
             Value::List(items) => items.iter().map(size_bytes).sum(),
             Value::Map(map) => map.iter().map(|(key, item)| key.len() + size_bytes(item)).sum(),
-            Value::Node(node) => size_of_val(&**node),
-            Value::Relationship(edge) => size_of_val(&**edge),
+            Value::Node(node) => size_of_val(&**node) + node.properties().size_bytes(),
+            Value::Relationship(edge) => size_of_val(&**edge) + edge.properties().size_bytes(),
             _ => 0,
         }
 }
