@@ -107,3 +107,11 @@ def test_metadata_is_stored_with_the_commit(server, session):
     log = b"".join(path.read_bytes() for path in (server.data / "log").iterdir())
     assert f'{{"ticket":"{managed}","tries":[1]}}'.encode() in log
     assert f'{{"ticket":"{automatic}"}}'.encode() in log
+
+
+def test_a_read_after_a_schema_command_sees_it(session):
+    session.run("CREATE INDEX by_y FOR (n:Dropped) ON (n.y)").consume()
+    with session.begin_transaction() as tx:
+        tx.run("DROP INDEX by_y").consume()
+        assert tx.run("MATCH (n:Dropped {y: 1}) RETURN n").values() == []
+        assert "by_y" not in tx.run("SHOW INDEXES").value("name")

@@ -195,3 +195,12 @@ async fn the_deadline_is_on_the_clock_of_the_runtime() {
     tokio::time::advance(database.timeout).await;
     assert_eq!(late.await.unwrap_err().code(), ErrorCode::Timeout);
 }
+
+#[test]
+fn a_list_is_bounded_by_the_properties_of_the_objects_in_it() {
+    let mut database = Database::default();
+    database.params.insert("text".into(), "x".repeat(100_000).into());
+    database.run("CREATE ({text: $text})").unwrap();
+    let error = database.run("MATCH (n) UNWIND range(1, 10000) AS i RETURN collect(n)").unwrap_err();
+    assert_eq!(error.code(), ErrorCode::LimitExceeded);
+}

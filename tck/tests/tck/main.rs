@@ -11,7 +11,7 @@ mod notation;
 mod run;
 mod scenario;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -28,10 +28,11 @@ const SHARDS: u16 = 4;
 /// Its table of failures is the only list of them.
 const MANUAL: &str = include_str!("../../../docs/opencypher.md");
 
-fn listed_failures() -> BTreeSet<String> {
+/// The scenarios that it lists, each with whether it fails on every machine.
+fn listed_failures() -> BTreeMap<String, bool> {
     let section = MANUAL.split("\n## ").find(|section| section.starts_with("Scenarios that fail")).unwrap();
     let cells = section.lines().filter_map(|line| line.strip_prefix("| `")?.split_once('`'));
-    cells.map(|(name, _)| name.to_owned()).collect()
+    cells.map(|(name, reason)| (name.to_owned(), !reason.starts_with(" | Depends on"))).collect()
 }
 
 async fn open(data: &std::path::Path) -> Alone {
@@ -82,11 +83,9 @@ async fn every_scenario_passes_unless_the_manual_lists_it() {
         scenarios.len(),
         runner.passed_in_the_past
     );
-    let listed: BTreeSet<_> = listed_failures().into_iter().filter(|name| name.contains(&only)).collect();
-    assert!(
-        failed.is_subset(&listed),
-        "{} scenarios fail that should pass",
-        failed.difference(&listed).count()
-    );
-    assert_eq!(failed, listed, "the manual lists scenarios that pass");
+    let mut listed = listed_failures();
+    failed.retain(|name| listed.remove(name).is_none());
+    assert!(failed.is_empty(), "these fail, and should pass: {failed:?}");
+    listed.retain(|name, always| *always && name.contains(&only));
+    assert!(listed.is_empty(), "the manual lists scenarios that pass: {listed:?}");
 }

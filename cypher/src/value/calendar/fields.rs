@@ -125,12 +125,9 @@ impl<'m> Fields<'m> {
     fn time(&mut self, base: Option<Time>, form: Form) -> Result<Time> {
         let given = [self.number("hour")?, self.number("minute")?, self.number("second")?];
         let fraction = self.fraction()?;
-        if base.is_none() {
-            let present = [given[0].is_some(), given[1].is_some(), given[2].is_some(), fraction.is_some()];
-            let needed = present.iter().rposition(|&it| it).unwrap_or(0).max((!form.has_date()).into());
-            if let Some(gap) = present[..needed].iter().position(|&it| !it) {
-                return Err(missing(["hour", "minute", "second"][gap]));
-            }
+        let needs_hour = !form.has_date() || fraction.is_some() || given.iter().any(Option::is_some);
+        if base.is_none() && given[0].is_none() && needs_hour {
+            return Err(missing("hour"));
         }
         let ([hour, minute, second], base) = (given, base.unwrap_or_default());
         let nanos = fraction.unwrap_or(base.subsec_nanosecond());
