@@ -1,7 +1,7 @@
 //! The commit log's record: what changed when, and by whom.
 
 use crate::codec::{Codec, Decoder, Encoder, unknown_tag};
-use crate::{Object, Result, Timestamp, stored_as};
+use crate::{Handle, Result, Timestamp, stored_as};
 
 /// One shard's share of a commit.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,9 +22,9 @@ pub struct Provenance {
 }
 stored_as!(Provenance { user, meta });
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Change {
-    pub object: Object,
+    pub object: Handle,
     pub operation: Operation,
 }
 stored_as!(Change { object, operation });
@@ -34,6 +34,7 @@ pub enum Operation {
     Create,
     Update,
     Delete,
+    Erase,
 }
 
 impl Codec for Operation {
@@ -42,6 +43,7 @@ impl Codec for Operation {
             Self::Create => 0,
             Self::Update => 1,
             Self::Delete => 2,
+            Self::Erase => 3,
         });
     }
 
@@ -50,6 +52,7 @@ impl Codec for Operation {
             0 => Ok(Self::Create),
             1 => Ok(Self::Update),
             2 => Ok(Self::Delete),
+            3 => Ok(Self::Erase),
             tag => Err(unknown_tag("operation", tag)),
         }
     }

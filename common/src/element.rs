@@ -1,31 +1,56 @@
 //! Vertices, edges and paths as query values: one slice of one version of an object.
 
+use std::ops::Deref;
 use std::sync::Arc;
 
-use crate::{Gid, Labels, Link, Period, Properties, Slice, State, Timestamp, Version};
+use crate::{Gid, Handle, Labels, Link, Period, Properties, Slice, State, Timestamp, Value, Version};
 
-/// A vertex as a query has bound it.
+/// What a query holds of a vertex or an edge.
+///
+/// A store gives a whole version, with its period. The query then [picks](Self::pick) the slices that it wants.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Node {
-    pub id: Gid,
-    /// Starts at [`crate::Timestamp::PENDING`] if the running transaction wrote this version.
+pub struct Binding {
+    /// Starts at [`Timestamp::PENDING`] if the running transaction wrote it.
     pub tt: Period,
     pub state: State,
-    /// Which of the state's slices is bound.
-    pub slice: u32,
+    /// When the database began to hold `state`, which is later than `tt` starts if the slice is older.
+    state_since: Timestamp,
+    slice: u32,
+    /// An instant of valid time in the slice. When a write cuts the slice up, this says which piece is meant.
+    pub focus: Timestamp,
     /// Whether it was matched under a past transaction time, which makes it read-only.
     pub past: bool,
 }
 
-impl Node {
-    /// Binds the first slice of a version.
-    pub fn new(id: Gid, Version { tt, state }: Version, past: bool) -> Self {
-        Self { id, tt, state, slice: 0, past }
+impl Binding {
+    /// A version of the present has not ended, even for a transaction that has looked past its read time.
+    pub fn new(Version { mut tt, state }: Version, past: bool) -> Self {
+        if !past {
+            tt.to = Timestamp::MAX;
+        }
+        Self { tt, state_since: tt.from, slice: 0, focus: state.slices()[0].vt.from, state, past }
     }
 
-    /// Binds a version that a read has found, in the past or else in the present.
-    pub fn found(id: Gid, version: Version, past: bool) -> Arc<Self> {
-        Arc::new(Self::new(id, seen(version, past), past))
+    /// The slice at `place`, as it is seen in a `window` of valid time. It may have outlasted its version.
+    #[must_use]
+    pub fn pick(&self, place: usize, window: Period) -> Self {
+        let slice = &self.state.slices()[place];
+        Self {
+            tt: Period::new(slice.kept_since.unwrap_or(self.state_since), self.tt.to),
+            slice: place as u32,
+            focus: slice.vt.intersection(window).unwrap_or(slice.vt).from,
+            ..self.clone()
+        }
+    }
+
+    /// The same without the other slices.
+    #[must_use]
+    pub(crate) fn alone(&self) -> Version {
+        Version { tt: self.tt, state: self.slice().clone().into() }
+    }
+
+    pub fn version(&self) -> Version {
+        Version { tt: Period::new(self.state_since, self.tt.to), state: self.state.clone() }
     }
 
     pub fn slice(&self) -> &Slice {
@@ -39,44 +64,79 @@ impl Node {
     pub fn properties(&self) -> &Properties {
         &self.slice().properties
     }
+
+    /// Tells the slice from all others that the object has or had.
+    pub fn mark(&self) -> (Timestamp, Timestamp) {
+        (self.tt.from, self.slice().vt.from)
+    }
 }
 
-/// An edge as a query has bound it. The fields mean what they do in [`Node`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Node {
+    pub id: Gid,
+    pub binding: Binding,
+}
+
+impl Node {
+    pub fn new(id: Gid, version: Version, past: bool) -> Self {
+        Self { id, binding: Binding::new(version, past) }
+    }
+}
+
+impl Deref for Node {
+    type Target = Binding;
+
+    fn deref(&self) -> &Binding {
+        &self.binding
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Relationship {
     pub link: Link,
-    pub tt: Period,
-    pub state: State,
-    pub slice: u32,
-    pub past: bool,
+    pub binding: Binding,
 }
 
 impl Relationship {
-    /// Binds the first slice of a version.
-    pub fn new(link: Link, Version { tt, state }: Version, past: bool) -> Self {
-        Self { link, tt, state, slice: 0, past }
-    }
-
-    /// Binds a version that a read has found, in the past or else in the present.
-    pub fn found(link: Link, version: Version, past: bool) -> Arc<Self> {
-        Arc::new(Self::new(link, seen(version, past), past))
-    }
-
-    pub fn slice(&self) -> &Slice {
-        &self.state.slices()[self.slice as usize]
-    }
-
-    pub fn properties(&self) -> &Properties {
-        &self.slice().properties
+    pub fn new(link: Link, version: Version, past: bool) -> Self {
+        Self { link, binding: Binding::new(version, past) }
     }
 }
 
-/// A version of the present has not ended, even for a transaction that has looked past its read time.
-fn seen(mut version: Version, past: bool) -> Version {
-    if !past {
-        version.tt.to = Timestamp::MAX;
+impl Deref for Relationship {
+    type Target = Binding;
+
+    fn deref(&self) -> &Binding {
+        &self.binding
     }
-    version
+}
+
+impl Handle {
+    pub fn bound(&self, binding: Binding) -> Value {
+        match self {
+            Self::Vertex(id) => Node { id: *id, binding }.into(),
+            Self::Edge(link) => Relationship { link: link.clone(), binding }.into(),
+        }
+    }
+}
+
+impl Value {
+    /// `None` unless it is a vertex or an edge.
+    pub fn binding(&self) -> Option<&Binding> {
+        match self {
+            Self::Node(node) => Some(node),
+            Self::Relationship(edge) => Some(edge),
+            _ => None,
+        }
+    }
+
+    pub fn handle(&self) -> Option<Handle> {
+        match self {
+            Self::Node(node) => Some(Handle::Vertex(node.id)),
+            Self::Relationship(edge) => Some(Handle::Edge(edge.link.clone())),
+            _ => None,
+        }
+    }
 }
 
 /// A walk through the graph, with one more node than relationships.

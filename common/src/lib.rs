@@ -20,12 +20,13 @@ mod schema;
 mod set;
 mod statistics;
 mod time;
+mod validity;
 mod value;
 mod version;
 
 pub use calendar::{CalendarDuration, OffsetTime, format_datetime, format_offset, format_zone};
 pub use commit::{Change, Commit, Operation, Provenance};
-pub use element::{Node, Path, Relationship};
+pub use element::{Binding, Node, Path, Relationship};
 pub use error::{Error, ErrorCode, Position, Result};
 pub use id::{ClusterId, Epoch, Gid, IndexId, ShardId, Slot};
 pub use key::{IndexKey, KeyRange};
@@ -38,8 +39,9 @@ pub use schema::{Entity, Index, Schema};
 pub use set::{Direction, IndexRange, Neighbour, Set, Spell};
 pub use statistics::{IndexCounts, Statistics};
 pub use time::{Period, Timestamp};
+pub use validity::Coverage;
 pub use value::{Map, Text, Value};
-pub use version::{AnchorInterval, Link, Object, Slice, State, Version};
+pub use version::{AnchorInterval, Handle, Link, Object, Slice, State, Version};
 
 /// The version of everything that this build stores: logs, checkpoints and history.
 pub const FORMAT_VERSION: u32 = 1;

@@ -3,7 +3,7 @@
 //! A scalar has the form that it has as a property. The tags of the others count down from 255.
 
 use crate::codec::{Codec, Decoder, Encoder, corrupt};
-use crate::{Map, Node, Path, Relationship, Result, State, Value, stored_as};
+use crate::{Binding, Map, Node, Path, Relationship, Result, Value, stored_as};
 
 /// Deeper than a query or a request can nest, and shallow enough for any stack.
 const MAX_DEPTH: usize = 256;
@@ -17,31 +17,20 @@ const PATH: u8 = 250;
 
 stored_as!(Path { nodes, relationships });
 
-impl Codec for Node {
+stored_as!(Node { id, binding });
+stored_as!(Relationship { link, binding });
+
+/// Only the slice that is bound travels, so what arrives cannot be written.
+impl Codec for Binding {
     fn encode(&self, out: &mut Encoder) {
-        out.put(&self.id).put(&self.tt).put(&self.state).put(&self.slice).put(&self.past);
+        out.put(&self.alone()).put(&self.past).put(&self.focus);
     }
 
     fn decode(input: &mut Decoder<'_>) -> Result<Self> {
-        let (id, tt, state) = (input.get()?, input.get()?, input.get()?);
-        Ok(Self { id, tt, slice: slice_of(&state, input)?, state, past: input.get()? })
+        let mut binding = Self::new(input.get()?, input.get()?);
+        binding.focus = input.get()?;
+        Ok(binding)
     }
-}
-
-impl Codec for Relationship {
-    fn encode(&self, out: &mut Encoder) {
-        out.put(&self.link).put(&self.tt).put(&self.state).put(&self.slice).put(&self.past);
-    }
-
-    fn decode(input: &mut Decoder<'_>) -> Result<Self> {
-        let (link, tt, state) = (input.get()?, input.get()?, input.get()?);
-        Ok(Self { link, tt, slice: slice_of(&state, input)?, state, past: input.get()? })
-    }
-}
-
-fn slice_of(state: &State, input: &mut Decoder<'_>) -> Result<u32> {
-    let slice = Some(input.get()?).filter(|slice| (*slice as usize) < state.slices().len());
-    slice.ok_or_else(|| corrupt("an object is bound to a slice that it does not have"))
 }
 
 impl Codec for Value {

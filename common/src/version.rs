@@ -136,7 +136,7 @@ pub struct Version {
 stored_as!(Version { tt, state });
 
 /// What never changes about an edge.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Link {
     /// In the slot of `start`, where the edge lives.
     pub id: Gid,
@@ -145,6 +145,47 @@ pub struct Link {
     pub end: Gid,
 }
 stored_as!(Link { id, kind, start, end });
+
+/// What never changes about a vertex or an edge.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Handle {
+    Vertex(Gid),
+    Edge(Link),
+}
+
+impl Handle {
+    pub fn id(&self) -> Gid {
+        self.object().id()
+    }
+
+    pub fn object(&self) -> Object {
+        match self {
+            Self::Vertex(id) => Object::Vertex(*id),
+            Self::Edge(link) => link.into(),
+        }
+    }
+
+    pub fn link(&self) -> Option<&Link> {
+        if let Self::Edge(link) = self { Some(link) } else { None }
+    }
+}
+
+impl Codec for Handle {
+    fn encode(&self, out: &mut Encoder) {
+        match self {
+            Self::Vertex(id) => out.byte(0).put(id),
+            Self::Edge(link) => out.byte(1).put(link),
+        };
+    }
+
+    fn decode(input: &mut Decoder<'_>) -> Result<Self> {
+        match input.byte()? {
+            0 => input.get().map(Self::Vertex),
+            1 => input.get().map(Self::Edge),
+            tag => Err(unknown_tag("object", tag)),
+        }
+    }
+}
 
 /// The address of a vertex or an edge. An edge is filed under the vertex that it starts at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

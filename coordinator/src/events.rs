@@ -185,7 +185,7 @@ impl Import<'_> {
                     _ => None,
                 });
                 let (index, state) = index.zip(state).expect("an entry comes of an index and an edge");
-                return Err(duplicate_key(index, state));
+                return Err(duplicate_key(index, set, state));
             }
         }
         Ok(())

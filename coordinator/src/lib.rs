@@ -18,6 +18,7 @@ mod database;
 mod embedded;
 mod events;
 mod explicit;
+mod feed;
 pub mod http;
 mod json;
 mod peers;

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use tokio::time::Instant;
 use yoredb_common::{
-    Direction, Gid, Index, IndexKey, KeyRange, Link, Map, Name, Node, Period, Relationship, Result, Schema,
-    ShardId, State, Timestamp, Value,
+    Change, Direction, Gid, Handle, Index, IndexKey, KeyRange, Link, Map, Name, Node, Period, Relationship,
+    Result, Schema, ShardId, State, Timestamp, Value,
 };
 
 /// The transaction time that a read is made under.
@@ -39,11 +39,12 @@ pub struct Page {
 
 /// What a batch of probes found: for each thing, the position of its probe in the batch.
 ///
-/// In the order of the probes. An object appears once for each of its versions that the probe overlaps.
+/// In the order of the probes. An object appears once for each of its versions that the probe overlaps, with all
+/// its slices: valid time is the query's business.
 pub type Found<T> = Vec<(usize, Arc<T>)>;
 
 /// A statement for shards to run beside their data. It scans once, reading a [`Domain`] in place of the
-/// whole graph, may follow outgoing edges, and names no time: its present is the time that it is run at.
+/// whole graph, may follow outgoing edges, and names no transaction time: its present is the time that it is run at.
 #[derive(Clone, Debug)]
 pub struct Fragment {
     pub text: Arc<str>,
@@ -154,10 +155,29 @@ pub trait Graph: Send + Sync {
     /// empty. A loop is on both sides.
     async fn expand(&self, from: &[(Gid, Direction, When)], kinds: &[Name]) -> Result<Found<Relationship>>;
 
-    /// Like [`Self::expand`], for times that are instants and callers that need no edge's properties.
-    async fn links(&self, from: &[(Gid, Direction, When)], kinds: &[Name]) -> Result<Vec<(usize, Link)>> {
-        let found = self.expand(from, kinds).await?;
-        Ok(found.into_iter().map(|(probe, edge)| (probe, edge.link.clone())).collect())
+    /// Like [`Self::expand`], but edges that are not valid in a period may be left out.
+    async fn expand_valid(
+        &self,
+        from: &[(Gid, Direction, When)],
+        kinds: &[Name],
+        _valid: Period,
+    ) -> Result<Found<Relationship>> {
+        self.expand(from, kinds).await
+    }
+
+    /// Like [`Self::expand`], for times that are instants and callers that need no edge's properties. `None` unless
+    /// the graph knows, without reading them, that the edges are valid always.
+    async fn links(
+        &self,
+        _from: &[(Gid, Direction, When)],
+        _kinds: &[Name],
+    ) -> Result<Option<Vec<(usize, Link)>>> {
+        Ok(None)
+    }
+
+    /// What the procedures on history need, if the graph has it.
+    fn annals(&self) -> Option<&dyn Annals> {
+        None
     }
 
     async fn create_node(&self, state: State) -> Result<Arc<Node>>;
@@ -173,9 +193,9 @@ pub trait Graph: Send + Sync {
     ) -> Result<Arc<Relationship>>;
 
     /// Gives a vertex of the present a new state, or deletes it. Writing the state that it had when the
-    /// transaction began makes no version.
+    /// transaction began makes no version, and the graph works out which slices have been kept.
     ///
-    /// The graph checks unique keys, and that a deleted vertex has no edges, when the statement ends.
+    /// The graph checks unique keys, and that no edge outlasts a vertex, when the statement ends.
     fn write_node(&self, node: &Arc<Node>, state: Option<State>);
 
     /// Gives an edge of the present a new state, or deletes it.
@@ -193,4 +213,48 @@ pub trait Graph: Send + Sync {
 pub enum Written<T> {
     Is(Arc<T>),
     Deleted,
+}
+
+/// A commit, with the changes of all shards.
+#[derive(Clone, Debug)]
+pub struct LoggedCommit {
+    pub time: Timestamp,
+    pub user: Option<String>,
+    /// A map, or null.
+    pub meta: Value,
+    /// In the order of their objects' ids.
+    pub changes: Vec<Change>,
+}
+
+/// The first commits of a window.
+#[derive(Debug)]
+pub struct CommitPage {
+    pub commits: Vec<LoggedCommit>,
+    /// The part of the window that is still to be read.
+    pub rest: Option<Period>,
+}
+
+/// The record of what a graph has been through, and the writes that refer to it.
+#[async_trait]
+pub trait Annals: Send + Sync {
+    async fn commits(&self, window: Period) -> Result<CommitPage>;
+
+    /// The edges that were created on one side of each vertex within its window, and until when they lasted.
+    async fn lifetimes(
+        &self,
+        from: &[(Gid, Direction, Period)],
+        kinds: &[Name],
+    ) -> Result<Vec<(usize, Link, Period)>>;
+
+    /// The committed edges that have or had these ids.
+    async fn locate(&self, ids: &[Gid]) -> Result<Vec<Link>>;
+
+    /// The objects that this transaction has written.
+    fn written(&self) -> Vec<Handle>;
+
+    /// Gives a state to an object that has been deleted.
+    fn bring_back(&self, object: Handle, state: State);
+
+    /// Hides the history of objects that are no longer in the present, for good.
+    fn erase(&self, objects: Vec<Handle>);
 }

@@ -24,7 +24,10 @@ mod syntax;
 mod value;
 
 pub use exec::Execution;
-pub use graph::{Cursor, Delegated, Domain, Effort, Found, Fragment, Graph, Page, When, Written};
+pub use graph::{
+    Annals, CommitPage, Cursor, Delegated, Domain, Effort, Found, Fragment, Graph, LoggedCommit, Page, When,
+    Written,
+};
 pub use procedure::{Field, Procedure, Procedures, ValueType};
 pub use statement::{Environment, Input, Outcome, Plan, SchemaCommand, Statement, Stats, compile};
 pub use value::period::to_timestamp;

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use yoredb_common::{Entity, Index, Name, Schema, Value};
 
 use crate::function::aggregate::Aggregate;
-use crate::procedure::{BUILT_IN, Field};
+use crate::procedure::{About, BUILT_IN, Field, Tool};
 use crate::{Procedures, function};
 
 /// The functions that the planner turns into something else than a call.
@@ -95,13 +95,18 @@ fn index_row(index: &Index, as_constraint: bool) -> Vec<Value> {
 fn procedure_rows(added: &Procedures) -> Vec<Vec<Value>> {
     let row = |name: &str, description: &str, inputs: &[&str], outputs: &[&str]| {
         let signature = format!("{name}({}) :: ({})", inputs.join(", "), outputs.join(", "));
-        vec![name.into(), description.into(), "READ".into(), signature.into()]
+        let mode = if Tool::find(name).is_some_and(Tool::writes) { "WRITE" } else { "READ" };
+        vec![name.into(), description.into(), mode.into(), signature.into()]
     };
     fn names(fields: &[Field]) -> Vec<&str> {
         fields.iter().map(|field| field.name.as_str()).collect()
     }
     let built_in = BUILT_IN.iter().map(|it| row(it.name, it.description, it.inputs, it.outputs));
+    let tools = Tool::ALL
+        .map(Tool::about)
+        .map(|About { name, description, inputs, outputs, .. }| row(name, description, inputs, outputs));
     built_in
+        .chain(tools)
         .chain(added.iter().map(|it| row(&it.name, &it.description, &names(&it.inputs), &names(&it.outputs))))
         .collect()
 }

@@ -79,6 +79,108 @@ impl BuiltIn {
     }
 }
 
+/// A procedure that works with history.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Tool {
+    Changes,
+    Commits,
+    Diff,
+    Erase,
+    Paths,
+    Reachable,
+    Revert,
+}
+
+pub(crate) struct About {
+    pub name: &'static str,
+    pub description: &'static str,
+    pub inputs: &'static [&'static str],
+    /// How many of the inputs must be given.
+    pub required: usize,
+    pub outputs: &'static [&'static str],
+}
+
+impl Tool {
+    pub const ALL: [Self; 7] =
+        [Self::Changes, Self::Commits, Self::Diff, Self::Erase, Self::Paths, Self::Reachable, Self::Revert];
+
+    pub fn find(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|tool| tool.about().name == name)
+    }
+
+    pub fn writes(self) -> bool {
+        matches!(self, Self::Erase | Self::Revert)
+    }
+
+    pub fn about(self) -> About {
+        let about = |name, inputs, required, outputs, description| About {
+            name,
+            description,
+            inputs,
+            required,
+            outputs,
+        };
+        match self {
+            Self::Changes => about(
+                "temporal.changes",
+                &["from", "to"][..],
+                0,
+                &["commitTime", "kind", "op", "before", "after"][..],
+                "Each change after one time and up to another, in commit order.",
+            ),
+            Self::Commits => about(
+                "temporal.commits",
+                &["from", "to"],
+                0,
+                &["commitTime", "user", "meta", "changes"],
+                "Each commit after one time and up to another.",
+            ),
+            Self::Diff => about(
+                "temporal.diff",
+                &["from", "to"],
+                1,
+                &["kind", "op", "before", "after"],
+                "The net difference between the graph at two times.",
+            ),
+            Self::Erase => about(
+                "temporal.erase",
+                &["id"],
+                1,
+                &["nodes", "relationships"],
+                "Removes an object, and a node's relationships, from the present and from all history.",
+            ),
+            Self::Paths => about(
+                "temporal.paths",
+                &["source", "options"],
+                1,
+                &["path"],
+                "Every time-increasing path from a node.",
+            ),
+            Self::Reachable => about(
+                "temporal.reachable",
+                &["source", "options"],
+                1,
+                &["node", "arrival", "path"],
+                "The earliest arrival at every other node along time-increasing paths.",
+            ),
+            Self::Revert => about(
+                "temporal.revert",
+                &["time", "ids"],
+                1,
+                &[
+                    "nodesCreated",
+                    "nodesUpdated",
+                    "nodesDeleted",
+                    "relationshipsCreated",
+                    "relationshipsUpdated",
+                    "relationshipsDeleted",
+                ],
+                "Makes the graph, or some objects, as they were at a time.",
+            ),
+        }
+    }
+}
+
 /// The rows that a procedure yields for its arguments, each with a value for every output.
 type Code = dyn Fn(&[Value]) -> Result<Vec<Vec<Value>>> + Send + Sync;
 

@@ -58,7 +58,7 @@ impl Batch {
         }
         let mut sets = BTreeMap::<Subject, Vec<Spell>>::new();
         for (set, spell) in self.spells {
-            sets.entry(keys.set(&set, set.slot_of(spell.member))).or_default().push(spell);
+            sets.entry(keys.spell(&set, &spell)).or_default().push(spell);
         }
         for (subject, spells) in sets {
             encode_spells(&subject, spells, &mut records);
@@ -93,6 +93,11 @@ impl Batch {
 }
 
 impl Run {
+    /// When its last version ended.
+    pub fn end(&self) -> Timestamp {
+        self.versions.last().map_or(Timestamp::MIN, |version| version.tt.to)
+    }
+
     /// Goes from the newest version back, starting a record at each anchor and after a full one.
     fn encode(&self, subject: &Subject, anchors: AnchorInterval, records: &mut Vec<Record>) {
         let mut open: Vec<(Timestamp, Encoder)> = Vec::new();
@@ -129,10 +134,12 @@ impl Run {
 fn encode_spells(subject: &Subject, mut spells: Vec<Spell>, records: &mut Vec<Record>) {
     spell_record::sort(&mut spells);
     let mut previous_end = None;
-    for (part, chunk) in (0..).zip(spells.chunks(MAX_RECORD_SPELLS)) {
+    let cell = |spell: &Spell| subject.grade().cell(spell.tt.to);
+    let cells = spells.chunk_by(|one, next| cell(one) == cell(next));
+    for (part, chunk) in (0..).zip(cells.flat_map(|cell| cell.chunks(MAX_RECORD_SPELLS))) {
         let end = chunk[chunk.len() - 1].tt.to;
         let is_taken = previous_end.replace(end) == Some(end);
         let key = if is_taken { subject.overflow_at(end, part) } else { subject.at(end) };
-        records.push(Record { key, value: spell_record::encode(chunk) });
+        records.push(Record { key, value: spell_record::encode(end, chunk) });
     }
 }

@@ -29,7 +29,7 @@ pub(crate) struct Roster {
     /// The map that told which slots those are, for a set that spans slots.
     pub(crate) slots: Option<SlotMap>,
     pub(crate) through: Timestamp,
-    /// All that ended at or before `through`, ordered by their ends. `None` if they are too many to cache.
+    /// All that ended at or before `through`, by grade and then by end. `None` if they are too many to cache.
     pub(crate) spells: Option<Box<[Spell]>>,
 }
 

@@ -5,7 +5,7 @@
 //! checked, and one that is missing fails the read.
 
 use yoredb_common::codec::corrupt;
-use yoredb_common::{Object, Period, Result, ShardId, Timestamp, Version};
+use yoredb_common::{ErrorCode, Object, Period, Result, ShardId, Timestamp, Version};
 
 use crate::History;
 use crate::cache::{Piece, overlapping};
@@ -15,6 +15,8 @@ use crate::version_record::{self, Entry, missing_after};
 
 /// The most versions that are cached and evicted together.
 const MAX_PIECE_VERSIONS: usize = 128;
+/// Each version holds all the slices of its time, so an object that gains them one by one has very many in all.
+const MAX_READ_SLICES: usize = 1 << 22;
 
 /// Asks for the versions of an object that overlap `window` and ended at or before `through`.
 #[derive(Clone, Debug)]
@@ -91,7 +93,7 @@ impl History {
             None => from,
         };
         let period = Period::new(start, anchor.unwrap_or(Timestamp::MAX).min(probe.frontier()));
-        let versions = walk_back(&entries, period.to, probe.oldest_in_memory.as_ref())?;
+        let versions = walk_back(&entries, period.to, probe)?;
         Ok(Chain { period, versions })
     }
 }
@@ -118,8 +120,9 @@ impl Chain {
 }
 
 /// Decodes `entries`, checking that they leave no time before `end` unexplained.
-fn walk_back(entries: &[Entry<'_>], end: Timestamp, in_memory: Option<&Version>) -> Result<Vec<Version>> {
+fn walk_back(entries: &[Entry<'_>], end: Timestamp, probe: &VersionProbe) -> Result<Vec<Version>> {
     let mut versions: Vec<Version> = Vec::with_capacity(entries.len());
+    let (in_memory, mut later_slices) = (probe.oldest_in_memory.as_ref(), 0);
     for entry in entries.iter().rev() {
         let next_start = versions.last().map_or(end, |next| next.tt.from);
         if entry.tt.to > next_start {
@@ -130,6 +133,14 @@ fn walk_back(entries: &[Entry<'_>], end: Timestamp, in_memory: Option<&Version>)
         }
         let next = versions.last().or(in_memory).filter(|next| next.tt.from == entry.tt.to);
         let state = entry.state(next.map(|next| &next.state))?;
+        if entry.tt.from < probe.window.to {
+            if later_slices > MAX_READ_SLICES {
+                return Err(ErrorCode::LimitExceeded.because(format!(
+                    "its versions in this range have more than {MAX_READ_SLICES} slices in all. Read a shorter range."
+                )));
+            }
+            later_slices += state.slices().len() - 1;
+        }
         versions.push(Version { tt: entry.tt, state });
     }
     versions.reverse();

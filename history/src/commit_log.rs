@@ -1,13 +1,13 @@
 //! The commit log: blocks of one shard's commits, newest first, keyed by the time of the newest.
 //!
 //! A commit begins with one number that holds its step back in time and its shape, so the usual commit
-//! (one change, by the same user as the last) adds only an id. An id that the block has named before is
-//! given by its rank. Blocks are never repacked, so they never overlap.
+//! (one change, by the same user as the last) adds only an id. An id or an edge's type that the block has
+//! named before is given by its rank. Blocks are never repacked, so they never overlap.
 
 use foldhash::HashMap;
 use yoredb_common::codec::{Decoder, Encoder, corrupt, narrow, unknown_tag};
 use yoredb_common::{
-    Change, Commit, Gid, Object, Operation, Period, Provenance, Result, ShardId, Slot, Timestamp,
+    Change, Commit, Gid, Handle, Link, Name, Operation, Period, Provenance, Result, ShardId, Slot, Timestamp,
 };
 
 use crate::History;
@@ -47,26 +47,35 @@ pub(crate) fn since(horizon: Timestamp, end: Timestamp, value: &[u8]) -> Result<
 
 impl History {
     /// The commits of `shard` in `window`, in time order, as far as `through`. All of its commits at or
-    /// before that time must be in the tier.
-    pub async fn commits(&self, shard: ShardId, window: Period, through: Timestamp) -> Result<Vec<Commit>> {
+    /// before that time must be in the tier. Later ones may be left out once there are `enough` changes.
+    pub async fn commits(
+        &self,
+        shard: ShardId,
+        window: Period,
+        through: Timestamp,
+        enough: usize,
+    ) -> Result<Vec<Commit>> {
         match Period::new(Timestamp::MIN, through.next()).intersection(window) {
             Some(window) => {
-                let commits = self.vouched(shard, through, self.read_commits(shard, window)).await;
+                let commits = self.vouched(shard, through, self.read_commits(shard, window, enough)).await;
                 self.unexpired(shard, Some(window.from), commits).await
             }
             None => Ok(Vec::new()),
         }
     }
 
-    async fn read_commits(&self, shard: ShardId, window: Period) -> Result<Vec<Commit>> {
-        let mut commits = Vec::new();
+    async fn read_commits(&self, shard: ShardId, window: Period, enough: usize) -> Result<Vec<Commit>> {
+        let (mut commits, mut changes) = (Vec::new(), 0);
         let mut cursor = Cursor::new(self, self.keys.commits(shard).since(window.from));
         while let Some(record) = cursor.next().await? {
             let end = time_of(&record.key)?;
             let block = decode(end, &record.value)
                 .map_err(|error| error.within(format_args!("the commit log of shard {shard}")))?;
-            commits.extend(block.into_iter().rev().filter(|commit| window.contains(commit.time)));
-            if end.next() >= window.to {
+            for commit in block.into_iter().rev().filter(|commit| window.contains(commit.time)) {
+                changes += commit.changes.len();
+                commits.push(commit);
+            }
+            if end.next() >= window.to || changes >= enough {
                 break;
             }
         }
@@ -79,6 +88,7 @@ struct Writer {
     out: Encoder,
     provenance: Provenance,
     ranks: HashMap<Gid, u64>,
+    kinds: HashMap<Name, u64>,
 }
 
 impl Writer {
@@ -86,24 +96,32 @@ impl Writer {
         if commit.provenance != self.provenance || step.leading_zeros() < SHAPE_BITS {
             self.out.byte(SPELLED_OUT).unsigned(step).put(&commit.provenance);
             self.provenance = commit.provenance.clone();
-        } else if let [change] = commit.changes[..] {
+        } else if let [change] = &commit.changes[..]
+            && code(change) < SEVERAL
+        {
             self.out.unsigned(step << SHAPE_BITS | u64::from(code(change)));
-            return self.object(change.object);
+            return self.object(&change.object);
         } else {
             self.out.unsigned(step << SHAPE_BITS | u64::from(SEVERAL));
         }
         self.out.unsigned(commit.changes.len() as u64);
         for change in &commit.changes {
-            self.out.byte(code(*change));
-            self.object(change.object);
+            self.out.byte(code(change));
+            self.object(&change.object);
         }
     }
 
-    fn object(&mut self, object: Object) {
-        if let Object::Edge { start, .. } = object {
-            self.id(start);
-        }
+    fn object(&mut self, object: &Handle) {
         self.id(object.id());
+        let Handle::Edge(Link { kind, start, end, .. }) = object else { return };
+        let unused = self.kinds.len() as u64;
+        let rank = *self.kinds.entry(kind.clone()).or_insert(unused);
+        self.out.unsigned(rank);
+        if rank == unused {
+            self.out.put(kind);
+        }
+        self.id(*start);
+        self.id(*end);
     }
 
     /// An odd number is a rank. An even one is a new id, with the serial above the slot to keep it short.
@@ -116,18 +134,19 @@ impl Writer {
     }
 }
 
-fn code(change: Change) -> u8 {
+fn code(change: &Change) -> u8 {
     let operation = match change.operation {
         Operation::Create => 0,
         Operation::Update => 1,
         Operation::Delete => 2,
+        Operation::Erase => 3,
     };
-    operation << 1 | u8::from(matches!(change.object, Object::Edge { .. }))
+    operation << 1 | u8::from(change.object.link().is_some())
 }
 
 /// The commits of the block that ends at `time`, newest first.
 pub(crate) fn decode(mut time: Timestamp, value: &[u8]) -> Result<Vec<Commit>> {
-    let mut block = Reader { input: Decoder::new(value), ids: Vec::new() };
+    let mut block = Reader { input: Decoder::new(value), ids: Vec::new(), kinds: Vec::new() };
     let (mut commits, mut provenance) = (Vec::new(), Provenance::default());
     while !block.input.is_empty() {
         let head = block.input.unsigned()?;
@@ -145,6 +164,7 @@ pub(crate) fn decode(mut time: Timestamp, value: &[u8]) -> Result<Vec<Commit>> {
 struct Reader<'a> {
     input: Decoder<'a>,
     ids: Vec<Gid>,
+    kinds: Vec<Name>,
 }
 
 impl Reader<'_> {
@@ -157,13 +177,24 @@ impl Reader<'_> {
             0 => Operation::Create,
             1 => Operation::Update,
             2 => Operation::Delete,
+            3 => Operation::Erase,
             _ => return Err(unknown_tag("change", code)),
         };
         let object = match code & 1 {
-            0 => Object::Vertex(self.id()?),
-            _ => Object::Edge { start: self.id()?, id: self.id()? },
+            0 => Handle::Vertex(self.id()?),
+            _ => {
+                Handle::Edge(Link { id: self.id()?, kind: self.kind()?, start: self.id()?, end: self.id()? })
+            }
         };
         Ok(Change { object, operation })
+    }
+
+    fn kind(&mut self) -> Result<Name> {
+        let rank: usize = narrow(self.input.unsigned()?)?;
+        if rank == self.kinds.len() {
+            self.kinds.push(self.input.get()?);
+        }
+        self.kinds.get(rank).cloned().ok_or_else(|| corrupt("a type is used before it is named"))
     }
 
     fn id(&mut self) -> Result<Gid> {

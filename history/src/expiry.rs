@@ -40,7 +40,7 @@ pub(crate) fn trimmed(kind: Kind, found: &Found, horizon: Timestamp) -> Result<O
             let mut spells = Vec::new();
             spell_record::decode(end, value, |tt| tt.to > horizon, &mut spells)?;
             spells.reverse();
-            spell_record::encode(&spells)
+            spell_record::encode(end, &spells)
         }
         Kind::Commits => commit_log::since(horizon, end, value)?,
         Kind::Mark => return Ok(None),

@@ -1,9 +1,9 @@
 //! The stored bytes, pinned: a failure here means that the format has changed.
 
 use yoredb_common::{
-    AnchorInterval, Change, ClusterId, Commit, Direction, Gid, IndexId, IndexKey, Name, Neighbour, Object,
-    Operation, Period, Properties, Provenance, Set, ShardId, Slice, Slot, Spell, State, Timestamp, Value,
-    Version,
+    AnchorInterval, Change, ClusterId, Commit, Direction, Gid, Handle, IndexId, IndexKey, Link, Name,
+    Neighbour, Object, Operation, Period, Properties, Provenance, Set, ShardId, Slice, Slot, Spell, State,
+    Timestamp, Value, Version,
 };
 
 use crate::key::{Keys, Subject, reversed, time_of};
@@ -45,7 +45,7 @@ fn records() -> Vec<Record> {
     let commit = |at, operation| Commit {
         time: time(at),
         provenance: Provenance::default(),
-        changes: vec![Change { object, operation }],
+        changes: vec![Change { object: Handle::Vertex(gid(2)), operation }],
     };
     let batch = Batch {
         shard: ShardId(0),
@@ -62,18 +62,20 @@ fn records() -> Vec<Record> {
 #[test]
 fn keys_are_pinned() {
     let (id, slot) = (gid(2), Slot::from_index(0x102).unwrap());
+    let spell = Spell { member: Gid::new(slot, 1), tt: Period::new(time(0), time(1 << 28)), neighbour: None };
+    let filed = |set: &Set| KEYS.spell(set, &spell);
     let unique = Set::Unique(IndexId(7), IndexKey::of([&Value::Boolean(false)]).unwrap());
     for (subject, expected) in [
         (KEYS.object(Object::Vertex(id)), "01 00080000000002"),
         (KEYS.object(Object::Edge { start: gid(9), id }), "02 00080000000002"),
-        (KEYS.set(&Set::Edges(id, Direction::Incoming), slot), "03 00080000000002 01"),
-        (KEYS.set(&Set::Vertices, slot), "04 00 00000000 0000 0102"),
-        (KEYS.set(&Set::Label("AB".into()), slot), "04 01 00000000 4142 0000 0102"),
+        (filed(&Set::Edges(id, Direction::Incoming)), "03 00080000000002 01 02"),
+        (filed(&Set::Vertices), "04 00 00000000 0000 0102 02"),
+        (filed(&Set::Label("AB".into())), "04 01 00000000 4142 0000 0102 02"),
         (
-            KEYS.set(&Set::Label("x".repeat(65).as_str().into()), slot),
-            &format!("04 01 00000000 {} 0001 fe55772baf900dc819228ac7c2afb5d4 0102", "78".repeat(64)),
+            filed(&Set::Label("x".repeat(65).as_str().into())),
+            &format!("04 01 00000000 {} 0001 fe55772baf900dc819228ac7c2afb5d4 0102 02", "78".repeat(64)),
         ),
-        (KEYS.set(&unique, slot), "04 03 00000007 02 00ff 0000 0102"),
+        (filed(&unique), &format!("04 03 00000007 02 00ff 0000 {:04x} 02", unique.slot().unwrap().index())),
         (KEYS.commits(ShardId(3)), "05 0003"),
         (KEYS.marks(ShardId(3)), "06 0003"),
     ] {
@@ -94,11 +96,17 @@ fn values_are_pinned() {
     let patch = "03 88 04";
     let first_with_a_delta = "02 40 04 02 00 06 00";
     assert_hex(&versions.value, &format!("{deletion} {patch} {first_with_a_delta}"));
-    assert_hex(&spells.value, "08 8118 02 014b 8120");
+    assert_hex(&spells.value, "00 08 8118 02 014b 8120");
     let neighbour = Some(Neighbour { kind: "K".into(), vertex: gid(4), start: Some(gid(2)) });
     let indexed = Spell { member: gid(3), tt: Period::new(time(2), time(10)), neighbour };
-    assert_hex(&spell_record::encode(&[indexed]), "08 8118 03 014b 8120 8110");
+    assert_hex(&spell_record::encode(time(11), &[indexed]), "01 08 8118 03 014b 8120 8110");
     assert_hex(&commits.value, "04 8220 22 01");
+    let edge = Handle::Edge(Link { id: gid(3), kind: "K".into(), start: gid(2), end: gid(2) });
+    let changes = vec![Change { object: edge, operation: Operation::Erase }];
+    let (erasure, mut block) =
+        (Commit { time: time(1), provenance: Provenance::default(), changes }, Vec::new());
+    commit_log::encode(&KEYS.commits(ShardId(0)), &[erasure], &mut block);
+    assert_hex(&block[0].value, "06 01 07 8230 00 014b 8220 03");
 }
 
 #[test]

@@ -12,8 +12,10 @@ use xxhash_rust::xxh3::xxh3_128;
 use yoredb_common::codec::{Decoder, corrupt, unknown_tag};
 use yoredb_common::{
     ClusterId, Direction, Gid, IndexId, IndexRange, KeyRange, Object, Result, Set, ShardId, Slot, SlotMap,
-    Timestamp,
+    Spell, Timestamp,
 };
+
+use crate::interval::Grade;
 
 pub(crate) type Key = Vec<u8>;
 
@@ -74,8 +76,18 @@ impl Keys {
         }
     }
 
-    /// The part of `set` that `slot` lists.
-    pub(crate) fn set(self, set: &Set, slot: Slot) -> Subject {
+    /// Where a spell of `set` is filed.
+    pub(crate) fn spell(self, set: &Set, spell: &Spell) -> Subject {
+        self.set(set, set.slot_of(spell.member)).with(&[Grade::of(spell.tt).0])
+    }
+
+    /// Every key of the part of `set` that some slots list.
+    pub(crate) fn set_in(self, set: &Set, slots: &RangeInclusive<Slot>) -> Range<Key> {
+        self.set(set, *slots.start()).0..self.set(set, *slots.end()).with(&[u8::MAX]).0
+    }
+
+    /// What the subjects of `set` in `slot` begin with. A grade follows.
+    fn set(self, set: &Set, slot: Slot) -> Subject {
         let (tag, name) = match set {
             Set::Edges(vertex, direction) => {
                 let side = u8::from(*direction == Direction::Incoming);
@@ -133,7 +145,7 @@ pub(crate) fn reversed(time: Timestamp) -> Timestamp {
     Timestamp::from_micros(!time.micros())
 }
 
-/// What a series of records is about: an object, a set in one slot, or a shard.
+/// What a series of records is about: an object, one grade of a set's spells in one slot, or a shard.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Subject(Key);
 
@@ -174,26 +186,44 @@ impl Subject {
     /// The shard that answers for the subject.
     pub(crate) fn owner(&self, slots: &SlotMap) -> Result<ShardId> {
         let slot = match self.kind()? {
-            Kind::Commits | Kind::Mark => return Ok(ShardId(self.last_number())),
-            Kind::Index => Slot::from_index(self.last_number().into()),
-            Kind::Vertex | Kind::Edge | Kind::Topology => {
-                let id = self.0[size_of::<ClusterId>() + 1..].iter().take(GID_BYTES);
-                Gid::from_number(id.fold(0, |number, byte| number << 8 | i64::from(*byte))).map(Gid::slot)
-            }
+            Kind::Commits | Kind::Mark => return Ok(ShardId(last_number(&self.0))),
+            _ => self.slot(),
         };
         slot.map(|slot| slots.owner(slot)).ok_or_else(|| corrupt("a history key names no slot"))
     }
 
-    /// For an index's subject, a key in front of the same set's next `wanted` slot, or behind its last.
-    pub(crate) fn next_slot(&self, wanted: impl Fn(Slot) -> bool) -> Key {
-        let mut later = (usize::from(self.last_number()) + 1..Slot::COUNT).filter_map(Slot::from_index);
-        let next = later.find(|slot| wanted(*slot)).map_or(Slot::COUNT, Slot::index);
-        [&self.0[..self.0.len() - size_of::<u16>()], &(next as u16).to_be_bytes()].concat()
+    /// The object whose versions these are, or the vertex whose edges.
+    pub(crate) fn id(&self) -> Option<Gid> {
+        let id = self.0[size_of::<ClusterId>() + 1..].iter().take(GID_BYTES);
+        let has_id = matches!(self.kind(), Ok(Kind::Vertex | Kind::Edge | Kind::Topology));
+        Gid::from_number(id.fold(0, |number, byte| number << 8 | i64::from(*byte))).filter(|_| has_id)
     }
 
-    /// The shard or the slot with which the subject ends.
-    fn last_number(&self) -> u16 {
-        self.0.last_chunk().copied().map_or(0, u16::from_be_bytes)
+    /// The slot of an object's or a set's subject.
+    pub(crate) fn slot(&self) -> Option<Slot> {
+        self.id().map(Gid::slot).or_else(|| Slot::from_index(last_number(self.ungraded()).into()))
+    }
+
+    /// For a subject of spells.
+    pub(crate) fn grade(&self) -> Grade {
+        Grade(self.0[self.0.len() - 1])
+    }
+
+    /// For a vertex's edges, whether they are those that it starts.
+    pub(crate) fn is_outgoing(&self) -> bool {
+        self.ungraded().last() == Some(&0)
+    }
+
+    fn ungraded(&self) -> &[u8] {
+        &self.0[..self.0.len() - 1]
+    }
+
+    /// For an index's subject, a key in front of the same set's next `wanted` slot, or behind its last.
+    pub(crate) fn next_slot(&self, wanted: impl Fn(Slot) -> bool) -> Key {
+        let set = self.ungraded();
+        let mut later = (usize::from(last_number(set)) + 1..Slot::COUNT).filter_map(Slot::from_index);
+        let next = later.find(|slot| wanted(*slot)).map_or(Slot::COUNT, Slot::index);
+        [&set[..set.len() - size_of::<u16>()], &(next as u16).to_be_bytes()].concat()
     }
 
     fn with(mut self, bytes: &[u8]) -> Self {
@@ -206,6 +236,11 @@ impl Subject {
     }
 }
 
+/// The shard or the slot with which `bytes` end.
+fn last_number(bytes: &[u8]) -> u16 {
+    bytes.last_chunk().copied().map_or(0, u16::from_be_bytes)
+}
+
 /// The time in a stored key.
 pub(crate) fn time_of(key: &[u8]) -> Result<Timestamp> {
     Decoder::new(&key[subject_length(key)?..]).array().map(Timestamp::from_key)
@@ -216,15 +251,15 @@ fn subject_length(key: &[u8]) -> Result<usize> {
     input.raw(size_of::<ClusterId>())?;
     let rest = match input.byte()? {
         tag if tag == Kind::Vertex as u8 || tag == Kind::Edge as u8 => GID_BYTES,
-        tag if tag == Kind::Topology as u8 => GID_BYTES + 1,
+        tag if tag == Kind::Topology as u8 => GID_BYTES + 1 + size_of::<Grade>(),
         tag if tag == Kind::Commits as u8 || tag == Kind::Mark as u8 => size_of::<ShardId>(),
         tag if tag == Kind::Index as u8 => {
             input.raw(1 + size_of::<IndexId>())?;
             loop {
                 while input.byte()? != 0 {}
                 match input.byte()? {
-                    ENDED => break size_of::<Slot>(),
-                    HASHED => break HASH_BYTES + size_of::<Slot>(),
+                    ENDED => break size_of::<Slot>() + size_of::<Grade>(),
+                    HASHED => break HASH_BYTES + size_of::<Slot>() + size_of::<Grade>(),
                     _ => {}
                 }
             }

@@ -7,7 +7,7 @@
 //!   twice, late or in part does no harm, and the cache is never invalidated.
 //! - **A reader says how far it trusts the tier**, and whatever ended later does not exist for it.
 //! - **A record is deleted only after a record with a greater key holds all its facts** that have not
-//!   expired. So a forward scan meets every fact at least once, with no snapshot, and readers drop the repeats.
+//!   expired or been erased. So a forward scan meets every fact at least once, with no snapshot, and readers drop the repeats.
 //!
 //! The store is embedded and private to a process, or TiKV and shared by all.
 //!
@@ -19,10 +19,12 @@ mod cache;
 mod chain;
 mod commit_log;
 mod delta;
+mod erasure;
 mod expiry;
 #[cfg(test)]
 mod format_tests;
 mod horizon;
+mod interval;
 mod key;
 mod mark;
 mod membership;
@@ -39,6 +41,6 @@ mod version_record;
 
 pub use batch::{Batch, Run};
 pub use chain::VersionProbe;
-pub use membership::SpellProbe;
+pub use membership::{SpellLimits, SpellProbe};
 pub use store::{Page, Patience, Record, Store, Tls};
 pub use tier::{History, Options};

@@ -36,7 +36,10 @@ impl Group {
             Kind::Vertex | Kind::Edge => {
                 fits && !version_record::ends_in_anchor(last.end, &last.record.value)?
             }
-            Kind::Topology | Kind::Index => fits,
+            Kind::Topology | Kind::Index => {
+                let grade = next.subject.grade();
+                fits && grade.cell(last.end) == grade.cell(next.end)
+            }
         })
     }
 
@@ -69,7 +72,7 @@ impl Group {
                 spell_record::decode(end, value, |tt| tt.to > horizon, &mut spells)?;
             }
             spell_record::sort(&mut spells);
-            (spells.len(), spell_record::encode(&spells))
+            (spells.len(), spell_record::encode(last.end, &spells))
         };
         let mut key = last.subject.repacked_at(last.end, facts).filter(|_| value.len() <= MAX_RECORD_BYTES);
         // A count names a chain of versions, but two stores may pack as many, and yet other, spells.

@@ -1,6 +1,6 @@
 //! The value of a set's record: spells that have ended, from the latest end to the earliest.
 //!
-//! Each is its end as a step back from the one before, its duration, its member, and a number for its
+//! Each is its end as a step back from the one before or from the key's time, its duration, its member, and a number for its
 //! neighbour: 0 for none, or else twice the edge's type, counted from 1 in the order of first use and spelled
 //! out on that use. One more says that the edge's start follows its other end, as it does in an index.
 
@@ -16,15 +16,12 @@ pub(crate) fn sort(spells: &mut Vec<Spell>) {
     spells.dedup_by_key(|spell| (spell.tt, spell.member));
 }
 
-/// Encodes spells in the order that [`sort`] gives, for a key with the end of the last.
-pub(crate) fn encode(spells: &[Spell]) -> Vec<u8> {
+/// Encodes spells in the order that [`sort`] gives, for a key whose time is no earlier than their ends.
+pub(crate) fn encode(mut later: Timestamp, spells: &[Spell]) -> Vec<u8> {
     let mut out = Encoder::default();
     let mut kinds = HashMap::<&Name, u64>::default();
-    let mut later = None;
     for Spell { member, tt, neighbour } in spells.iter().rev() {
-        if let Some(later) = later.replace(tt.to) {
-            out.unsigned(distance(tt.to, later));
-        }
+        out.unsigned(distance(tt.to, std::mem::replace(&mut later, tt.to)));
         out.unsigned(distance(tt.from, tt.to)).put(member);
         let Some(Neighbour { kind, vertex, start }) = neighbour else {
             out.unsigned(0);
@@ -53,7 +50,8 @@ pub(crate) fn decode(
 ) -> Result<()> {
     let mut input = Decoder::new(value);
     let mut kinds: Vec<Name> = Vec::new();
-    loop {
+    while !input.is_empty() {
+        end = step_back(end, input.unsigned()?)?;
         let tt = Period::new(step_back(end, input.unsigned()?)?, end);
         let member = input.get()?;
         let number: usize = narrow(input.unsigned()?)?;
@@ -71,9 +69,6 @@ pub(crate) fn decode(
         if wanted(tt) {
             spells.push(Spell { member, tt, neighbour });
         }
-        if input.is_empty() {
-            return Ok(());
-        }
-        end = step_back(end, input.unsigned()?)?;
     }
+    Ok(())
 }

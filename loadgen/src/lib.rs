@@ -14,6 +14,7 @@ pub mod mgbench;
 pub mod report;
 mod resources;
 pub mod server;
+pub mod snapshot;
 mod target;
 mod temporary;
 pub mod workload;

@@ -8,7 +8,7 @@ use anyhow::Result;
 use clap::{Args, Parser, ValueEnum, value_parser};
 use serde::Serialize;
 use yoredb_loadgen::workload::{self, Verdict};
-use yoredb_loadgen::{append, bank, failover, ldbc, mgbench};
+use yoredb_loadgen::{append, bank, failover, ldbc, mgbench, snapshot};
 
 /// Benchmarks and consistency checks for YoreDB. Every answer is checked, and a wrong one fails the run.
 #[derive(Parser)]
@@ -25,6 +25,13 @@ enum Command {
     Ldbc {
         #[command(flatten)]
         options: ldbc::Options,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Times reads of the whole graph in the past, with little history and with ten times as much
+    Snapshot {
+        #[command(flatten)]
+        options: snapshot::Options,
         #[command(flatten)]
         output: Output,
     },
@@ -96,6 +103,7 @@ async fn execute(command: Command) -> Result<()> {
     match command {
         Command::Mgbench { options, output } => output.print(&mgbench::run(&options).await?),
         Command::Ldbc { options, output } => output.print(&ldbc::run(&options).await?),
+        Command::Snapshot { options, output } => output.print(&snapshot::run(&options).await?),
         Command::Failover { options, output } => output.print(&failover::run(&options).await?),
         Command::Bank { options, accounts, output } => {
             let record = async |recorder: &_| bank::record(recorder, accounts.into()).await;

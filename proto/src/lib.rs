@@ -29,7 +29,7 @@ pub use fragment::{FragmentRequest, FragmentRows, Part};
 pub use network::{Link, Network, Tcp};
 pub use node::{Introduction, NodeService, Standing};
 pub use peer::Peer;
-pub use read::{Hit, MemberRequest, Members, Span, Versions};
+pub use read::{Commits, Hit, MemberRequest, Members, Span, Versions};
 pub use remote::{Enrollment, RemoteControl, RemoteShard, node_server, shard_server};
 pub use roster::{Roster, Seats};
 pub use route::{PATIENCE, Route};

@@ -1,9 +1,9 @@
-//! The reads that a shard answers: the versions of objects, and the members of sets.
+//! The reads that a shard answers: the versions of objects, the members of sets, and its commits.
 //!
 //! Every read names a snapshot time `at` and a window for each probe, which ends no later than just after
 //! `at`. The present is the window `Period::at(at)`. What ended after `at` is shown as not ended.
 
-use yoredb_common::{Gid, Name, Neighbour, Period, Set, Spell, Timestamp, Version};
+use yoredb_common::{Commit, Gid, Name, Neighbour, Period, Set, Spell, Timestamp, Version};
 
 #[derive(Clone, Debug)]
 pub struct MemberRequest {
@@ -17,12 +17,25 @@ pub struct MemberRequest {
     pub with_versions: bool,
     /// The shard gives up once it has found more spells than this, for all probes together.
     pub max_spells: usize,
+    /// Edges that are not valid in this period may be left out.
+    pub valid: Period,
+    /// Whether only the spells that begin in their probe's window are wanted, and those with their ends.
+    pub begun_within: bool,
 }
 
 impl MemberRequest {
     /// Asks for all members, with their versions.
     pub fn new(at: Timestamp, probes: Vec<(Set, Period)>) -> Self {
-        Self { at, probes, kinds: Vec::new(), span: Span::WHOLE, with_versions: true, max_spells: usize::MAX }
+        Self {
+            at,
+            probes,
+            kinds: Vec::new(),
+            span: Span::WHOLE,
+            with_versions: true,
+            max_spells: usize::MAX,
+            valid: Period::ALWAYS,
+            begun_within: false,
+        }
     }
 }
 
@@ -57,6 +70,8 @@ pub struct Members {
     pub last: Option<Gid>,
     /// Whether there were more than `max_spells`, and so none is given.
     pub are_too_many: bool,
+    /// Whether an edge in `elsewhere` is of a type that is not always valid, so that its spell does not say enough.
+    pub are_timed: bool,
     pub history_records: u64,
 }
 
@@ -67,4 +82,13 @@ pub struct Hit {
     pub member: Gid,
     pub neighbour: Option<Neighbour>,
     pub version: Version,
+}
+
+/// The first of a shard's commits in a window.
+#[derive(Clone, Debug, Default)]
+pub struct Commits {
+    /// In time order.
+    pub commits: Vec<Commit>,
+    /// Whether others may follow the last.
+    pub has_more: bool,
 }

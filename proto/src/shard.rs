@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use yoredb_common::{Location, Object, Period, Result, ShardId, Statistics, Timestamp};
+use yoredb_common::{Gid, Link, Location, Object, Period, Result, ShardId, Statistics, Timestamp};
 
 use crate::{
-    Backfill, Decision, FragmentRequest, FragmentRows, Grip, Intent, Layout, MemberRequest, Members, Outcome,
-    Txn, TxnId, Validation, Verdict, Versions,
+    Backfill, Commits, Decision, FragmentRequest, FragmentRows, Grip, Intent, Layout, MemberRequest, Members,
+    Outcome, Txn, TxnId, Validation, Verdict, Versions,
 };
 
 /// A shard, wherever its leader is. Any call may be abandoned midway, and may arrive twice or late.
@@ -17,6 +17,12 @@ pub trait ShardService: Send + Sync {
     async fn versions(&self, at: Timestamp, probes: Vec<(Object, Period)>) -> Result<Versions>;
 
     async fn members(&self, request: MemberRequest) -> Result<Members>;
+
+    /// Its shares of the commits in `window`, until they have about `limit` changes.
+    async fn commits(&self, at: Timestamp, window: Period, limit: usize) -> Result<Commits>;
+
+    /// The edges that have or had these ids, which it finds by going through all edges in their slots.
+    async fn locate(&self, at: Timestamp, ids: Vec<Gid>) -> Result<Vec<Link>>;
 
     /// Runs a fragment of a query, by the same rules of leadership and locks as any read.
     async fn run(&self, request: FragmentRequest) -> Result<FragmentRows>;

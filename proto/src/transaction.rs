@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use yoredb_common::codec::{Codec, Decoder, Encoder, unknown_tag};
 use yoredb_common::{
-    Direction, Epoch, Footprint, Gid, Link, Neighbour, NodeId, Object, Provenance, Result, Set, ShardId,
-    Slot, State, Term, Timestamp, stored_as,
+    Change, Direction, Epoch, Footprint, Gid, Link, Neighbour, NodeId, Object, Period, Provenance, Result,
+    Set, ShardId, Slot, State, Term, Timestamp, stored_as,
 };
 
 /// A transaction is named by its read time, which the clock issues once.
@@ -66,6 +66,20 @@ pub enum Write {
         neighbour: Option<Arc<Neighbour>>,
         from: Timestamp,
     },
+    /// Tells an edge's mirror that the edge is not simply valid always, and within what period it now is.
+    Validity {
+        link: Link,
+        hull: Period,
+    },
+    /// Follows the write that brings back an object that had been deleted.
+    Return(Object),
+    /// Goes to every shard, which hides `ids` for good. `changes` are for its commit log.
+    Erase {
+        /// An id that no object has, in one of the shard's slots.
+        lock: Gid,
+        ids: Arc<Vec<Gid>>,
+        changes: Vec<Change>,
+    },
 }
 
 impl Write {
@@ -82,10 +96,23 @@ impl Write {
     /// What it locks: one member of one set.
     pub fn key(&self) -> (Set, Gid) {
         match self {
-            Self::Vertex { id, .. } => (Set::Vertices, *id),
+            Self::Vertex { id, .. } | Self::Return(Object::Vertex(id)) | Self::Erase { lock: id, .. } => {
+                (Set::Vertices, *id)
+            }
             Self::Edge { link, .. } => (Set::Edges(link.start, Direction::Outgoing), link.id),
-            Self::Mirror { link, .. } => (Set::Edges(link.end, Direction::Incoming), link.id),
+            Self::Return(Object::Edge { start, id }) => (Set::Edges(*start, Direction::Outgoing), *id),
+            Self::Mirror { link, .. } | Self::Validity { link, .. } => {
+                (Set::Edges(link.end, Direction::Incoming), link.id)
+            }
             Self::Entry { set, member, .. } | Self::Spell { set, member, .. } => (set.clone(), *member),
+        }
+    }
+
+    /// Whether it puts a change into its shard's commit log.
+    pub fn is_logged(&self) -> bool {
+        match self {
+            Self::Erase { changes, .. } => !changes.is_empty(),
+            other => matches!(other, Self::Vertex { .. } | Self::Edge { .. }),
         }
     }
 
@@ -107,6 +134,9 @@ impl Codec for Write {
             Self::Spell { set, member, neighbour, from } => {
                 out.byte(4).put(set).put(member).put(neighbour).put(from)
             }
+            Self::Validity { link, hull } => out.byte(5).put(link).put(hull),
+            Self::Return(object) => out.byte(6).put(object),
+            Self::Erase { lock, ids, changes } => out.byte(7).put(lock).put(ids).put(changes),
         };
     }
 
@@ -127,6 +157,9 @@ impl Codec for Write {
                 neighbour: input.get()?,
                 from: input.get()?,
             },
+            5 => Self::Validity { link: input.get()?, hull: input.get()? },
+            6 => Self::Return(input.get()?),
+            7 => Self::Erase { lock: input.get()?, ids: input.get()?, changes: input.get()? },
             tag => return Err(unknown_tag("write", tag)),
         })
     }
@@ -148,6 +181,8 @@ pub enum Read {
     Object(Object, Footprint),
     /// Which members a set has.
     Set(Set),
+    /// The end of the commit log.
+    Commits,
 }
 
 /// Asks whether what was read at `since` still reads the same at the commit time.

@@ -133,6 +133,15 @@ impl HostService for Host {
         self.dir.reclaim().await?;
 
         let Some(slots) = self.slots() else { return Ok(()) };
+        for replica in &self.replicas {
+            let view = replica.machine.view();
+            let (tier, erased) = (replica.machine.archive.tier(&view)?, view.store.erased.clone());
+            drop(view);
+            // Every replica does this to a shared tier too, so that it is done whoever leads.
+            if !erased.is_empty() {
+                tier.erase(&[replica.id], &slots, |id| erased.contains_key(&id)).await?;
+            }
+        }
         // Their moves are in the checkpoints now, so nothing will read their old copies again.
         if !moved.is_empty() {
             self.tiers.embedded.compact(&moved, &slots, Timestamp::MAX).await?;

@@ -12,6 +12,7 @@
 //!   each replica's copy. [`relocation`] moves that history to another of the [`tiers`].
 //! - A [`Host`] holds the replicas of one process: all the shards, or as a [`ShardNode`] one of them.
 
+mod annals;
 mod archive;
 mod checkpoint;
 mod command;

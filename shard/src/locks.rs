@@ -31,6 +31,8 @@ struct Table {
     next_serial: u64,
     holders: HashMap<TxnId, Entry>,
     keys: BTreeMap<(Set, Gid), TxnId>,
+    /// The holder that erases. Every reader waits for it, since it changes the past of things that it has not locked.
+    eraser: Option<TxnId>,
 }
 
 struct Entry {
@@ -186,7 +188,7 @@ impl Locks {
             Object::Vertex(id) => (Set::Vertices, id),
             Object::Edge { start, id } => (Set::Edges(start, Direction::Outgoing), id),
         });
-        table.holders_among(keys.filter_map(|key| table.keys.get(&key)))
+        table.holders_among(keys.filter_map(|key| table.keys.get(&key)).chain(&table.eraser))
     }
 
     /// The transactions that hold a key that one of `writes` needs.
@@ -202,7 +204,7 @@ impl Locks {
             return Vec::new();
         }
         let locks = sets.flat_map(|set| table.keys.range(set.bounds(Gid::MIN..=Gid::MAX)));
-        table.holders_among(locks.map(|(_, txn)| txn))
+        table.holders_among(locks.map(|(_, txn)| txn).chain(&table.eraser))
     }
 }
 
@@ -214,6 +216,7 @@ impl Table {
     fn clear(&mut self) {
         self.is_in_force = false;
         self.keys.clear();
+        self.eraser = None;
         for (_, entry) in self.holders.drain() {
             entry.holder.earliest.send_replace(Timestamp::MAX);
         }
@@ -223,6 +226,9 @@ impl Table {
         let (txn, grip) = (intent.txn.id, Grip { term: self.term, serial: self.next_serial });
         self.next_serial += 1;
         self.keys.extend(intent.writes.iter().map(|write| (write.key(), txn)));
+        if intent.writes.iter().any(|write| matches!(write, Write::Erase { .. })) {
+            self.eraser = Some(txn);
+        }
         // It will commit after its own read time, which is its id.
         let holder = Arc::new(Holder { intent, taken, earliest: watch::Sender::new(txn.0.next()) });
         self.holders.insert(txn, Entry { holder, grip, logged });
@@ -231,6 +237,7 @@ impl Table {
 
     fn remove(&mut self, txn: TxnId) {
         if let Some(Entry { holder, .. }) = self.holders.remove(&txn) {
+            self.eraser.take_if(|eraser| *eraser == txn);
             for write in &holder.intent.writes {
                 self.keys.remove(&write.key());
             }

@@ -68,6 +68,12 @@ impl Shard {
                     footprints.push(footprint);
                 }
                 Read::Set(set) => sets.push((set.clone(), window)),
+                Read::Commits => {
+                    let later = Period::new(since.next(), window.to);
+                    if !self.read_commits(reader, later, 1).await?.commits.is_empty() {
+                        return Err(changed("the commit log"));
+                    }
+                }
             }
         }
         if !objects.is_empty() {
@@ -85,6 +91,10 @@ impl Shard {
             if !found.is_some_and(|found| found.iter().all(|listing| lasted(listing.spell.tt))) {
                 return Err(changed("a label, an index key or a vertex's edges"));
             }
+        }
+        // What has been erased shows in none of these reads.
+        if !reads.is_empty() && self.machine.view().store.last_erasure > since {
+            return Err(changed("it may have been erased"));
         }
         Ok(())
     }

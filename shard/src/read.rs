@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use yoredb_common::{ErrorCode, Gid, Object, Period, Result, Set, Spell, Term, Timestamp, Version};
+use yoredb_history::SpellLimits;
 use yoredb_proto::{Hit, Members, Span, TxnId};
 
 use crate::locks::{Holder, Locks};
@@ -122,15 +123,25 @@ impl Shard {
         }
         if !older.is_empty() {
             let (tier, slots) = (self.machine.archive.tier(&view)?, view.layout()?.slots.clone());
+            let erased = view.store.erased.clone();
             drop(view);
-            let answers = tier.spells_up_to(self.id, &slots, &older, selection.max_spells).await?;
+            let wanted = |spell: &Spell| selection.admits(spell) && !erased.contains_key(&spell.member);
+            let Span { after, limit } = selection.span;
+            // No member beyond what memory alone has for a whole page can be on that page.
+            let last = found.get(limit.saturating_sub(1)).map_or(Gid::MAX, |listing| listing.spell.member);
+            let stretch = after.unwrap_or(Gid::MIN).slot()..=last.slot();
+            let limits =
+                SpellLimits { most: selection.max_spells, slots: stretch, enough: limit, wanted: &wanted };
+            let mut answers = tier.spells_within(self.id, &slots, &older, &limits).await?;
+            for (probe, spells) in owners.iter().zip(&mut answers).filter(|_| selection.begun_within) {
+                spells.retain(|spell| spell.tt.from >= probes[*probe].1.from);
+            }
             reader.count_history(&answers);
             if found.len() + answers.iter().map(Vec::len).sum::<usize>() > selection.max_spells {
                 return Ok(None);
             }
             for (probe, spells) in owners.into_iter().zip(answers) {
-                let wanted = spells.into_iter().filter(|spell| selection.admits(spell));
-                found.extend(wanted.map(|spell| Listing { probe, spell, version: None }));
+                found.extend(spells.into_iter().map(|spell| Listing { probe, spell, version: None }));
             }
             found.sort_by_key(Listing::order);
         }
@@ -148,9 +159,14 @@ impl Shard {
         let Some(mut found) = self.read_spells(reader, probes, selection).await? else {
             return Ok(Members { are_too_many: true, ..Members::default() });
         };
-        let slots = self.machine.view().layout()?.slots.clone();
+        let view = self.machine.view();
+        let mut edges = found.iter().filter_map(|listing| listing.spell.neighbour.as_ref());
+        let are_timed = !selection.with_versions && edges.any(|edge| view.store.is_timed(&edge.kind));
+        let slots = view.layout()?.slots.clone();
+        drop(view);
 
-        let mut members = Members { last: cut_to_span(&mut found, selection.span), ..Members::default() };
+        let mut members =
+            Members { last: cut_to_span(&mut found, selection.span), are_timed, ..Members::default() };
         if selection.with_versions {
             members.here.reserve(found.len());
         } else {
@@ -159,7 +175,8 @@ impl Shard {
         let (mut local, mut objects) = (Vec::new(), Vec::new());
         for Listing { probe, spell: Spell { member, tt, neighbour }, version } in found {
             let (set, window) = &probes[probe];
-            let Some(tt) = tt.intersection(*window) else { continue };
+            let Some(part) = tt.intersection(*window) else { continue };
+            let tt = if selection.begun_within { tt } else { part };
             if let Some(version) = version {
                 members.here.push(Hit { probe, member, neighbour, version });
             } else if selection.with_versions && slots.owner(member.slot()) == self.id {
@@ -185,7 +202,7 @@ impl Shard {
     }
 
     /// A view that holds every commit at or before the reader's time on the keys that `holders` looks at.
-    async fn settled_view(
+    pub(crate) async fn settled_view(
         &self,
         reader: &Reader,
         holders: impl FnOnce(&Locks) -> Vec<Arc<Holder>>,

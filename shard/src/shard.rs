@@ -7,12 +7,13 @@ use async_trait::async_trait;
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 use yoredb_common::{
-    ErrorCode, GroupId, Location, Object, Period, Result, ShardId, Statistics, Term, Timestamp,
+    ErrorCode, Gid, GroupId, Link, Location, Object, Period, Result, ShardId, Statistics, Term, Timestamp,
 };
 use yoredb_consensus::{DataDir, Group};
 use yoredb_proto::{
-    Backfill, ControlService, Decision, FragmentRequest, FragmentRows, Grip, Intent, Layout, MemberRequest,
-    Members, Outcome, ShardService, ShardStatus, Shards, Topology, Txn, Validation, Verdict, Versions,
+    Backfill, Commits, ControlService, Decision, FragmentRequest, FragmentRows, Grip, Intent, Layout,
+    MemberRequest, Members, Outcome, ShardService, ShardStatus, Shards, Topology, Txn, Validation, Verdict,
+    Versions,
 };
 
 use crate::archive::Archive;
@@ -172,11 +173,20 @@ impl ShardService for Shard {
     }
 
     async fn members(&self, request: MemberRequest) -> Result<Members> {
-        let MemberRequest { at, ref probes, ref kinds, span, with_versions, max_spells } = request;
+        let MemberRequest { at, ref probes, ref kinds, span, with_versions, max_spells, valid, begun_within } =
+            request;
         let reader = Reader::new(at, None);
-        let selection = Selection { kinds, span, with_versions, max_spells };
+        let selection = Selection { kinds, span, with_versions, max_spells, valid, begun_within };
         let members = self.read_members(&reader, probes, selection).await?;
         Ok(Members { history_records: reader.history_records(), ..members })
+    }
+
+    async fn commits(&self, at: Timestamp, window: Period, limit: usize) -> Result<Commits> {
+        self.read_commits(&Reader::new(at, None), window, limit).await
+    }
+
+    async fn locate(&self, at: Timestamp, ids: Vec<Gid>) -> Result<Vec<Link>> {
+        self.locate_edges(&Reader::new(at, None), ids).await
     }
 
     async fn run(&self, request: FragmentRequest) -> Result<FragmentRows> {

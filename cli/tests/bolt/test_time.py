@@ -64,3 +64,20 @@ def test_versions_that_the_driver_merges_are_warned_of(session, moved):
     assert (first is second, "properties(x)" in warning.status_description) == (True, True)
     result = session.run("MATCH (p:Phone) UNWIND [1, 2] AS twice RETURN p")
     assert not any(status.is_notification for status in result.consume().gql_status_objects)
+
+
+def test_valid_time_and_the_commit_log(session):
+    with session.begin_transaction(metadata={"case": "portion"}) as tx:
+        tx.run("CREATE (:Tariff {rate: 1})")
+        tx.run("MATCH (t:Tariff) FOR VT FROM date('2020') TO date('2021') SET t.rate = 2")
+    rates = session.run("UNWIND ['2020', '2021'] AS y MATCH (t:Tariff) FOR VT AS OF y RETURN t.rate")
+    assert rates.value() == [2, 1]
+    logged = session.run(
+        "CALL temporal.commits() YIELD commitTime, meta WHERE meta.case = 'portion' "
+        "CALL temporal.changes(commitTime - duration({microseconds: 1}), commitTime) YIELD op, after "
+        "RETURN op, after"
+    )
+    assert [(op, after["rate"]) for op, after in logged] == [("create", 1), ("create", 2), ("create", 1)]
+    erased = session.run("MATCH (t:Tariff) CALL temporal.erase(t) YIELD nodes RETURN nodes")
+    assert erased.value() == [1]
+    assert session.run("MATCH (t:Tariff) FOR TT ALL RETURN t").values() == []

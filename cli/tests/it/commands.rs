@@ -9,16 +9,16 @@ use yoredb_loadgen::mgbench;
 
 use crate::database::{BINARY, Database, NO_GC, yoredb};
 
-fn run(database: &Database, args: &[&str]) -> Result<String, String> {
+pub fn run(database: &Database, args: &[&str]) -> Result<String, String> {
     yoredb(&[args, &["--url", database.server.url()]].concat())
 }
 
-fn import(database: &Database, file: &Path, flags: &str) -> Result<String, String> {
+pub fn import(database: &Database, file: &Path, flags: &str) -> Result<String, String> {
     let flags: Vec<&str> = flags.split(' ').collect();
     run(database, &[&["import", "events", file.to_str().unwrap()], &flags[..]].concat())
 }
 
-fn file(database: &Database, text: &str) -> PathBuf {
+pub fn file(database: &Database, text: &str) -> PathBuf {
     let path = database.dir.path().join("events.csv");
     fs::write(&path, text).unwrap();
     path
@@ -193,4 +193,11 @@ async fn complex_reads_of_a_social_network_agree_with_the_model() {
     let report = yoredb_loadgen::ldbc::run(&options).await.unwrap();
     assert_eq!((report.vertices, report.edges), (304_352, 426_191));
     assert!(report.rows_checked > 300, "{report}");
+}
+
+#[tokio::test]
+async fn the_snapshot_benchmark_finds_every_graph_right() {
+    let options =
+        yoredb_loadgen::snapshot::Options { server_binary: Some(BINARY.into()), edges: 400, queries: 3 };
+    assert_eq!(yoredb_loadgen::snapshot::run(&options).await.unwrap().ended_edges, [1_200, 12_000]);
 }

@@ -6,6 +6,7 @@ mod commands;
 mod concurrency;
 mod crash;
 mod database;
+mod history;
 mod http;
 mod import_cypher;
 mod indexes;

@@ -6,8 +6,8 @@ use proptest::collection::{btree_map, btree_set, vec};
 use proptest::option;
 use proptest::prelude::*;
 use yoredb_common::{
-    CalendarDuration, Change, Commit, Direction, Gid, IndexId, IndexKey, IndexRange, KeyRange, Link, Map,
-    Name, Neighbour, Node, Object, Operation, Path, Period, Properties, Provenance, Relationship, Set, Slice,
+    CalendarDuration, Change, Commit, Direction, Gid, Handle, IndexId, IndexKey, IndexRange, KeyRange, Link,
+    Map, Name, Neighbour, Node, Operation, Path, Period, Properties, Provenance, Relationship, Set, Slice,
     Spell, State, Timestamp, Value, Version,
 };
 
@@ -146,10 +146,16 @@ pub fn spell() -> impl Strategy<Value = Spell> {
 
 pub fn commit() -> impl Strategy<Value = Commit> {
     let object = prop_oneof![
-        gid().prop_map(Object::Vertex),
-        (gid(), gid()).prop_map(|(start, id)| Object::Edge { start, id })
+        gid().prop_map(Handle::Vertex),
+        (gid(), gid(), gid()).prop_map(|(id, start, end)| Handle::Edge(Link {
+            id,
+            kind: "K".into(),
+            start,
+            end
+        }))
     ];
-    let operation = prop::sample::select(vec![Operation::Create, Operation::Update, Operation::Delete]);
+    let operation =
+        prop::sample::select(vec![Operation::Create, Operation::Update, Operation::Delete, Operation::Erase]);
     let change = (object, operation).prop_map(|(object, operation)| Change { object, operation });
     (timestamp(), option::of(text()), option::of(text()), vec(change, 0..4)).prop_map(
         |(time, user, meta, changes)| Commit { time, provenance: Provenance { user, meta }, changes },

@@ -28,7 +28,7 @@ pub(super) struct Observer {
     /// For `EXPLAIN` and `PROFILE`: the summary's key, and each row by its columns.
     plan: Option<(&'static str, Vec<Map>)>,
     /// The version and the slice that each object was first seen in.
-    versions: HashMap<Gid, (Timestamp, u32)>,
+    versions: HashMap<Gid, (Timestamp, Timestamp)>,
     has_several_versions: bool,
 }
 
@@ -63,8 +63,8 @@ impl Observer {
 
     fn watch(&mut self, value: &Value) {
         match value {
-            Value::Node(node) => self.watch_version(node.id, (node.tt.from, node.slice)),
-            Value::Relationship(edge) => self.watch_version(edge.link.id, (edge.tt.from, edge.slice)),
+            Value::Node(node) => self.watch_version(node.id, node.mark()),
+            Value::Relationship(edge) => self.watch_version(edge.link.id, edge.mark()),
             Value::Path(path) => {
                 path.nodes.iter().for_each(|node| self.watch(&Value::Node(node.clone())));
                 path.relationships.iter().for_each(|edge| self.watch(&Value::Relationship(edge.clone())));
@@ -75,7 +75,7 @@ impl Observer {
         }
     }
 
-    fn watch_version(&mut self, id: Gid, version: (Timestamp, u32)) {
+    fn watch_version(&mut self, id: Gid, version: (Timestamp, Timestamp)) {
         // Versions of one object mostly come together, so starting afresh misses few.
         if self.versions.len() == MOST_WATCHED {
             self.versions.clear();

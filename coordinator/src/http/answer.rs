@@ -72,21 +72,21 @@ const CHUNK_BYTES: usize = 64 << 10;
 /// A line for the columns, one for each row, and one for the summary or the error.
 pub(super) struct Lines {
     chunks: mpsc::Sender<Result<Bytes, Failure>>,
-    has_begun: bool,
+    chunks_sent: usize,
 }
 
 impl Lines {
     /// Answers with what `run` delivers. An error before the first row gets its proper status. The
     /// statement waits for a slow client, and stops when the client goes away.
-    pub(super) async fn respond<F>(run: impl FnOnce(Self) -> F) -> Response
+    pub(super) async fn respond<F, S: Into<Option<Summary>> + Send>(run: impl FnOnce(Self) -> F) -> Response
     where
-        F: Future<Output = (Self, Result<Summary>)> + Send + 'static,
+        F: Future<Output = (Self, Result<S>)> + Send + 'static,
     {
         let (chunks, mut received) = mpsc::channel(1);
-        let (client, running) = (chunks.clone(), run(Self { chunks, has_begun: false }));
+        let (client, running) = (chunks.clone(), run(Self { chunks, chunks_sent: 0 }));
         tokio::spawn(async move {
             tokio::select! {
-                (lines, result) = running => lines.finish(result).await,
+                (lines, result) = running => lines.finish(result.map(S::into)).await,
                 () = client.closed() => {}
             }
         });
@@ -103,12 +103,19 @@ impl Lines {
         response(NDJSON, Body::from_stream(stream::iter([first]).chain(rest).map(Ok::<_, Infallible>)))
     }
 
-    async fn finish(self, result: Result<Summary>) {
-        let last = result.map_err(Failure).map(|summary| line(&Trailer::from(summary)));
-        let _ = self.chunks.send(last).await;
+    async fn finish(self, result: Result<Option<Summary>>) {
+        if let Some(last) = result.transpose() {
+            let _ =
+                self.chunks.send(last.map_err(Failure).map(|summary| line(&Trailer::from(summary)))).await;
+        }
     }
 
-    async fn send(&self, chunk: Vec<u8>) -> Result<()> {
+    pub(super) fn chunks_sent(&self) -> usize {
+        self.chunks_sent
+    }
+
+    pub(super) async fn send(&mut self, chunk: Vec<u8>) -> Result<()> {
+        self.chunks_sent += 1;
         let sent = self.chunks.send(Ok(chunk.into())).await;
         sent.map_err(|_| ErrorCode::BadRequest.because("the client has gone away"))
     }
@@ -117,7 +124,7 @@ impl Lines {
 impl Sink for Lines {
     async fn deliver(&mut self, Rows { columns, rows, commit_time }: Rows<'_>) -> Result<()> {
         let mut chunk = Vec::new();
-        if !std::mem::replace(&mut self.has_begun, true) {
+        if self.chunks_sent == 0 {
             write(&mut chunk, "{\"columns\":", columns);
             chunk.extend_from_slice(b"}\n");
         }

@@ -3,6 +3,7 @@
 mod answer;
 mod backfill;
 mod body;
+mod changes;
 mod error;
 mod health;
 mod openapi;
@@ -82,6 +83,12 @@ impl Front {
         listener: impl Listener<Addr: Debug>,
         stop: impl Future<Output = ()> + Send + 'static,
     ) -> std::io::Result<()> {
+        let front = self.clone();
+        // That is what ends the feeds that would go on for ever.
+        let stop = async move {
+            stop.await;
+            front.announce_stop();
+        };
         let service = tower::service_fn(move |request: Request| self.router.read().clone().oneshot(request));
         axum::serve(listener, service.into_make_service()).with_graceful_shutdown(stop).await
     }
@@ -108,6 +115,7 @@ fn router(database: Arc<Database>, monitor: &Arc<Monitor>) -> Router {
         .routes(routes!(query::begin))
         .merge(in_transaction)
         .routes(routes!(backfill::status, backfill::events))
+        .merge(OpenApiRouter::new().routes(routes!(changes::feed)).layer(Extension(monitor.clone())))
         .routes(routes!(operations::cluster))
         .routes(routes!(operations::migrate))
         .routes(routes!(operations::compact))

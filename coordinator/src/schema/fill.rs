@@ -66,7 +66,7 @@ impl Database {
             for (number, claimant) in claims {
                 let (set, object) = &entries[number];
                 if *owners.entry(set).or_insert(claimant) != claimant {
-                    return Err(duplicate_key(index, &object.state));
+                    return Err(duplicate_key(index, set, &object.state));
                 }
             }
         }

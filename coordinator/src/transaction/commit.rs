@@ -51,8 +51,7 @@ impl Proposal {
     /// even if the caller goes away.
     pub(crate) async fn commit(self, cluster: &Arc<Cluster>, deadline: Instant) -> Result<Option<Timestamp>> {
         // The home keeps the provenance, so it must be a shard on which an object changes.
-        let changes_object = |write: &&Write| matches!(write, Write::Vertex { .. } | Write::Edge { .. });
-        let Some(first) = self.writes.iter().find(changes_object).or(self.writes.first()) else {
+        let Some(first) = self.writes.iter().find(|write| write.is_logged()).or(self.writes.first()) else {
             return Ok(None);
         };
         let home = self.catalog.slots.owner(first.slot());
@@ -138,6 +137,7 @@ impl<'a> Commit<'a> {
             let slot = match &read {
                 Read::Object(object, _) => Some(object.id().slot()),
                 Read::Set(set) => set.slot(),
+                Read::Commits => None,
             };
             match slot {
                 Some(slot) => checks.of(catalog.slots.owner(slot)).push(read),

@@ -1,7 +1,8 @@
-//! What must hold when a statement ends: unique keys are unique, and no edge has lost a vertex.
+//! What must hold when a statement ends: unique keys are unique, and no edge outlasts a vertex.
 //!
 //! The checks are ordinary reads, so validation at the commit extends them to concurrent transactions.
 
+use foldhash::HashMap;
 use yoredb_common::{Entity, Error, ErrorCode, Gid, Index, Result, Set, State, Value};
 use yoredb_cypher::When;
 use yoredb_proto::Hit;
@@ -19,20 +20,30 @@ impl Transaction {
             return Ok(());
         }
         let hits = self.read_members(&probes, &[]).await?;
-        let Some(Hit { probe, member, version, .. }) =
-            hits.into_iter().find(|hit| hit.member != owners[hit.probe])
-        else {
-            return Ok(());
-        };
-        let index = schema.indexes.iter().find(|index| Some(index.id) == probes[probe].0.index());
-        Err(match index {
-            Some(index) => duplicate_key(index, &version.state),
-            None => ErrorCode::ConstraintViolation.because(format!(
-                "vertex {} cannot be deleted while it has edges, such as {member}. Delete them too, or use \
-                 DETACH DELETE.",
-                owners[probe]
-            )),
-        })
+        let (drafts, mut coverages) = (&self.work().drafts, HashMap::default());
+        for Hit { probe, member, version, .. } in hits {
+            let (owner, set) = (owners[probe], &probes[probe].0);
+            if let Some(index) = schema.indexes.iter().find(|index| Some(index.id) == set.index()) {
+                if member != owner {
+                    return Err(duplicate_key(index, set, &version.state));
+                }
+                continue;
+            }
+            let coverage = || drafts.get(owner).and_then(|draft| draft.after.as_ref()).map(State::coverage);
+            let message = match coverages.entry(owner).or_insert_with(coverage) {
+                Some(vertex) if vertex.covers(&version.state) => continue,
+                Some(_) => format!(
+                    "vertex {owner} would not be valid at times when its edges are, such as {member}. Delete those \
+                     portions too, or use DETACH DELETE."
+                ),
+                None => format!(
+                    "vertex {owner} cannot be deleted while it has edges, such as {member}. Delete them too, or use \
+                     DETACH DELETE."
+                ),
+            };
+            return Err(ErrorCode::ConstraintViolation.because(message));
+        }
+        Ok(())
     }
 
     /// Reads the members of `sets` in the present, as pairs of a set's number and a member.
@@ -42,9 +53,11 @@ impl Transaction {
     }
 }
 
-/// The error for a second object with the key that `state` has in `index`.
-pub(crate) fn duplicate_key(index: &Index, state: &State) -> Error {
-    let properties = &state.slices()[0].properties;
+/// The error for a second object with the key of `set`, which `state` has too.
+pub(crate) fn duplicate_key(index: &Index, set: &Set, state: &State) -> Error {
+    let holder =
+        state.slices().iter().find(|slice| index.key_of(slice).is_some_and(|key| index.set(key) == *set));
+    let properties = &holder.unwrap_or(&state.slices()[0]).properties;
     let key: Vec<String> =
         index.properties.iter().map(|name| format!("{name}: {}", shown(&properties.get(name)))).collect();
     let pattern = format!(":{} {{{}}}", index.label, key.join(", "));

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
-use yoredb_common::{Direction, Gid, Link, Period, Schema, Set, State, Timestamp, Version};
+use yoredb_common::{Direction, Gid, Handle, Link, Object, Period, Schema, Set, State, Timestamp, Version};
 use yoredb_proto::Write;
 
 #[derive(Default)]
@@ -16,6 +16,8 @@ pub(super) struct Drafts {
     members: BTreeSet<(Set, Gid)>,
     /// What the running statement has written: vertices, and the edges that may have a unique key.
     unchecked: BTreeSet<Gid>,
+    /// The objects that had been deleted before the transaction, and that it has brought back.
+    returned: BTreeSet<Gid>,
 }
 
 pub(super) struct Draft {
@@ -69,13 +71,36 @@ impl Drafts {
     }
 
     /// Records `draft`. If the object has one already, only `after` is news.
-    pub(super) fn put(&mut self, schema: &Schema, id: Gid, mut draft: Draft) {
+    pub(super) fn put(&mut self, schema: &Schema, id: Gid, draft: Draft) {
+        // An ordinary write does not bring a deleted object back.
+        if self.objects.get(&id).is_none_or(|earlier| earlier.after.is_some()) {
+            self.replace(schema, id, draft);
+        }
+    }
+
+    /// Gives a state to an object that has been deleted, by this transaction or before it.
+    pub(super) fn bring_back(&mut self, schema: &Schema, object: Handle, state: State) {
+        self.replace(
+            schema,
+            object.id(),
+            Draft { link: object.link().cloned(), before: None, after: Some(state) },
+        );
+        self.returned.insert(object.id());
+    }
+
+    pub(super) fn handles(&self) -> impl Iterator<Item = Handle> {
+        self.objects.iter().map(|(id, draft)| draft.link.clone().map_or(Handle::Vertex(*id), Handle::Edge))
+    }
+
+    fn replace(&mut self, schema: &Schema, id: Gid, mut draft: Draft) {
         if let Some(earlier) = self.objects.remove(&id) {
             for set in earlier.sets(schema) {
                 self.members.remove(&(set, id));
             }
-            // Nothing brings a deleted object back.
-            draft = Draft { after: earlier.after.and(draft.after), ..earlier };
+            draft = Draft { after: draft.after, ..earlier };
+        }
+        if let Some(before) = &draft.before {
+            draft.after = draft.after.map(|after| after.following(before));
         }
         self.members.extend(draft.sets(schema).into_iter().map(|set| (set, id)));
         if draft.link.as_ref().is_none_or(|link| schema.listing(Some(&link.kind)).any(|index| index.unique)) {
@@ -93,17 +118,17 @@ impl Drafts {
         self.members.range(set.bounds(range)).map(|(_, id)| (*id, &self.objects[id]))
     }
 
-    /// For each object written since the last call, the sets that must have no other member: its edges if
-    /// it is a deleted vertex, and else the unique keys that it may not be alone in.
+    /// For each object written since the last call, the sets to look at: a vertex's edges if one may
+    /// outlast it, and the unique keys that an object may not be alone in.
     pub(super) fn take_claims(&mut self, schema: &Schema) -> Vec<(Gid, Set)> {
         let mut claims = Vec::new();
         for id in std::mem::take(&mut self.unchecked) {
             let draft = &self.objects[&id];
-            if draft.after.is_none() && draft.link.is_none() {
+            if draft.link.is_none() {
+                let sides = [Direction::Outgoing, Direction::Incoming].map(|side| Set::Edges(id, side));
                 claims.extend(
-                    [Direction::Outgoing, Direction::Incoming].map(|side| (id, Set::Edges(id, side))),
+                    sides.into_iter().filter(|edges| self.may_strand(draft, edges)).map(|edges| (id, edges)),
                 );
-                continue;
             }
             let held = entries(schema, draft.link.as_ref(), draft.state_before());
             // A key that it held at the start may have been given away by an earlier statement.
@@ -118,6 +143,17 @@ impl Drafts {
         claims
     }
 
+    /// Whether one of a vertex's `edges` may be valid when the vertex is not.
+    fn may_strand(&self, vertex: &Draft, edges: &Set) -> bool {
+        let Some(after) = &vertex.after else { return true };
+        if after.is_timeless() {
+            return false;
+        }
+        let drafted = self.members(edges, Gid::MIN..=Gid::MAX).filter_map(|(_, edge)| edge.after.as_ref());
+        let coverage = after.coverage();
+        vertex.state_before().into_iter().chain(drafted).any(|state| !coverage.covers(state))
+    }
+
     /// An existing object that it changes: what it is most likely to contend for.
     pub(super) fn first_changed(&self) -> Option<Gid> {
         self.objects.iter().find(|(_, draft)| draft.before.is_some() && draft.is_change()).map(|(id, _)| *id)
@@ -130,6 +166,9 @@ impl Drafts {
             match &draft.link {
                 None => vertex_writes(schema, *id, before, after, &mut writes),
                 Some(link) => edge_writes(schema, link, before, after, &mut writes),
+            }
+            if before.is_none() && self.returned.contains(id) {
+                writes.push(Write::Return(draft.link.as_ref().map_or(Object::Vertex(*id), Object::from)));
             }
         }
         writes
@@ -160,6 +199,15 @@ pub(crate) fn edge_writes(
     if before.is_some() != after.is_some() {
         writes.push(Write::Mirror { link: link.clone(), present: after.is_some() });
     }
+    // The mirror takes an edge to be valid always, until it is told otherwise.
+    let is_news = |after: &&State| match before {
+        None => !after.is_timeless(),
+        Some(before) if before.is_timeless() => !after.is_timeless(),
+        Some(before) => before.hull().hull(after.hull()) != before.hull(),
+    };
+    writes.extend(
+        after.filter(is_news).map(|after| Write::Validity { link: link.clone(), hull: after.hull() }),
+    );
     entry_writes(schema, link.id, Some(link), [before, after], writes);
 }
 

@@ -9,8 +9,8 @@ use yoredb_common::{
     Direction, ErrorCode, Footprint, Gid, Index, IndexKey, KeyRange, Link, Name, Node, Object, Period,
     Relationship, Result, Schema, Set, ShardId, Slot, State, Timestamp, Value, Version,
 };
-use yoredb_cypher::{Cursor, Delegated, Domain, Effort, Found, Fragment, Graph, Page, When, Written};
-use yoredb_proto::{Hit, Span};
+use yoredb_cypher::{Annals, Cursor, Delegated, Domain, Effort, Found, Fragment, Graph, Page, When, Written};
+use yoredb_proto::{Hit, MemberRequest, Span};
 
 use super::Transaction;
 use super::drafts::Draft;
@@ -119,16 +119,36 @@ impl Graph for Transaction {
     }
 
     async fn expand(&self, from: &[(Gid, Direction, When)], kinds: &[Name]) -> Result<Found<Relationship>> {
-        let probes = adjacencies(from);
+        self.expand_valid(from, kinds, Period::ALWAYS).await
+    }
+
+    async fn expand_valid(
+        &self,
+        from: &[(Gid, Direction, When)],
+        kinds: &[Name],
+        valid: Period,
+    ) -> Result<Found<Relationship>> {
+        // One that writes must note an edge that is not valid then, in case another transaction makes it so.
+        let valid = if self.work.is_some() { Period::ALWAYS } else { valid };
+        let (probes, request) =
+            (adjacencies(from), MemberRequest { kinds: kinds.to_vec(), valid, ..self.request() });
         let bind = |Hit { probe, member, neighbour, version }| {
             let (set, when) = &probes[probe];
             Ok((probe, relationship(set.link(member, neighbour)?, version, *when)))
         };
-        self.read_members(&probes, kinds).await?.into_iter().map(bind).collect()
+        self.read_some_members(&probes, &request).await?.into_iter().flatten().map(bind).collect()
     }
 
-    async fn links(&self, from: &[(Gid, Direction, When)], kinds: &[Name]) -> Result<Vec<(usize, Link)>> {
-        self.read_links(&adjacencies(from), kinds).await
+    async fn links(
+        &self,
+        from: &[(Gid, Direction, When)],
+        kinds: &[Name],
+    ) -> Result<Option<Vec<(usize, Link)>>> {
+        if self.work.is_some() { Ok(None) } else { self.read_links(&adjacencies(from), kinds).await }
+    }
+
+    fn annals(&self) -> Option<&dyn Annals> {
+        Some(self)
     }
 
     async fn create_node(&self, state: State) -> Result<Arc<Node>> {
@@ -150,7 +170,7 @@ impl Graph for Transaction {
         let mut work = self.work();
         for vertex in [start, end] {
             match work.drafts.get(vertex) {
-                // The edge needs its vertices to exist at the commit, and nothing else of them.
+                // The edge needs its vertices to be as valid at the commit, and nothing else of them.
                 None => work.note(Object::Vertex(vertex), &Footprint::Only(Arc::default())),
                 Some(Draft { after: Some(_), .. }) => {}
                 Some(Draft { after: None, .. }) => {
@@ -166,12 +186,12 @@ impl Graph for Transaction {
     }
 
     fn write_node(&self, node: &Arc<Node>, after: Option<State>) {
-        let before = Some(Version { tt: node.tt, state: node.state.clone() });
+        let before = Some(node.version());
         self.rewrite(Object::Vertex(node.id), Draft { link: None, before, after });
     }
 
     fn write_relationship(&self, edge: &Arc<Relationship>, after: Option<State>) {
-        let before = Some(Version { tt: edge.tt, state: edge.state.clone() });
+        let before = Some(edge.version());
         self.rewrite(Object::from(&edge.link), Draft { link: Some(edge.link.clone()), before, after });
     }
 
@@ -210,9 +230,9 @@ fn adjacencies(from: &[(Gid, Direction, When)]) -> Vec<(Set, When)> {
 }
 
 pub(super) fn node(id: Gid, version: Version, when: When) -> Arc<Node> {
-    Node::found(id, version, when != When::Present)
+    Arc::new(Node::new(id, version, when != When::Present))
 }
 
 pub(super) fn relationship(link: Link, version: Version, when: When) -> Arc<Relationship> {
-    Relationship::found(link, version, when != When::Present)
+    Arc::new(Relationship::new(link, version, when != When::Present))
 }

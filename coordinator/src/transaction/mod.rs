@@ -3,8 +3,9 @@
 //! A transaction reads one snapshot ([`snapshot`]), keeps its writes to itself ([`drafts`]), and notes
 //! what it has read ([`read`]). Queries see the sum through the graph trait ([`graph`]). Each statement
 //! ends with a check of the constraints ([`constraints`]), and [`commit`] shows that nothing read has changed.
-//! One that only reads may [`delegate`] part of a query to the shards.
+//! One that only reads may [`delegate`] part of a query to the shards. The procedures on history have [`annals`].
 
+mod annals;
 mod commit;
 mod constraints;
 mod delegate;
@@ -20,7 +21,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use tokio::time::Instant;
-use yoredb_common::{Error, ErrorCode, Footprint, Gid, Object, Provenance, Result, Set, Timestamp};
+use yoredb_common::{Error, ErrorCode, Footprint, Gid, Handle, Object, Provenance, Result, Set, Timestamp};
 use yoredb_cypher::Effort;
 use yoredb_proto::{Read, TxnId, Write};
 
@@ -52,6 +53,9 @@ struct Work {
     drafts: Drafts,
     read_objects: HashMap<Object, Footprint>,
     read_sets: HashSet<Set>,
+    /// Whether it has read the commit log up to the present.
+    has_read_commits: bool,
+    erased: HashSet<Handle>,
     /// What the running statement can see of each vertex and each edge that it finds.
     vertex_footprint: Footprint,
     edge_footprint: Footprint,
@@ -104,6 +108,8 @@ impl Transaction {
             drafts: Drafts::default(),
             read_objects: HashMap::default(),
             read_sets: HashSet::default(),
+            has_read_commits: false,
+            erased: HashSet::default(),
             vertex_footprint: Footprint::Whole,
             edge_footprint: Footprint::Whole,
         }));
@@ -127,11 +133,13 @@ impl Transaction {
     pub(crate) fn into_proposal(self, provenance: Provenance) -> Proposal {
         let (mut reads, mut writes, mut contended) = (Vec::new(), Vec::<Write>::new(), None::<Gid>);
         if let Some(work) = self.work {
-            let Work { drafts, read_objects, read_sets, .. } = work.into_inner();
+            let Work { drafts, read_objects, read_sets, has_read_commits, erased, .. } = work.into_inner();
             reads.extend(read_objects.into_iter().map(|(object, footprint)| Read::Object(object, footprint)));
             reads.extend(read_sets.into_iter().map(Read::Set));
+            reads.extend(has_read_commits.then_some(Read::Commits));
             contended = drafts.first_changed();
             writes = drafts.into_writes(&self.catalog.schema);
+            writes.extend(annals::erasures(erased.into_iter().collect(), &self.catalog.slots));
         }
         let (id, since) = (TxnId(self.began), self.present);
         Proposal { id, asked: self.asked, since, catalog: self.catalog, reads, writes, contended, provenance }

@@ -10,7 +10,7 @@ use yoredb_common::{
     Error, Footprint, Gid, Link, Name, Object, Period, Result, Set, ShardId, Timestamp, Version,
 };
 use yoredb_cypher::When;
-use yoredb_proto::{Hit, Span};
+use yoredb_proto::{Hit, MemberRequest, Span};
 
 use super::snapshot::Snapshot;
 use super::{Transaction, Work, outlived};
@@ -53,17 +53,22 @@ impl Transaction {
 
     /// The members of sets, in the order of the probes.
     pub(super) async fn read_members(&self, probes: &[(Set, When)], kinds: &[Name]) -> Result<Vec<Hit>> {
-        self.read_few_members(probes, kinds, usize::MAX).await.map(Option::unwrap_or_default)
+        let request = MemberRequest { kinds: kinds.to_vec(), ..self.request() };
+        self.read_some_members(probes, &request).await.map(Option::unwrap_or_default)
     }
 
-    /// The same, or `None` if a shard has more than `max_spells` for them. Nothing has then been read.
-    pub(super) async fn read_few_members(
+    /// What asks for all members of some sets, once it is given them.
+    pub(super) fn request(&self) -> MemberRequest {
+        MemberRequest::new(self.reach(), Vec::new())
+    }
+
+    /// The members that `request` selects, or `None` if a shard has too many. Nothing has then been read.
+    pub(super) async fn read_some_members(
         &self,
         probes: &[(Set, When)],
-        kinds: &[Name],
-        max_spells: usize,
+        request: &MemberRequest,
     ) -> Result<Option<Vec<Hit>>> {
-        let hits = self.snapshot().members(&self.windows(probes), kinds, max_spells).await;
+        let (hits, kinds) = (self.snapshot().members(&self.windows(probes), request).await, &request.kinds);
         let hits = hits.map_err(|error| outlived_if_present(error, probes.iter().map(|probe| probe.1)))?;
         let Some(mut hits) = hits else { return Ok(None) };
         self.overlay(&mut hits, probes, Gid::MIN..=Gid::MAX, |hit| {
@@ -73,38 +78,27 @@ impl Transaction {
         Ok(Some(hits))
     }
 
-    /// The edges in sets of edges, in the order of the probes. Their states are not read, so a change to one is
-    /// no conflict.
+    /// The edges in sets of edges, in the order of the probes, unless their states must be read to know when they
+    /// are valid. Nothing is noted, so the transaction must not write.
     pub(super) async fn read_links(
         &self,
         probes: &[(Set, When)],
         kinds: &[Name],
-    ) -> Result<Vec<(usize, Link)>> {
-        let shares = self.snapshot().spells(&self.windows(probes), kinds).await;
+    ) -> Result<Option<Vec<(usize, Link)>>> {
+        let request = MemberRequest { kinds: kinds.to_vec(), with_versions: false, ..self.request() };
+        let shares = self.snapshot().ask_for_members(&self.windows(probes), &request).await;
         let shares =
             shares.map_err(|error| outlived_if_present(error, probes.iter().map(|probe| probe.1)))?;
-        let mut links = Vec::with_capacity(shares.iter().map(Vec::len).sum());
-        for (probe, spell) in shares.into_iter().flatten() {
-            links.push((probe, probes[probe].0.link(spell.member, spell.neighbour)?));
+        if shares.iter().any(|share| share.are_timed) {
+            return Ok(None);
         }
-        if let Some(work) = &self.work {
-            let mut work = work.lock();
-            self.note_sets(&mut work, probes);
-            links.retain(|(probe, link)| {
-                probes[*probe].1 != When::Present || work.drafts.get(link.id).is_none()
-            });
-            for (probe, set) in in_the_present(probes) {
-                let drafted = work
-                    .drafts
-                    .members(set, Gid::MIN..=Gid::MAX)
-                    .filter_map(|(_, draft)| draft.link.as_ref());
-                let wanted = drafted.filter(|link| kinds.is_empty() || kinds.contains(&link.kind));
-                links.extend(wanted.map(|link| (probe, link.clone())));
-            }
+        let mut links = Vec::with_capacity(shares.iter().map(|share| share.elsewhere.len()).sum());
+        for (probe, spell) in shares.into_iter().flat_map(|share| share.elsewhere) {
+            links.push((probe, probes[probe].0.link(spell.member, spell.neighbour)?));
         }
         // This only merges the shards' answers, which are in order each.
         links.sort_by_key(|(probe, _)| *probe);
-        Ok(links)
+        Ok(Some(links))
     }
 
     /// A stretch of one shard's part of a set of vertices, and its last member if more may follow.
@@ -133,7 +127,7 @@ impl Transaction {
         }
     }
 
-    fn windows(&self, probes: &[(Set, When)]) -> Vec<(Set, Period)> {
+    pub(super) fn windows(&self, probes: &[(Set, When)]) -> Vec<(Set, Period)> {
         probes.iter().map(|(set, when)| (set.clone(), self.window(*when))).collect()
     }
 

@@ -4,9 +4,9 @@
 //! have been filled, from a scan of its label. For a range of keys that scan is left to the query.
 
 use foldhash::HashMap;
-use yoredb_common::{Entity, Index, IndexKey, KeyRange, Node, Period, Result, Set, Timestamp, Value};
+use yoredb_common::{Entity, Index, IndexKey, KeyRange, Node, Period, Result, Set, State, Timestamp, Value};
 use yoredb_cypher::{Cursor, Found, Graph, When};
-use yoredb_proto::Hit;
+use yoredb_proto::{Hit, MemberRequest};
 
 use super::Transaction;
 use super::graph::{node, relationship};
@@ -37,7 +37,7 @@ impl Transaction {
             hits.map(|(number, hit)| (number, node(hit.member, hit.version, keys[number].1))).collect();
         if reach_back || !unserved.is_empty() {
             found.extend(self.seek_by_scanning(index, keys, unserved).await?);
-            found.retain(|(number, node)| index.key_of(node.slice()).as_ref() == Some(&keys[*number].0));
+            found.retain(|(number, node)| keys_of(index, &node.state).any(|key| key == keys[*number].0));
             found.sort_by_key(|(number, node)| (*number, node.id, node.tt.from));
             found.dedup_by_key(|(number, node)| (*number, node.id, node.tt.from));
         }
@@ -56,12 +56,12 @@ impl Transaction {
         if !unserved.is_empty() {
             return Ok(None);
         }
-        let max_spells = limit.saturating_mul(SPELLS_PER_VERSION);
-        let Some(mut hits) = self.read_few_members(&sets, &[], max_spells).await? else { return Ok(None) };
+        let request =
+            MemberRequest { max_spells: limit.saturating_mul(SPELLS_PER_VERSION), ..self.request() };
+        let Some(mut hits) = self.read_some_members(&sets, &request).await? else { return Ok(None) };
         if reach_back {
             hits.retain(|hit| {
-                let mut keys = hit.version.state.slices().iter().filter_map(|slice| index.key_of(slice));
-                keys.any(|key| ranges[owners[hit.probe]].0.contains(&key))
+                keys_of(index, &hit.version.state).any(|key| ranges[owners[hit.probe]].0.contains(&key))
             });
         }
         // A version is also found once for each key that its slices have.
@@ -126,8 +126,8 @@ impl Transaction {
             while let Some(from) = cursor {
                 let page = self.scan(Some(&index.label), when, from, FALLBACK_PAGE).await?;
                 for node in page.nodes {
-                    let numbers = index.key_of(node.slice()).and_then(|key| wanted.get(&key));
-                    found.extend(numbers.into_iter().flatten().map(|number| (*number, node.clone())));
+                    let numbers = keys_of(index, &node.state).filter_map(|key| wanted.get(&key));
+                    found.extend(numbers.flatten().map(|number| (*number, node.clone())));
                 }
                 cursor = page.next;
                 // A direct call to a shard never suspends, and the deadline needs a chance to fire.
@@ -136,4 +136,8 @@ impl Transaction {
         }
         Ok(found)
     }
+}
+
+fn keys_of(index: &Index, state: &State) -> impl Iterator<Item = IndexKey> {
+    state.slices().iter().filter_map(|slice| index.key_of(slice))
 }

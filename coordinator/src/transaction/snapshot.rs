@@ -2,7 +2,7 @@
 
 use futures_util::future::try_join_all;
 use parking_lot::Mutex;
-use yoredb_common::{Gid, Name, Object, Period, Result, Set, ShardId, SlotMap, Spell, Timestamp, Version};
+use yoredb_common::{Gid, Object, Period, Result, Set, ShardId, SlotMap, Spell, Timestamp, Version};
 use yoredb_cypher::Effort;
 use yoredb_proto::{Hit, MemberRequest, Members, Shards, Span, Versions};
 
@@ -38,18 +38,12 @@ impl Snapshot<'_> {
     }
 
     /// The versions of the members of each probe's set, in no order of probes. `None` if a shard has more than
-    /// `max_spells` for them.
+    /// the request's `max_spells` for them.
     pub(super) async fn members(
         self,
         probes: &[(Set, Period)],
-        kinds: &[Name],
-        max_spells: usize,
+        request: &MemberRequest,
     ) -> Result<Option<Vec<Hit>>> {
-        let request = |probes| MemberRequest {
-            kinds: kinds.to_vec(),
-            max_spells,
-            ..MemberRequest::new(self.at, probes)
-        };
         let answers = self.ask_for_members(probes, request).await?;
         if answers.iter().any(|members| members.are_too_many) {
             return Ok(None);
@@ -68,25 +62,6 @@ impl Snapshot<'_> {
             }));
         }
         Ok(Some(hits))
-    }
-
-    /// The spells of the members of each probe's set, from one shard after another, each in the order of the probes.
-    pub(super) async fn spells(
-        self,
-        probes: &[(Set, Period)],
-        kinds: &[Name],
-    ) -> Result<Vec<Vec<(usize, Spell)>>> {
-        let request = |probes| MemberRequest {
-            kinds: kinds.to_vec(),
-            with_versions: false,
-            ..MemberRequest::new(self.at, probes)
-        };
-        Ok(self
-            .ask_for_members(probes, request)
-            .await?
-            .into_iter()
-            .map(|members| members.elsewhere)
-            .collect())
     }
 
     /// A stretch of one shard's part of a set whose members are listed where they live, and its last
@@ -112,11 +87,12 @@ impl Snapshot<'_> {
         }
     }
 
-    /// The answer of each shard that lists one of the sets, with probes numbered as they are here.
-    async fn ask_for_members(
+    /// The answer of each shard that lists one of the sets, with probes numbered as they are here. `request`
+    /// says all but the probes.
+    pub(super) async fn ask_for_members(
         self,
         probes: &[(Set, Period)],
-        request: impl Fn(Vec<(Set, Period)>) -> MemberRequest,
+        request: &MemberRequest,
     ) -> Result<Vec<Members>> {
         let mut shares = PerShard::<Share<Set>>::new();
         for (number, probe) in probes.iter().enumerate() {
@@ -126,8 +102,10 @@ impl Snapshot<'_> {
                 None => self.slots.shards().iter().for_each(ask),
             }
         }
-        let requests: Vec<_> =
-            shares.into_iter().map(|(shard, (numbers, probes))| (shard, numbers, request(probes))).collect();
+        let requests: Vec<_> = shares
+            .into_iter()
+            .map(|(shard, (numbers, probes))| (shard, numbers, MemberRequest { probes, ..request.clone() }))
+            .collect();
         let asking = requests.into_iter().map(|(shard, numbers, request)| async move {
             let mut members = self.shards.get(shard).members(request).await?;
             self.count(shard, members.history_records);

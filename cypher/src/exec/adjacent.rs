@@ -6,8 +6,9 @@ use std::sync::Arc;
 use yoredb_common::{Direction, Gid, Link, Relationship, Result, Value};
 
 use super::Context;
-use super::row::{Row, Time};
-use crate::When;
+use super::axes::At;
+use super::axes::Time;
+use super::row::Row;
 use crate::plan::operator::{Hop, ItemTest};
 use crate::syntax::ast::Arrow;
 
@@ -28,7 +29,7 @@ impl Arm {
 
     /// The part of `time` in which this version of the edge existed.
     pub fn during(&self, time: Time) -> Option<Time> {
-        self.edge.as_ref().map_or(Some(time), |edge| time.narrowed(edge.tt))
+        self.edge.as_ref().map_or(Some(time), |edge| time.narrowed(edge))
     }
 
     pub fn passes(&self, tests: &[ItemTest], row: &Row, cx: &Context<'_>) -> Result<bool> {
@@ -86,7 +87,7 @@ pub(super) fn is_taken(edge: Gid, hop: &Hop, row: &Row) -> bool {
 /// The arms along `arrow` from each vertex, in the order of the vertices. If `bare` allows, and every time
 /// is an instant, their properties are not read.
 pub(super) async fn adjacent(
-    from: &[(Gid, When)],
+    from: &[(Gid, At)],
     hop: &Hop,
     arrow: Arrow,
     bare: bool,
@@ -98,14 +99,15 @@ pub(super) async fn adjacent(
     let arm = |probe: usize, link: Link, edge| {
         Some((probe / sides.len(), Arm { far: far_end(&link, probes[probe].1, hop)?, link, edge }))
     };
-    let is_instant = |(_, when): &(Gid, When)| !matches!(when, When::During(window) if !window.is_instant());
-    Ok(if probes.is_empty() {
-        Vec::new()
-    } else if bare && from.iter().all(is_instant) {
-        let links = cx.graph.links(&probes, &hop.kinds).await?;
-        links.into_iter().filter_map(|(probe, link)| arm(probe, link, None)).collect()
-    } else {
-        let edges = cx.graph.expand(&probes, &hop.kinds).await?;
-        edges.into_iter().filter_map(|(probe, edge)| arm(probe, edge.link.clone(), Some(edge))).collect()
-    })
+    if probes.is_empty() {
+        return Ok(Vec::new());
+    }
+    if bare && from.iter().all(|(_, at)| at.is_instant()) {
+        let asked: Vec<_> = probes.iter().map(|(vertex, side, at)| (*vertex, *side, at.tt)).collect();
+        if let Some(links) = cx.graph.links(&asked, &hop.kinds).await? {
+            return Ok(links.into_iter().filter_map(|(probe, link)| arm(probe, link, None)).collect());
+        }
+    }
+    let edges = cx.expand(&probes, &hop.kinds).await?.into_iter();
+    Ok(edges.filter_map(|(probe, edge)| arm(probe, edge.link.clone(), Some(edge))).collect())
 }

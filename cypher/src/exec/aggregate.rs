@@ -1,4 +1,4 @@
-//! Grouping and `DISTINCT`. A row that stands for several has the whole range of their TT clause again.
+//! Grouping and `DISTINCT`. A row that stands for several has the whole range of their clauses again.
 
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
@@ -8,9 +8,10 @@ use foldhash::{HashMap, HashSet};
 use yoredb_common::{Result, Value};
 
 use super::Context;
+use super::axes::Time;
 use super::memory::{Budget, Charge, Growth, held_bytes};
 use super::pipeline::{Reply, Stage};
-use super::row::{Batch, Row, Time};
+use super::row::{Batch, Row};
 use crate::function::aggregate::{Accumulator, Aggregate};
 use crate::plan::expr::Expr;
 use crate::plan::operator::Aggregation;
@@ -126,9 +127,8 @@ impl Stage for Grouping<'_> {
         for row in &batch.rows {
             cx.tick()?;
             let group = self.group_of(row, cx)?;
-            if self.groups[group].time != row.time.widened() {
-                self.groups[group].time = Time::Lost;
-            }
+            let time = &mut self.groups[group].time;
+            *time = time.shared_with(row.time.widened());
             for (nth, aggregate) in self.aggregates.iter().enumerate() {
                 self.accumulate(group, nth, row, cx).map_err(|error| error.at(aggregate.position))?;
             }
@@ -138,7 +138,7 @@ impl Stage for Grouping<'_> {
 
     fn finish(&mut self, cx: &Context<'_>) -> Result<bool> {
         if self.keys.is_empty() && self.groups.is_empty() {
-            self.groups.push(self.new_group(Key::default(), Time::Lost));
+            self.groups.push(self.new_group(Key::default(), Time::lost()));
         }
         for (key, place) in std::mem::take(&mut self.places) {
             self.groups[place].key = key;

@@ -1,6 +1,6 @@
 //! The shortest ways between two vertices, by a breadth-first search from both ends.
 //!
-//! Each round takes the smaller frontier one hop further, with one call to the graph. When the two sides
+//! Each round takes the smaller frontier one hop further, with one call to the graph. At the two sides
 //! first meet, every shortest way passes through exactly one of the vertices that they share.
 
 use std::collections::hash_map::Entry;
@@ -11,9 +11,9 @@ use yoredb_common::{Gid, Link, Result, Value};
 
 use super::Context;
 use super::adjacent::{adjacent, passes};
+use super::axes::At;
 use super::memory::Charge;
 use super::row::Row;
-use crate::When;
 use crate::plan::operator::Shortest;
 use crate::syntax::ast::Arrow;
 
@@ -66,7 +66,7 @@ impl Side {
 pub(super) struct Question<'q> {
     pub plan: &'q Shortest,
     pub row: &'q Row,
-    pub when: When,
+    pub when: At,
     pub most: usize,
     /// An edge that may not be used.
     pub without: Option<Gid>,
@@ -132,7 +132,7 @@ impl Question<'_> {
             return Ok(());
         }
         let probes: Vec<_> = side.frontier.drain(..).map(|vertex| (vertex, self.when)).collect();
-        for (_, node) in cx.graph.nodes(&probes).await? {
+        for (_, node) in cx.nodes(&probes).await? {
             let id = node.id;
             if side.frontier.last() != Some(&id)
                 && passes(&Value::Node(node), &trail.vertex_tests, self.row, cx)?

@@ -5,32 +5,57 @@ use std::vec;
 use async_trait::async_trait;
 use yoredb_common::{Result, Value};
 
-use super::Context;
 use super::pipeline::{Reply, Stage};
 use super::row::{Batch, Row};
+use super::{Context, history};
+use crate::plan::expr::Expr;
 use crate::plan::operator::{Call, Callee};
+
+pub(super) type Yields = Vec<Vec<Value>>;
+
+/// One call of a procedure.
+#[async_trait]
+pub(super) trait Yielder: Send {
+    /// Some more of its rows, perhaps none, or `None` at the end.
+    async fn next(&mut self, cx: &Context<'_>) -> Result<Option<Yields>>;
+}
+
+/// Rows that are all there at once.
+#[async_trait]
+impl Yielder for Option<Yields> {
+    async fn next(&mut self, _: &Context<'_>) -> Result<Option<Yields>> {
+        Ok(self.take())
+    }
+}
 
 pub(super) struct Calling<'p> {
     call: &'p Call,
     /// Reversed.
     input: Batch,
-    current: Option<(Row, vec::IntoIter<Vec<Value>>)>,
+    current: Option<(Row, Box<dyn Yielder>)>,
+    rows: vec::IntoIter<Vec<Value>>,
 }
 
 impl<'p> Calling<'p> {
     pub fn new(call: &'p Call, cx: &Context<'_>) -> Self {
-        Self { call, input: Batch::new(cx), current: None }
+        Self { call, input: Batch::new(cx), current: None, rows: Vec::new().into_iter() }
     }
+}
 
-    fn rows_for(&self, row: &Row, cx: &Context<'_>) -> Result<Vec<Vec<Value>>> {
-        match &self.call.callee {
-            Callee::Listing(listing, procedures) => Ok(listing.rows(cx.graph.schema(), procedures)),
-            Callee::Procedure(procedure, arguments) => {
-                let arguments = arguments.iter().map(|argument| Ok(cx.current(argument.evaluate(row, cx)?)));
-                procedure.call(arguments.collect::<Result<_>>()?)
-            }
+async fn start(callee: &Callee, row: &Row, cx: &Context<'_>) -> Result<Box<dyn Yielder>> {
+    let values = |arguments: &[Expr]| {
+        arguments
+            .iter()
+            .map(|argument| Ok(cx.current(argument.evaluate(row, cx)?)))
+            .collect::<Result<Vec<_>>>()
+    };
+    Ok(match callee {
+        Callee::Listing(listing, procedures) => Box::new(Some(listing.rows(cx.graph.schema(), procedures))),
+        Callee::Procedure(procedure, arguments) => Box::new(Some(procedure.call(values(arguments)?)?)),
+        Callee::Temporal { tool, arguments, wants_paths } => {
+            history::start(*tool, &values(arguments)?, *wants_paths, row.time, cx).await?
         }
-    }
+    })
 }
 
 #[async_trait]
@@ -45,17 +70,25 @@ impl Stage for Calling<'_> {
         let mut output = Batch::new(cx);
         while !output.is_full() {
             cx.tick()?;
-            if let Some((row, rest)) = &mut self.current
-                && let Some(values) = rest.next()
-            {
+            let Some((row, yielder)) = &mut self.current else {
+                let Some(row) = self.input.rows.pop() else { break };
+                let yielder = start(&self.call.callee, &row, cx).await?;
+                self.current = Some((row, yielder));
+                continue;
+            };
+            if let Some(values) = self.rows.next() {
                 let mut row = row.clone();
                 self.call.yields.iter().zip(values).for_each(|(column, value)| row.set(*column, value));
                 output.push(row)?;
-                continue;
+            } else if self.input.rows.is_empty() && !output.rows.is_empty() {
+                // The rows at hand may be all that is wanted.
+                break;
+            } else if let Some(rows) = yielder.next(cx).await? {
+                self.rows = rows.into_iter();
+                cx.pause().await?;
+            } else {
+                self.current = None;
             }
-            let Some(row) = self.input.rows.pop() else { break };
-            let rows = self.rows_for(&row, cx)?;
-            self.current = Some((row, rows.into_iter()));
         }
         Ok(output.unless_empty())
     }

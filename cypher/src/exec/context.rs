@@ -11,12 +11,15 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use tokio::time::Instant;
-use yoredb_common::{Error, ErrorCode, Gid, Map, Node, Path, Properties, Relationship, Result, Value};
+use yoredb_common::{ErrorCode, Map, Node, Path, Period, Properties, Relationship, Result, Value};
 
+use super::axes::Time;
+use super::edits::Edits;
+use super::element::Element;
 use super::memory::Budget;
 use super::profile::Profile;
 use super::regex::Regexes;
-use super::row::Time;
+use super::slices::pick;
 use crate::value::mismatch;
 use crate::{Graph, Input, Outcome, Stats, Written};
 
@@ -37,6 +40,9 @@ pub(crate) struct Context<'a> {
     pub(super) regexes: Regexes,
     /// Only under `PROFILE`.
     pub(super) profile: Option<Box<Profile>>,
+    pub(super) edits: Mutex<Edits>,
+    pub(super) has_edits: AtomicBool,
+    has_met_slices: AtomicBool,
     ticks: AtomicU32,
     turn_started: Mutex<Option<Instant>>,
     turn_is_over: AtomicBool,
@@ -54,10 +60,13 @@ impl<'a> Context<'a> {
             graph,
             parameters,
             budget: Arc::new(Budget::new(input.memory_limit_bytes)),
-            request_time: Time::Present,
+            request_time: Time::present(graph.read_time()),
             deadline: input.deadline,
             regexes: Regexes::default(),
             profile: None,
+            edits: Mutex::default(),
+            has_edits: AtomicBool::new(false),
+            has_met_slices: AtomicBool::new(false),
             ticks: AtomicU32::new(TICKS_PER_CHECK),
             turn_started: Mutex::new(None),
             turn_is_over: AtomicBool::new(false),
@@ -123,31 +132,42 @@ impl<'a> Context<'a> {
         self.has_changed.store(true, Relaxed);
     }
 
-    fn may_be_stale(&self, past: bool) -> bool {
+    pub(super) fn may_be_stale(&self, past: bool) -> bool {
         !past && self.has_changed.load(Relaxed)
     }
 
-    /// A vertex as it is now, unless the statement has deleted it.
-    pub(super) fn live_node<'v>(&self, node: &'v Arc<Node>) -> Option<Cow<'v, Arc<Node>>> {
-        latest(node, self.may_be_stale(node.past).then(|| self.graph.written_node(node.id)).flatten())
+    /// Notes that a read has come upon an object that is not simply valid always.
+    pub(super) fn note_slices(&self) {
+        self.has_met_slices.store(true, Relaxed);
     }
 
-    pub(super) fn live_relationship<'v>(
-        &self,
-        edge: &'v Arc<Relationship>,
-    ) -> Option<Cow<'v, Arc<Relationship>>> {
-        latest(
-            edge,
-            self.may_be_stale(edge.past).then(|| self.graph.written_relationship(edge.link.id)).flatten(),
-        )
+    pub(super) fn has_met_slices(&self) -> bool {
+        self.has_met_slices.load(Relaxed)
+    }
+
+    /// The slice that is now where a snapshot has its focus, unless the statement has deleted it.
+    pub(super) fn live<'v, T: Element>(&self, snapshot: &'v Arc<T>) -> Option<Cow<'v, Arc<T>>> {
+        if !self.may_be_stale(snapshot.past) {
+            return Some(Cow::Borrowed(snapshot));
+        }
+        let focus = Period::at(snapshot.focus);
+        let slice = match self.edited_slices(snapshot.id(), focus) {
+            Some(mut slices) => slices.pop(),
+            None => match T::written(self.graph, snapshot.id()) {
+                None => return Some(Cow::Borrowed(snapshot)),
+                Some(Written::Is(latest)) => pick(&latest, focus).next(),
+                Some(Written::Deleted) => None,
+            },
+        };
+        slice.map(|slice| Cow::Owned(snapshot.rebound(slice)))
     }
 
     pub fn node<'v>(&self, node: &'v Arc<Node>) -> Result<Cow<'v, Arc<Node>>> {
-        self.live_node(node).ok_or_else(|| deleted("node", node.id))
+        self.live(node).ok_or_else(|| node.deleted())
     }
 
     pub fn relationship<'v>(&self, edge: &'v Arc<Relationship>) -> Result<Cow<'v, Arc<Relationship>>> {
-        self.live_relationship(edge).ok_or_else(|| deleted("relationship", edge.link.id))
+        self.live(edge).ok_or_else(|| edge.deleted())
     }
 
     /// The entries of a map, or the properties of a vertex or an edge.
@@ -168,8 +188,8 @@ impl<'a> Context<'a> {
     }
 
     fn refreshed(&self, value: &Value) -> Value {
-        let node = |node| self.live_node(node).unwrap_or(Cow::Borrowed(node)).into_owned();
-        let edge = |edge| self.live_relationship(edge).unwrap_or(Cow::Borrowed(edge)).into_owned();
+        let node = |node| self.live::<Node>(node).unwrap_or(Cow::Borrowed(node)).into_owned();
+        let edge = |edge| self.live::<Relationship>(edge).unwrap_or(Cow::Borrowed(edge)).into_owned();
         match value {
             Value::Node(stale) => Value::Node(node(stale)),
             Value::Relationship(stale) => Value::Relationship(edge(stale)),
@@ -193,16 +213,4 @@ pub(super) fn holds_objects(value: &Value) -> bool {
         Value::Map(map) => map.values().any(holds_objects),
         _ => false,
     }
-}
-
-fn latest<T>(snapshot: &Arc<T>, written: Option<Written<T>>) -> Option<Cow<'_, Arc<T>>> {
-    match written {
-        None => Some(Cow::Borrowed(snapshot)),
-        Some(Written::Is(newer)) => Some(Cow::Owned(newer)),
-        Some(Written::Deleted) => None,
-    }
-}
-
-fn deleted(kind: &str, id: Gid) -> Error {
-    ErrorCode::EntityNotFound.because(format!("the {kind} {id} has been deleted by this statement."))
 }

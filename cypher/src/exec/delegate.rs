@@ -6,15 +6,16 @@
 use std::collections::VecDeque;
 
 use async_trait::async_trait;
-use yoredb_common::{Error, ErrorCode, Gid, Node, Result, Value};
+use yoredb_common::{Error, ErrorCode, Gid, Map, Node, Result, Timestamp, Value};
 
 use super::Context;
+use super::axes::At;
 use super::pipeline::{Pipeline, Reply, Stage};
 use super::probe::Probes;
 use super::row::{Batch, Row};
 use crate::plan::operator::{Delegate, Gather, Remote};
 use crate::value::mismatch;
-use crate::{Cursor, Delegated, Domain, Found, Fragment, When};
+use crate::{Cursor, Delegated, Domain, Found, Fragment};
 
 const FIRST_PAGE: usize = 256;
 const LARGEST_PAGE: usize = 16_384;
@@ -39,12 +40,17 @@ fn is_better_done_here(error: &Error) -> bool {
     )
 }
 
-async fn run(remote: &Remote, domain: Domain<'_>, when: When, cx: &Context<'_>) -> Result<Delegated> {
+async fn run(remote: &Remote, domain: Domain<'_>, at: At, cx: &Context<'_>) -> Result<Delegated> {
     let values = remote.parameters.iter().map(|value| value.evaluate(&Row::default(), cx));
-    let params = values
+    let mut params: Map = values
         .enumerate()
         .map(|(nth, value)| Ok((format!("p{nth}").into(), value?)))
         .collect::<Result<_>>()?;
+    for (name, bound, open) in [("from", at.vt.from, Timestamp::MIN), ("to", at.vt.to, Timestamp::MAX)] {
+        // An instant that no datetime can name would be taken for no bound.
+        let value = Some(Value::from(bound)).filter(|value| !value.is_null() || bound == open);
+        params.insert(name.into(), value.ok_or_else(declined)?);
+    }
     let fragment = Fragment {
         text: remote.text.clone(),
         params,
@@ -54,7 +60,7 @@ async fn run(remote: &Remote, domain: Domain<'_>, when: When, cx: &Context<'_>) 
     // A place in the fragment means nothing to the client.
     let delegated = cx
         .graph
-        .delegate(&fragment, domain, when)
+        .delegate(&fragment, domain, at.tt)
         .await
         .map_err(|error| error.code().because(error.message()))?;
     delegated.ok_or_else(declined)
@@ -63,7 +69,7 @@ async fn run(remote: &Remote, domain: Domain<'_>, when: When, cx: &Context<'_>) 
 /// The vertices that pass `sieve`, of those that the probes ask for; `None` if they must all be fetched.
 pub(super) async fn sift(
     sieve: &Remote,
-    probes: &Probes<(Gid, When)>,
+    probes: &Probes<(Gid, At)>,
     cx: &Context<'_>,
 ) -> Result<Option<Found<Node>>> {
     let (ids, times): (Vec<_>, Vec<_>) = probes.all().iter().copied().unzip();
@@ -139,7 +145,7 @@ impl<'p> Gathering<'p> {
     fn row_of(&self, values: Vec<Value>) -> Result<Option<Row>> {
         let Some(columns) = &self.gather.columns else { return Ok(Some(Row { values, ..self.seed })) };
         let time = match values.first() {
-            Some(Value::Node(node)) => self.seed.time.narrowed(node.tt),
+            Some(Value::Node(node)) => self.seed.time.narrowed(node),
             other => return Err(mismatch("a node from a shard", other.unwrap_or(&Value::Null))),
         };
         let Some(time) = time else { return Ok(None) };

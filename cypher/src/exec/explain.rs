@@ -74,8 +74,8 @@ fn listed(shards: &BTreeSet<ShardId>) -> String {
 
 fn name(operator: &Operator) -> &'static str {
     match operator {
-        Operator::Time(_) => "Time",
-        Operator::Narrow(_) => "NarrowTime",
+        Operator::Time(..) => "Time",
+        Operator::Narrow(..) => "NarrowTime",
         Operator::Bound { .. } => "Bound",
         Operator::Scan { label: None, .. } => "AllNodesScan",
         Operator::Scan { .. } => "LabelScan",
@@ -111,8 +111,8 @@ fn name(operator: &Operator) -> &'static str {
         Operator::Import { .. } => "Import",
         Operator::Delegate(_) | Operator::Gather(_) => "OnShards",
         Operator::Call(call) if matches!(call.callee, Callee::Listing(..)) => "Show",
-        Operator::Call(_) => "ProcedureCall",
-        Operator::Write(Write::Create(_)) => "Create",
+        Operator::Call(_) | Operator::Write(Write::Call(_)) => "ProcedureCall",
+        Operator::Write(Write::Create { .. }) => "Create",
         Operator::Write(Write::Merge(_)) => "Merge",
         Operator::Write(Write::Set(_)) => "Set",
         Operator::Write(Write::Delete { .. }) => "Delete",

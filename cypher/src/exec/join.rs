@@ -9,10 +9,11 @@ use yoredb_common::{Map, Result, Value};
 
 use super::Context;
 use super::adjacent::edge_ids;
+use super::axes::Time;
 use super::context::holds_objects;
 use super::memory::{Charge, held_bytes};
 use super::pipeline::{Pipeline, Reply, Stage};
-use super::row::{Batch, Row, Time};
+use super::row::{Batch, Row};
 use crate::plan::expr::Expr;
 use crate::plan::operator::Join;
 use crate::value::compare::Key;
@@ -87,11 +88,7 @@ impl<'p> HashJoin<'p> {
 
     /// The row that two make, unless they never coexisted or share an edge.
     fn pair(&self, outer: &Row, inner: &Row) -> Option<Row> {
-        let time = if let Time::Past { window, .. } = inner.time {
-            outer.time.narrowed(window)?
-        } else {
-            outer.time
-        };
+        let time = outer.time.joined(inner.time)?;
         let shares = |(ours, theirs): &(usize, usize)| {
             edge_ids(outer.get(*ours)).any(|id| edge_ids(inner.get(*theirs)).any(|other| other == id))
         };

@@ -6,10 +6,12 @@ use async_trait::async_trait;
 use yoredb_common::{ErrorCode, Gid, Index, IndexKey, Node, Period, Relationship, Result, Value};
 
 use super::Context;
+use super::axes::{At, Form, Recorded, Time, Valid};
 use super::delegate::sift;
+use super::element::Element as _;
 use super::pipeline::{Reply, Stage};
 use super::probe::{Fanout, Hit, Probes, Request, answers};
-use super::row::{Batch, Row, Time};
+use super::row::{Batch, Row};
 use crate::When;
 use crate::plan::expr::Column;
 use crate::plan::operator::{Element, NodeSource, Sought};
@@ -23,16 +25,17 @@ pub(super) fn keep_bound(
     cx: &Context<'_>,
 ) -> Result<()> {
     batch.retain(cx, |row| {
-        let tt = match (row.get(column), element) {
+        let time = match (row.get(column), element) {
             (Value::Null, _) => None,
-            (Value::Node(node), Element::Node) => cx.live_node(node).map(|node| node.tt),
+            (Value::Node(node), Element::Node) => cx.live(node).and_then(|node| row.time.narrowed(&node)),
+            (Value::Node(node), Element::Endpoint) => cx.live(node).map(|_| row.time),
             (Value::Relationship(edge), Element::Relationship) => {
-                cx.live_relationship(edge).map(|edge| edge.tt)
+                cx.live(edge).and_then(|edge| row.time.narrowed(&edge))
             }
-            (other, Element::Node) => return Err(mismatch("a node", other)),
+            (other, Element::Node | Element::Endpoint) => return Err(mismatch("a node", other)),
             (other, Element::Relationship) => return Err(mismatch("a relationship", other)),
         };
-        Ok(tt.and_then(|tt| row.time.narrowed(tt)).map(|time| row.time = time).is_some())
+        Ok(time.map(|time| row.time = time).is_some())
     })
 }
 
@@ -42,9 +45,8 @@ pub(super) fn bind<T: Clone>(
     row: usize,
     into: Column,
     version: Value,
-    tt: Period,
 ) -> Option<Row> {
-    let time = fanout.row(row).time.narrowed(tt)?;
+    let time = fanout.row(row).time.narrowed(version.binding()?)?;
     let mut row = Row { time, ..fanout.fork(row) };
     row.set(into, version);
     Some(row)
@@ -93,12 +95,30 @@ fn ids(sought: &Sought, as_text: bool, row: &Row, cx: &Context<'_>) -> Result<Ve
 }
 
 /// When to read the ends of an edge: at the row's time, as far as the edge existed then.
-fn time_of_ends(edge: &Relationship, time: Time) -> When {
-    match time.narrowed(edge.tt) {
+fn time_of_ends(edge: &Relationship, time: Time) -> At {
+    let first = |window: Period, own: Period, otherwise| {
+        Period::at(window.intersection(own).map_or(otherwise, |it| it.from))
+    };
+    let tt = match time.tt {
         _ if !edge.past => When::Present,
-        Some(Time::Past { window, .. }) => When::During(Period::at(window.from)),
+        Recorded::Past { window, .. } => When::During(first(window, edge.tt, edge.tt.from)),
         _ => When::During(Period::at(edge.tt.from)),
+    };
+    let is_in_focus = time.vt.window.contains(edge.focus) || time.vt == Valid::default();
+    At {
+        tt,
+        vt: if is_in_focus {
+            Period::at(edge.focus)
+        } else {
+            first(time.vt.window, edge.slice().vt, edge.focus)
+        },
     }
+}
+
+/// When to read a vertex that is to be written: now, unless a clause says what is valid.
+fn time_to_write(node: &Node, time: Time, cx: &Context<'_>) -> At {
+    let valid = if time.vt.form == Form::Implied { cx.graph.read_time() } else { node.focus };
+    At { tt: When::Present, vt: Period::at(valid) }
 }
 
 pub(super) struct Nodes<'p> {
@@ -128,8 +148,7 @@ impl<'p> Nodes<'p> {
                 requests.push(Request { row: place, probe: Some(probes.add((key, when))) });
             }
         }
-        let mut found =
-            if requests.is_empty() { Vec::new() } else { cx.graph.seek(index, probes.all()).await? };
+        let mut found = if requests.is_empty() { Vec::new() } else { cx.seek(index, probes.all()).await? };
         found.retain(|(probe, node)| index.key_of(node.slice()).as_ref() == Some(&probes.all()[*probe].0));
         Fanout::new(batch, requests, found)
     }
@@ -139,7 +158,7 @@ impl<'p> Nodes<'p> {
         &self,
         row: &mut Row,
         cx: &Context<'_>,
-        mut ask: impl FnMut(Gid, When) -> Result<()>,
+        mut ask: impl FnMut(Gid, At) -> Result<()>,
     ) -> Result<bool> {
         match self.source {
             NodeSource::Seek { .. } => unreachable!("a seek asks for keys"),
@@ -156,20 +175,26 @@ impl<'p> Nodes<'p> {
                     ask(row.vertex_id(self.into)?, when)?;
                 }
             }
-            NodeSource::Again(from) | NodeSource::Writable(from) => {
-                let optional = matches!(self.source, NodeSource::Again(_));
-                let when = if optional { row.time.when()? } else { Some(When::Present) };
-                match (row.get(*from), when) {
-                    (Value::Node(node), Some(When::Present)) if !node.past => {
-                        let live = if optional { cx.live_node(node) } else { Some(cx.node(node)?) };
-                        let live = live.map(|node| Value::Node(node.into_owned()));
-                        return Ok(live.map(|node| row.set(self.into, node)).is_some());
-                    }
-                    (Value::Node(node), when) => when.map_or(Ok(()), |when| ask(node.id, when))?,
-                    (Value::Null, _) if optional => {}
-                    (other, _) => return Err(mismatch("a node", other)),
+            NodeSource::Again(from) => match (row.get(*from), row.time.when()?) {
+                // A vertex of the present that has no other slices need not be read again.
+                (Value::Node(node), Some(At { tt: When::Present, vt }))
+                    if !node.past && node.state.is_timeless() && !cx.may_be_stale(false) =>
+                {
+                    row.set(self.into, Value::Node(node.rebound(node.pick(0, vt))));
+                    return Ok(true);
                 }
-            }
+                (Value::Node(node), at) => at.map_or(Ok(()), |at| ask(node.id, at))?,
+                (Value::Null, _) => {}
+                (other, _) => return Err(mismatch("a node", other)),
+            },
+            NodeSource::Writable(from) => match row.get(*from) {
+                Value::Node(node) if node.past => ask(node.id, time_to_write(node, row.time, cx))?,
+                Value::Node(node) => {
+                    row.set(self.into, Value::Node(cx.node(node)?.into_owned()));
+                    return Ok(true);
+                }
+                other => return Err(mismatch("a node", other)),
+            },
             NodeSource::End { relationship, start } => match relationship.evaluate(row, cx)? {
                 Value::Null => return Ok(true),
                 Value::Relationship(edge) => {
@@ -206,7 +231,7 @@ impl<'p> Nodes<'p> {
         let found = match sifted {
             Some(found) => found,
             None if probes.is_empty() => Vec::new(),
-            None => cx.graph.nodes(probes).await?,
+            None => cx.nodes(probes).await?,
         };
         if self.is_expression()
             && let Some(missing) = (0..probes.len()).find(|probe| answers(&found, *probe).is_empty())
@@ -235,7 +260,7 @@ impl Stage for Nodes<'_> {
         let (into, narrows) = (self.into, !self.is_expression());
         Fanout::drain(&mut self.fanout, cx, |fanout, Hit { row, found }| {
             Ok(match found {
-                Some(node) if narrows => bind(fanout, row, into, Value::Node(node.clone()), node.tt),
+                Some(node) if narrows => bind(fanout, row, into, Value::Node(node)),
                 found => {
                     let mut row = fanout.fork(row);
                     found.into_iter().for_each(|node| row.set(into, Value::Node(node)));
@@ -279,12 +304,12 @@ impl Stage for Relationships {
                     (other, _) => return Err(mismatch("a relationship", other)),
                 }
             }
-            let found = if links.is_empty() { Vec::new() } else { cx.graph.relationships(&links).await? };
+            let found = if links.is_empty() { Vec::new() } else { cx.relationships(&links).await? };
             self.fanout = Some(Fanout::new(batch, requests, found)?);
         }
         let into = self.into;
         Fanout::drain(&mut self.fanout, cx, |fanout, Hit { row, found }| {
-            Ok(found.and_then(|edge| bind(fanout, row, into, Value::Relationship(edge.clone()), edge.tt)))
+            Ok(found.and_then(|edge| bind(fanout, row, into, Value::Relationship(edge))))
         })
     }
 }

@@ -9,13 +9,19 @@
 
 mod adjacent;
 mod aggregate;
+mod axes;
 mod breadth;
 mod call;
 mod context;
 mod delegate;
+mod delete;
+mod edits;
+mod element;
 mod eval;
 mod expand;
 mod explain;
+mod fill;
+mod history;
 mod join;
 mod lookup;
 mod memory;
@@ -32,6 +38,7 @@ mod regex;
 mod row;
 mod scan;
 mod shortest;
+mod slices;
 mod sort;
 mod time;
 mod transform;
@@ -99,6 +106,7 @@ impl<'a> Execution<'a> {
                 return Ok(Some(batch.rows.into_iter().map(current).collect()));
             }
         }
+        self.cx.publish();
         Ok(if self.plan.mode == Mode::Profile { self.report() } else { None })
     }
 
@@ -109,7 +117,7 @@ impl<'a> Execution<'a> {
     async fn start(&mut self) -> Result<Pipeline<'a>> {
         self.warn_of_text();
         if let Some(as_of) = &self.input.as_of {
-            self.cx.request_time = time::of_request(as_of, &self.cx).await?;
+            self.cx.request_time = time::as_of(as_of, "asOf", &self.cx).await?;
         }
         let seed = Batch::of(Row::new(self.cx.request_time), &self.cx)?;
         Pipeline::new(&self.plan.steps, seed, &self.cx)

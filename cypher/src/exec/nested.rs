@@ -14,7 +14,7 @@ use super::memory::{Charge, Growth, held_bytes};
 use super::pipeline::{Pipeline, Reply, Stage};
 use super::row::{Batch, Row};
 use crate::plan::expr::Column;
-use crate::plan::operator::{Apply, Fold, Step, Subquery, Summary};
+use crate::plan::operator::{Apply, Axis, Fold, Step, Subquery, Summary};
 use crate::value::mismatch;
 
 /// `OPTIONAL MATCH` and `CALL { }`: gives what a pipeline makes of each row.
@@ -153,12 +153,12 @@ impl Stage for Folding<'_> {
 }
 
 /// Copies columns, and perhaps the time, from the rows that a pipeline started with.
-pub(super) fn import(batch: &mut Batch, outer: &[Row], columns: &[(Column, Column)], time: bool) {
+pub(super) fn import(batch: &mut Batch, outer: &[Row], columns: &[(Column, Column)], time: Option<Axis>) {
     for row in &mut batch.rows {
         let source = &outer[row.parent];
         columns.iter().for_each(|(from, into)| row.set(*into, source.get(*from).clone()));
-        if time {
-            row.time = source.time;
+        if let Some(axis) = time {
+            row.time.adopt(axis, source.time);
         }
     }
 }

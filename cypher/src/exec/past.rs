@@ -23,11 +23,20 @@ pub(crate) fn latest_time_read(plan: &Plan, input: &Input) -> Option<Timestamp> 
     if past.moments.iter().any(is_map) || (past.follows_ends && input.params.values().any(holds_objects)) {
         return None;
     }
+    let is_fixed = |time: &Expr| evaluate(time, plan, input).filter(|time| !is_now(time)).ok_or(());
+    if !past
+        .validities
+        .iter()
+        .all(|it| matches!(&**it, TimeSource::Clause(form) if form.try_map(is_fixed).is_ok()))
+    {
+        return None;
+    }
     // The request's time is admitted even if nothing is read under it.
     let mut latest = input.as_of.as_ref().map_or(Some(Timestamp::MIN), instant)?;
     for source in &past.clauses {
         let TimeSource::Clause(clause) = &**source else { return None };
-        let form = clause.try_map(|time| evaluate(time, plan, input).ok_or(())).ok()?;
+        let form =
+            clause.try_map(|time| evaluate(time, plan, input).as_ref().and_then(instant).ok_or(())).ok()?;
         latest = latest.max(match form {
             TimeForm::AsOf(at) => at,
             TimeForm::From(from, Some(to)) if from <= to => to.previous().max(from),
@@ -47,14 +56,14 @@ fn instant(value: &Value) -> Option<Timestamp> {
     if is_now(value) { None } else { to_timestamp(value).ok().filter(|at| *at != Timestamp::MAX) }
 }
 
-fn evaluate(time: &Expr, plan: &Plan, input: &Input) -> Option<Timestamp> {
+fn evaluate(time: &Expr, plan: &Plan, input: &Input) -> Option<Value> {
     match &*time.kind {
-        Kind::Constant(value) => instant(value),
-        Kind::Parameter(index) => instant(parameter(plan, input, *index)?),
+        Kind::Constant(value) => Some(value.clone()),
+        Kind::Parameter(index) => parameter(plan, input, *index).cloned(),
         _ => {
             let parameters = (0..plan.parameters.len()).map(|index| parameter(plan, input, index));
             let cx = Context::new(&NoGraph, input, parameters.collect::<Option<_>>()?);
-            instant(&time.evaluate(&Row::default(), &cx).ok()?)
+            time.evaluate(&Row::default(), &cx).ok()
         }
     }
 }

@@ -152,8 +152,8 @@ fn in_place<'p>(
 
 fn stage<'p>(operator: &'p Operator, seed: &[Row], cx: &Context<'_>) -> Result<Box<dyn Stage + 'p>> {
     Ok(match operator {
-        Operator::Time(source) => Box::new(time::SetTime::new(source)),
-        Operator::Narrow(columns) => in_place(|batch, cx| time::narrow(batch, columns, cx)),
+        Operator::Time(axis, source) => Box::new(time::SetTime::new(*axis, source)),
+        Operator::Narrow(axis, columns) => in_place(|batch, cx| time::narrow(batch, *axis, columns, cx)),
         Operator::Bound { column, element } => {
             in_place(|batch, cx| lookup::keep_bound(batch, *column, *element, cx))
         }

@@ -6,7 +6,7 @@
 use std::ops::Bound;
 
 use async_trait::async_trait;
-use yoredb_common::{IndexKey, KeyRange, Node, Period, Properties, Result, Value};
+use yoredb_common::{IndexKey, KeyRange, Node, Result, Value};
 
 use super::Context;
 use super::lookup::{bind, keys};
@@ -54,14 +54,6 @@ fn ranges(seek: &RangeSeek, row: &Row, cx: &Context<'_>) -> Result<Option<Vec<Ke
     }))
 }
 
-fn version(object: &Value) -> Option<(&Properties, Period)> {
-    match object {
-        Value::Node(node) => Some((node.properties(), node.tt)),
-        Value::Relationship(edge) => Some((edge.properties(), edge.tt)),
-        _ => None,
-    }
-}
-
 impl<'p> Ranges<'p> {
     pub fn new(seek: &'p RangeSeek, cx: &Context<'_>) -> Self {
         Self { seek, input: Batch::new(cx), together: usize::MAX, fanout: None, scan: None }
@@ -84,9 +76,9 @@ impl<'p> Ranges<'p> {
         }
         let (index, probes) = (&self.seek.index, probes.all());
         let limit = self.seek.limit.min(cx.budget.limit_bytes() / 8 / size_of::<Node>());
-        let Some(mut found) = cx.graph.seek_ranges(index, probes, limit).await? else { return Ok(None) };
+        let Some(mut found) = cx.seek_ranges(index, probes, limit).await? else { return Ok(None) };
         let key_of = |object: &Value| {
-            let (properties, _) = version(object)?;
+            let properties = object.binding()?.properties();
             IndexKey::of(&index.properties.iter().map(|name| properties.get(name)).collect::<Vec<_>>())
         };
         found.retain(|(probe, object)| key_of(object).is_some_and(|key| probes[*probe].0.contains(&key)));
@@ -107,8 +99,7 @@ impl Stage for Ranges<'_> {
             let output = match &mut self.scan {
                 Some(scan) => scan.next(cx).await?,
                 None => Fanout::drain(&mut self.fanout, cx, |fanout, Hit { row, found }| {
-                    let found = found.and_then(|object| Some((version(&object)?.1, object)));
-                    Ok(found.and_then(|(tt, object)| bind(fanout, row, into, object, tt)))
+                    Ok(found.and_then(|object| bind(fanout, row, into, object)))
                 })?,
             };
             let count = self.together.min(self.input.rows.len());

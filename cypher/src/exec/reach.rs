@@ -12,12 +12,12 @@ use yoredb_common::{Gid, Result};
 
 use super::Context;
 use super::adjacent::{Arm, adjacent};
+use super::axes::At;
 use super::memory::Charge;
 use super::pipeline::{Reply, Stage};
 use super::probe::{Probes, answers};
 use super::row::Batch;
 use super::traverse::Traverse;
-use crate::When;
 use crate::plan::operator::{Hop, Trail};
 use crate::syntax::ast::Arrow;
 
@@ -36,7 +36,7 @@ struct Visit {
 /// The search of one row.
 struct Search {
     row: usize,
-    when: When,
+    when: At,
     start: Gid,
     /// The only vertex that is wanted, if the hop's far end is bound.
     goal: Option<Gid>,

@@ -1,10 +1,10 @@
-//! Rows, the time that each is read at, and the batches that they travel in.
+//! Rows, and the batches that they travel in.
 
-use yoredb_common::{ErrorCode, Gid, Period, Result, Value};
+use yoredb_common::{Gid, Result, Value};
 
 use super::Context;
+use super::axes::Time;
 use super::memory::{Charge, held_bytes};
-use crate::When;
 use crate::plan::expr::Column;
 use crate::value::mismatch;
 
@@ -14,57 +14,6 @@ const BATCH_BYTES: usize = 4 << 20;
 const SPARE_COLUMNS: usize = 3;
 
 pub(super) static NULL: Value = Value::Null;
-
-/// The transaction time of a row.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Time {
-    #[default]
-    Present,
-    /// `range` is what the TT clause says, and `window` the part of it in which all the versions that the
-    /// row has bound existed together. It is empty if they never did.
-    Past { range: Period, window: Period },
-    /// The row stands for rows that had different times.
-    Lost,
-}
-
-impl Time {
-    pub fn during(range: Period) -> Self {
-        Self::Past { range, window: range }
-    }
-
-    /// What to ask the graph for, unless nothing can match.
-    pub fn when(self) -> Result<Option<When>> {
-        match self {
-            Self::Present => Ok(Some(When::Present)),
-            Self::Past { window, .. } => Ok((!window.is_empty()).then_some(When::During(window))),
-            Self::Lost => Err(ErrorCode::ArgumentError.because(
-                "this reads the graph under a TT clause whose time differed from row to row, and those \
-                 rows are merged or gone. Keep the time as a grouping key, or give this MATCH a clause of \
-                 its own.",
-            )),
-        }
-    }
-
-    /// Whether an object can have no more than one version in it.
-    pub fn is_instant(self) -> bool {
-        !matches!(self, Self::Past { window, .. } if !window.is_instant())
-    }
-
-    /// The part in which a version with this `tt` existed, if there is any.
-    pub fn narrowed(self, tt: Period) -> Option<Self> {
-        match self {
-            Self::Past { range, window } => {
-                window.intersection(tt).map(|window| Self::Past { range, window })
-            }
-            other => Some(other),
-        }
-    }
-
-    /// The time as its clause gave it.
-    pub fn widened(self) -> Self {
-        if let Self::Past { range, .. } = self { Self::during(range) } else { self }
-    }
-}
 
 #[derive(Default)]
 pub(super) struct Row {

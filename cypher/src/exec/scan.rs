@@ -10,11 +10,12 @@ use async_trait::async_trait;
 use yoredb_common::{Name, Node, Result, Value};
 
 use super::Context;
+use super::axes::At;
 use super::memory::Charge;
 use super::pipeline::{Reply, Stage};
 use super::row::{Batch, Row};
+use crate::Cursor;
 use crate::plan::expr::Column;
-use crate::{Cursor, When};
 
 const FIRST_PAGE: usize = 64;
 const LARGEST_PAGE: usize = 16_384;
@@ -30,7 +31,7 @@ pub(super) struct Scan<'p> {
 
 /// A pass over the graph at one time.
 struct Pass {
-    when: When,
+    when: At,
     /// The latest page, or with `is_kept` all pages so far.
     nodes: Vec<Arc<Node>>,
     is_kept: bool,
@@ -42,15 +43,14 @@ struct Pass {
 }
 
 impl Pass {
-    fn new(when: When, is_kept: bool, cx: &Context<'_>) -> Self {
+    fn new(when: At, is_kept: bool, cx: &Context<'_>) -> Self {
         let (charge, cursor) = (Charge::new(cx.budget.clone()), Some(Cursor::default()));
         Self { when, nodes: Vec::new(), is_kept, charge, paired: 0, cursor, page_size: FIRST_PAGE }
     }
 
     async fn read_page(&mut self, label: Option<&Name>, from: Cursor, cx: &Context<'_>) -> Result<()> {
         const NODE_BYTES: usize = size_of::<Arc<Node>>() + size_of::<Node>();
-        let mut page = cx.graph.scan(label, self.when, from, self.page_size).await?;
-        page.nodes.retain(|node| label.is_none_or(|label| node.labels().contains(label)));
+        let mut page = cx.scan(label, self.when, from, self.page_size).await?;
         if !self.is_kept {
             self.charge.release(self.charge.bytes());
             self.nodes.clear();
@@ -102,7 +102,7 @@ impl Stage for Scan<'_> {
             };
             if let Some(node) = pass.nodes.get(pass.paired) {
                 pass.paired += 1;
-                if let Some(time) = row.time.narrowed(node.tt) {
+                if let Some(time) = row.time.narrowed(node) {
                     let mut row = Row { time, ..row.clone() };
                     row.set(self.into, Value::Node(node.clone()));
                     output.push(row)?;

@@ -9,12 +9,12 @@ use yoredb_common::{ErrorCode, Result, Value};
 
 use super::Context;
 use super::adjacent::adjacent;
+use super::axes::At;
 use super::breadth::{Question, Way};
 use super::pipeline::{Pipeline, Reply, Stage};
 use super::probe::{Probes, answers};
 use super::row::{Batch, Row};
 use super::traverse::Traverse;
-use crate::When;
 use crate::plan::operator::Shortest;
 
 pub(super) struct ShortestPaths<'p> {
@@ -77,7 +77,7 @@ impl<'p> ShortestPaths<'p> {
     }
 
     /// A row for each way, with its edges and vertices read.
-    async fn rows_of(&self, row: &Row, ways: &[Way], when: When, cx: &Context<'_>) -> Result<Batch> {
+    async fn rows_of(&self, row: &Row, ways: &[Way], when: At, cx: &Context<'_>) -> Result<Batch> {
         let (mut edge_places, mut links, mut vertices) = (Probes::new(), Vec::new(), Probes::new());
         for (link, vertex) in ways.iter().flatten() {
             if edge_places.add(link.id) == links.len() {
@@ -87,7 +87,7 @@ impl<'p> ShortestPaths<'p> {
         }
         let (edges, nodes) = match links.is_empty() {
             true => Default::default(),
-            false => (cx.graph.relationships(&links).await?, cx.graph.nodes(vertices.all()).await?),
+            false => (cx.relationships(&links).await?, cx.nodes(vertices.all()).await?),
         };
         let lost = || ErrorCode::Internal.because("a part of a shortest path cannot be read.");
         let mut batch = Batch::new(cx);

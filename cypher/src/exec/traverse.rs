@@ -12,10 +12,11 @@ use yoredb_common::{Gid, Node, Relationship, Result, Value};
 
 use super::Context;
 use super::adjacent::{adjacent, edge_ids, is_taken, passes};
+use super::axes::Time;
 use super::memory::Charge;
 use super::pipeline::{Reply, Stage};
 use super::probe::{Probes, answers};
-use super::row::{Batch, Row, Time};
+use super::row::{Batch, Row};
 use crate::plan::operator::{Hop, Trail};
 
 /// A round extends up to this many walks, from among this many at the front of the queue.
@@ -166,7 +167,7 @@ impl<'p> Traverse<'p> {
         if probes.all().is_empty() {
             return Ok(walks);
         }
-        let found = cx.graph.nodes(probes.all()).await?;
+        let found = cx.nodes(probes.all()).await?;
         let mut bound = Vec::with_capacity(walks.len());
         for ((place, walk), probe) in walks.into_iter().zip(requests) {
             let Some(probe) = probe else {
@@ -176,7 +177,7 @@ impl<'p> Traverse<'p> {
             self.charge.release(walk.bytes());
             for (_, node) in &found[answers(&found, probe)] {
                 cx.tick()?;
-                let Some(time) = walk.time.narrowed(node.tt) else { continue };
+                let Some(time) = walk.time.narrowed(node) else { continue };
                 if !passes(
                     &Value::Node(node.clone()),
                     &self.trail.vertex_tests,

@@ -1,26 +1,23 @@
-//! Creating, changing and deleting objects. Only those of the present can be written.
+//! Creating and changing objects. Only those of the present can be written.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use yoredb_common::{
-    Direction, Error, ErrorCode, Gid, Labels, Map, Node, Properties, Relationship, Result, Slice, State,
-    Value,
-};
+use yoredb_common::{Error, ErrorCode, Map, Node, Period, Properties, Result, Slice, Value};
 
+use super::call::Calling;
+use super::delete::delete;
+use super::edits::WRITE_BYTES;
+use super::element::Element;
 use super::nested::Nested;
 use super::pipeline::{Reply, Stage};
 use super::row::{Batch, Row};
 use super::{Context, merge};
-use crate::When;
 use crate::plan::expr::{Column, Expr};
 use crate::plan::operator::{Change, Created, Creation, Edit, Write};
 use crate::syntax::MAX_NAME_BYTES;
 use crate::value::mismatch;
-
-/// Roughly what a transaction keeps for each object that it writes, beside its state.
-const WRITE_BYTES: usize = 128;
 
 /// Holds all rows back until it has written for every one of them.
 pub(super) struct Writer<'p> {
@@ -32,6 +29,14 @@ pub(super) struct Writer<'p> {
 impl<'p> Writer<'p> {
     pub fn new(write: &'p Write) -> Self {
         Self { write, batches: VecDeque::new(), has_written: false }
+    }
+
+    async fn run(&mut self, mut stage: impl Stage, batch: Batch, cx: &Context<'_>) -> Result<()> {
+        stage.accept(batch, cx)?;
+        while let Some(batch) = stage.produce(cx).await? {
+            self.batches.push_back(batch);
+        }
+        Ok(())
     }
 }
 
@@ -51,13 +56,8 @@ impl Stage for Writer<'_> {
             for batch in std::mem::take(&mut self.batches) {
                 match self.write {
                     Write::Merge(plan) => merge::merge(plan, batch, &mut self.batches, cx).await?,
-                    Write::Apply(apply) => {
-                        let mut nested = Nested::apply(apply);
-                        nested.accept(batch, cx)?;
-                        while let Some(batch) = nested.produce(cx).await? {
-                            self.batches.push_back(batch);
-                        }
-                    }
+                    Write::Apply(apply) => self.run(Nested::apply(apply), batch, cx).await?,
+                    Write::Call(call) => self.run(Calling::new(call, cx), batch, cx).await?,
                     write => self.batches.push_back(write_batch(write, batch, cx).await?),
                 }
             }
@@ -74,13 +74,14 @@ async fn write_batch(write: &Write, mut batch: Batch, cx: &Context<'_>) -> Resul
     for row in &mut batch.rows {
         cx.pause().await?;
         match write {
-            Write::Create(creations) => {
+            Write::Create { creations, is_timed } => {
+                let period = is_timed.then(|| row.time.vt.portion()).transpose()?;
                 for creation in creations {
-                    create(creation, &*properties_of(creation, row, cx)?, row, cx).await?;
+                    create(creation, &*properties_of(creation, row, cx)?, period, row, cx).await?;
                 }
             }
             Write::Set(changes) => changes.iter().try_for_each(|item| change(item, row, cx, |_, _| {}))?,
-            Write::Merge(_) | Write::Apply(_) | Write::Delete { .. } => {
+            Write::Merge(_) | Write::Apply(_) | Write::Call(_) | Write::Delete { .. } => {
                 unreachable!("these do not write row by row")
             }
         }
@@ -97,9 +98,9 @@ pub(super) fn properties_of(creation: &Creation, row: &Row, cx: &Context<'_>) ->
     }
 }
 
-pub(super) fn endpoint(row: &Row, column: Column) -> Result<Gid> {
+pub(super) fn endpoint(row: &Row, column: Column) -> Result<&Arc<Node>> {
     match row.get(column) {
-        Value::Node(node) => Ok(node.id),
+        Value::Node(node) => Ok(node),
         other => Err(mismatch("a node", other)),
     }
 }
@@ -108,29 +109,71 @@ fn entries(map: &Map) -> impl Iterator<Item = (&str, &Value)> {
     map.iter().map(|(name, value)| (name.as_str(), value))
 }
 
-pub(super) async fn create(creation: &Creation, map: &Map, row: &mut Row, cx: &Context<'_>) -> Result<()> {
+/// What a creation has over the period `vt`, counted as written.
+pub(super) fn slice_of(creation: &Creation, map: &Map, vt: Period, cx: &Context<'_>) -> Result<Slice> {
+    let position = creation.properties.as_ref().map(|expr| expr.position);
+    let properties =
+        Properties::new(entries(map)).map_err(|error| position.into_iter().fold(error, Error::at))?;
+    let labels = if let Created::Node(labels) = &creation.what { &labels[..] } else { &[] };
+    let slice = Slice { vt, kept_since: None, labels: labels.iter().cloned().collect(), properties };
+    cx.count(|stats| {
+        let is_node = matches!(creation.what, Created::Node(_));
+        *if is_node { &mut stats.nodes_created } else { &mut stats.relationships_created } += 1;
+        stats.labels_added += slice.labels.len() as u64;
+        stats.properties_set += map.values().filter(|value| !value.is_null()).count() as u64;
+    });
+    Ok(slice)
+}
+
+/// Fails unless both ends of an edge to write are valid throughout `period`.
+pub(super) fn check_ends(ends: [&Arc<Node>; 2], period: Period, cx: &Context<'_>) -> Result<()> {
+    for node in ends {
+        if let Some(Period { from, to }) = cx.gaps(node, period).first() {
+            cx.node(node)?;
+            return Err(ErrorCode::ConstraintViolation.because(format!(
+                "the relationship would be valid from {from} to {to}, when its node {} is not.",
+                node.id
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// The period in which both of the slices that an edge joins are valid.
+fn common_period([start, end]: [&Arc<Node>; 2], cx: &Context<'_>) -> Result<Period> {
+    cx.node(start)?.slice().vt.intersection(cx.node(end)?.slice().vt).ok_or_else(|| {
+        ErrorCode::ConstraintViolation.because(format!(
+            "the matched slices of the nodes {} and {} are never valid together, so no relationship can join them.",
+            start.id, end.id
+        ))
+    })
+}
+
+/// Creates something over `period`, or else for as long as it can be valid.
+pub(super) async fn create(
+    creation: &Creation,
+    map: &Map,
+    period: Option<Period>,
+    row: &mut Row,
+    cx: &Context<'_>,
+) -> Result<()> {
     cx.tick()?;
-    let state = |labels: Labels| {
-        let position = creation.properties.as_ref().map(|expr| expr.position);
-        let properties =
-            Properties::new(entries(map)).map_err(|error| position.into_iter().fold(error, Error::at))?;
-        cx.budget.take(WRITE_BYTES + properties.size_bytes())?;
-        cx.count(|stats| {
-            stats.labels_added += labels.len() as u64;
-            stats.properties_set += map.values().filter(|value| !value.is_null()).count() as u64;
-        });
-        Result::Ok(State::timeless(labels, properties))
+    let state = |vt| {
+        let slice = slice_of(creation, map, vt, cx)?;
+        cx.budget.take(WRITE_BYTES + slice.properties.size_bytes()).map(|()| slice.into())
     };
+    let window = row.time.vt.window;
     let created = match &creation.what {
-        Created::Node(labels) => {
-            cx.count(|stats| stats.nodes_created += 1);
-            Value::Node(cx.graph.create_node(state(labels.iter().cloned().collect())?).await?)
+        Created::Node(_) => {
+            let node = cx.graph.create_node(state(period.unwrap_or(Period::ALWAYS))?).await?;
+            Value::Node(node.rebound(node.pick(0, window)))
         }
         Created::Relationship { kind, start, end, .. } => {
-            let (start, end, state) =
-                (endpoint(row, *start)?, endpoint(row, *end)?, state(Labels::default())?);
-            cx.count(|stats| stats.relationships_created += 1);
-            Value::Relationship(cx.graph.create_relationship(kind.clone(), start, end, state).await?)
+            let ends = [endpoint(row, *start)?, endpoint(row, *end)?];
+            let vt =
+                period.map_or_else(|| common_period(ends, cx), |vt| check_ends(ends, vt, cx).map(|()| vt))?;
+            let edge = cx.graph.create_relationship(kind.clone(), ends[0].id, ends[1].id, state(vt)?).await?;
+            Value::Relationship(edge.rebound(edge.pick(0, window)))
         }
         Created::Path(path) => path.evaluate(row, cx)?,
     };
@@ -138,55 +181,65 @@ pub(super) async fn create(creation: &Creation, map: &Map, row: &mut Row, cx: &C
     Ok(())
 }
 
-fn refuse_past(past: bool, kind: &str, id: Gid) -> Result<()> {
-    if !past {
-        return Ok(());
+/// The part of the slice that was matched which a write under the row's time changes, if any.
+pub(super) fn portion_of<T: Element>(matched: &T, row: &Row) -> Result<Option<Period>> {
+    if matched.past {
+        return Err(ErrorCode::HistoryIsReadOnly.because(format!(
+            "the {} {} was matched under a past transaction time, and history cannot be changed. Match it \
+             with another variable FOR TT AS OF NOW, and change that.",
+            T::KIND,
+            matched.id()
+        )));
     }
-    Err(ErrorCode::HistoryIsReadOnly.because(format!(
-        "the {kind} {id} was matched under a past transaction time, and history cannot be changed. Match it \
-         with another variable FOR TT AS OF NOW, and change that."
-    )))
+    Ok(row.time.vt.portion()?.intersection(matched.slice().vt))
 }
 
-/// Applies one item of `SET` or `REMOVE`, and shows `observe` the slice before and after.
+/// Applies one item of `SET` or `REMOVE`, and shows `observe` each slice before and after.
 pub(super) fn change(
     item: &Change,
     row: &Row,
     cx: &Context<'_>,
-    observe: impl FnOnce(&Slice, &Slice),
+    observe: impl FnMut(&Slice, &Slice),
 ) -> Result<()> {
     cx.tick()?;
-    let changed = |state: &State, index: u32, is_written: bool| {
-        let mut slices = state.slices().to_vec();
-        let (before, after) = (&state.slices()[index as usize], &mut slices[index as usize]);
-        edit(&item.edit, after, row, cx)?;
-        observe(before, after);
-        let (old, new) = (before.properties.size_bytes(), after.properties.size_bytes());
-        cx.budget.take(if is_written { new.saturating_sub(old) } else { WRITE_BYTES + new })?;
-        cx.note_change();
-        Result::Ok(State::from_slices(slices).expect("no period has changed"))
-    };
+    let is_of_labels = matches!(item.edit, Edit::Labels { .. });
     let apply = || match item.target.evaluate(row, cx)? {
         Value::Null => Ok(()),
-        Value::Node(node) => {
-            refuse_past(node.past, "node", node.id)?;
-            let node = cx.node(&node)?;
-            let state = changed(&node.state, node.slice, cx.graph.written_node(node.id).is_some())?;
-            cx.graph.write_node(&node, Some(state));
-            Ok(())
-        }
-        Value::Relationship(edge) if !matches!(item.edit, Edit::Labels { .. }) => {
-            refuse_past(edge.past, "relationship", edge.link.id)?;
-            let edge = cx.relationship(&edge)?;
-            let state =
-                changed(&edge.state, edge.slice, cx.graph.written_relationship(edge.link.id).is_some())?;
-            cx.graph.write_relationship(&edge, Some(state));
-            Ok(())
-        }
-        other if matches!(item.edit, Edit::Labels { .. }) => Err(mismatch("a node", &other)),
+        Value::Node(node) => change_slices(&node, item, row, cx, observe),
+        Value::Relationship(edge) if !is_of_labels => change_slices(&edge, item, row, cx, observe),
+        other if is_of_labels => Err(mismatch("a node", &other)),
         other => Err(mismatch("a node or a relationship", &other)),
     };
     apply().map_err(|error| error.at(item.target.position))
+}
+
+/// Earlier rows may have cut the portion into several slices. The target stands for each in turn.
+fn change_slices<T: Element>(
+    matched: &Arc<T>,
+    item: &Change,
+    row: &Row,
+    cx: &Context<'_>,
+    mut observe: impl FnMut(&Slice, &Slice),
+) -> Result<()> {
+    let Some(portion) = portion_of(&**matched, row)? else { return Ok(()) };
+    let pieces = cx.slices_now(matched, portion);
+    if pieces.is_empty() {
+        return Err(matched.deleted());
+    }
+    for piece in pieces {
+        cx.tick()?;
+        let before = piece.slice();
+        let mut after = Slice { vt: before.vt.intersection(portion).unwrap_or(before.vt), ..before.clone() };
+        let elsewhere = item.target.as_column().filter(|_| !after.vt.contains(matched.focus)).map(|column| {
+            let mut row = row.clone();
+            row.set(column, Arc::unwrap_or_clone(matched.rebound(piece.clone())).into());
+            row
+        });
+        edit(&item.edit, &mut after, elsewhere.as_ref().unwrap_or(row), cx)?;
+        observe(&Slice { vt: after.vt, ..before.clone() }, &after);
+        cx.put_slice(matched, after)?;
+    }
+    Ok(())
 }
 
 fn edit(edit: &Edit, slice: &mut Slice, row: &Row, cx: &Context<'_>) -> Result<()> {
@@ -226,57 +279,5 @@ fn edit(edit: &Edit, slice: &mut Slice, row: &Row, cx: &Context<'_>) -> Result<(
     };
     slice.properties = properties;
     cx.count(|stats| stats.properties_set += count as u64);
-    Ok(())
-}
-
-async fn delete(targets: &[Expr], detach: bool, rows: &[Row], cx: &Context<'_>) -> Result<()> {
-    let (mut nodes, mut edges) = (Vec::<Arc<Node>>::new(), Vec::<Arc<Relationship>>::new());
-    for (row, target) in rows.iter().flat_map(|row| targets.iter().map(move |target| (row, target))) {
-        cx.tick()?;
-        let (known_nodes, known_edges) = (nodes.len(), edges.len());
-        match target.evaluate(row, cx)? {
-            Value::Null => {}
-            Value::Node(node) => nodes.push(node),
-            Value::Relationship(edge) => edges.push(edge),
-            Value::Path(path) => {
-                nodes.extend_from_slice(&path.nodes);
-                edges.extend_from_slice(&path.relationships);
-            }
-            other => {
-                return Err(
-                    mismatch("a node, a relationship or a path to delete", &other).at(target.position)
-                );
-            }
-        }
-        let found_nodes = nodes[known_nodes..].iter().map(|node| refuse_past(node.past, "node", node.id));
-        let found_edges =
-            edges[known_edges..].iter().map(|edge| refuse_past(edge.past, "relationship", edge.link.id));
-        found_nodes.chain(found_edges).collect::<Result<()>>().map_err(|error| error.at(target.position))?;
-    }
-    nodes.sort_unstable_by_key(|node| node.id);
-    nodes.dedup_by_key(|node| node.id);
-    nodes.retain(|node| cx.live_node(node).is_some());
-    if detach && !nodes.is_empty() {
-        let sides = |node: &Arc<Node>| {
-            [Direction::Outgoing, Direction::Incoming].map(|side| (node.id, side, When::Present))
-        };
-        let probes: Vec<_> = nodes.iter().flat_map(sides).collect();
-        edges.extend(cx.graph.expand(&probes, &[]).await?.into_iter().map(|(_, edge)| edge));
-    }
-
-    cx.note_change();
-    for edge in &edges {
-        cx.pause().await?;
-        if let Some(edge) = cx.live_relationship(edge) {
-            cx.budget.take(WRITE_BYTES)?;
-            cx.graph.write_relationship(&edge, None);
-            cx.count(|stats| stats.relationships_deleted += 1);
-        }
-    }
-    for node in &nodes {
-        cx.budget.take(WRITE_BYTES)?;
-        cx.graph.write_node(&*cx.node(node)?, None);
-        cx.count(|stats| stats.nodes_deleted += 1);
-    }
     Ok(())
 }

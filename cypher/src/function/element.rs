@@ -31,11 +31,9 @@ pub(super) const FUNCTIONS: &[Function] = &[
     function("properties", 1..=1, |args, cx| cx.properties(&args[0]).map(Value::Map)).with(Flow::ReadsWhole),
     function("keys", 1..=1, |args, cx| Ok(list_of(cx.properties(&args[0])?.keys().map(|key| key.as_str()))))
         .with(Flow::ReadsWhole),
-    function("tt", 1..=1, |args, cx| {
-        period_of(&args[0], cx, |tt, slice| Period::new(slice.kept_since.unwrap_or(tt.from), tt.to))
-    })
-    .with(Flow::ReadsWhole),
+    function("tt", 1..=1, |args, cx| period_of(&args[0], cx, |tt, _| tt)).with(Flow::ReadsWhole),
     function("vt", 1..=1, |args, cx| period_of(&args[0], cx, |_, slice| slice.vt)),
+    function("temporal.allen", 2..=2, |args, _| period::allen(&args[0], &args[1]).map(Value::from)),
     function("length", 1..=1, |args, _| Ok(count(path(&args[0])?.relationships.len()))),
     function("nodes", 1..=1, |args, _| Ok(list_of(path(&args[0])?.nodes.iter().cloned().map(Value::Node))))
         .with(Flow::Nodes),

@@ -9,12 +9,12 @@ use super::expr::{Expr, Kind};
 use super::function::check_arity;
 use super::operator::{Apply, Call, Callee, NodeSource, Operator, Step, Write};
 use super::query::{Columns, Nesting};
-use super::types::{Shape, Type};
+use super::types::{Origin, Shape, Type};
 use super::{Planner, Variable, check};
 use crate::listing::Listing;
-use crate::procedure::BuiltIn;
+use crate::procedure::{BuiltIn, Tool};
 use crate::syntax::ast::{self, Clause, ClauseKind, Identifier, Imports, ProcedureCall, Yields};
-use crate::syntax::{syntax_error, unsupported};
+use crate::syntax::syntax_error;
 use crate::{Procedure, ValueType};
 
 /// The outputs that a call has yielded, under the names of their variables.
@@ -84,7 +84,7 @@ impl<'q> Planner<'q> {
     ) -> Result<()> {
         use ClauseKind::{Create, Delete, Foreach, Merge, Set};
         let writes = |clause: &&Clause| {
-            matches!(clause.kind, Create(_) | Merge(_) | Set(_) | Delete { .. } | Foreach { .. })
+            matches!(clause.kind, Create(..) | Merge(_) | Set(_) | Delete { .. } | Foreach { .. })
         };
         if let Some(other) = body.iter().find(|clause| !writes(clause)) {
             return Err(syntax_error(
@@ -133,7 +133,7 @@ impl<'q> Planner<'q> {
         Ok(yielded.into_iter().map(|(name, variable)| (name, variable.ty)).collect())
     }
 
-    /// `None` for a procedure that has no outputs.
+    /// `None` for a procedure that may be called for its effects alone.
     pub(super) fn procedure_call(
         &mut self,
         call: &'q ProcedureCall,
@@ -155,16 +155,14 @@ impl<'q> Planner<'q> {
                 self.apply(call.optional, Nesting::Clause, BTreeMap::new(), definition)?
             }
             (None, Some(procedure)) => self.added_procedure(procedure, call)?,
-            _ if name.starts_with("temporal.") => {
-                return Err(unsupported(&format!("the procedure {name}()"), span.position));
-            }
+            _ if let Some(tool) = Tool::find(name) => self.tool(tool, call)?,
             _ => {
                 let message =
                     format!("there is no procedure {name}(). SHOW PROCEDURES lists those that there are.");
                 return Err(ErrorCode::ProcedureError.because(message).at(span.position));
             }
         };
-        let is_void = outputs.is_empty();
+        let is_void = outputs.is_empty() || (!is_standalone && Tool::find(name).is_some_and(Tool::writes));
         let yielded = match &call.yields {
             Yields::Listed(wanted) => self.declare_outputs(name, &outputs, wanted)?,
             _ if is_standalone => outputs,
@@ -217,15 +215,48 @@ impl<'q> Planner<'q> {
             .map(|output| (output.name.as_str().into(), Variable { column: self.column(), ty }))
             .collect();
         let yields = outputs.iter().map(|(_, variable)| variable.column).collect();
-        let operator =
-            Operator::Call(Call { callee: Callee::Procedure(procedure.clone(), arguments), yields });
-        if call.optional {
-            let (steps, ()) = self.nested(|planner| planner.emit(operator, &procedure.name))?;
-            self.emit(Operator::Optional(steps), "")?;
+        self.emit_call(Call { callee: Callee::Procedure(procedure.clone(), arguments), yields }, call)?;
+        Ok(outputs)
+    }
+
+    fn tool(&mut self, tool: Tool, call: &'q ProcedureCall) -> Result<Yielded> {
+        let (about, span) = (tool.about(), call.name.span);
+        let arguments = self.as_time(|planner| planner.bind_all(call.arguments.iter().flatten()))?;
+        check_arity(about.name, about.required..=about.inputs.len(), arguments.len(), span.position)?;
+        let mut output = |name: &&str| {
+            let ty = match *name {
+                "node" => Type::bound(Shape::Node, Origin::Several),
+                "path" => Type::bound(Shape::Path, Origin::Several),
+                "before" | "after" => Type::bound(Shape::Path, Origin::Several).shaped(Shape::Unknown),
+                _ => Type::default(),
+            };
+            (Text::from(*name), Variable { column: self.column(), ty })
+        };
+        let outputs: Yielded = about.outputs.iter().map(&mut output).collect();
+        if matches!(tool, Tool::Changes | Tool::Diff | Tool::Revert) {
+            self.read(Type::bound(Shape::Path, Origin::Several), None);
+        }
+        let wants_paths =
+            !matches!(&call.yields, Yields::Listed(wanted) if wanted.iter().all(|(it, _)| it.name != "path"));
+        let yields = outputs.iter().map(|(_, variable)| variable.column).collect();
+        let planned = Call { callee: Callee::Temporal { tool, arguments, wants_paths }, yields };
+        if !tool.writes() {
+            self.emit_call(planned, call)?;
+        } else if self.frame.in_expression {
+            return Err(syntax_error("a subquery in an expression cannot write.", span.position));
         } else {
-            self.emit(operator, &procedure.name)?;
+            self.emit_write(Write::Call(planned), span)?;
         }
         Ok(outputs)
+    }
+
+    fn emit_call(&mut self, planned: Call, call: &ProcedureCall) -> Result<()> {
+        let emit = |planner: &mut Self| planner.emit(Operator::Call(planned), call.name.name.as_str());
+        if !call.optional {
+            return emit(self);
+        }
+        let (steps, ()) = self.nested(emit)?;
+        self.emit(Operator::Optional(steps), "")
     }
 }
 

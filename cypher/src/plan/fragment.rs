@@ -3,10 +3,12 @@
 //! Cypher is the one form of a plan that is sure to mean the same to nodes of different versions. Column 3
 //! is the variable `c3`, and every part that is the same for all rows is computed here, as a parameter.
 
+use yoredb_common::Name;
+
 use super::expr::{Column, Expr, Kind};
 use super::operator::Remote;
 use crate::function::Flow;
-use crate::syntax::ast::{Arithmetic, Binary, Comparison, Logic, Quantifier, Unary};
+use crate::syntax::ast::{Arithmetic, Binary, Comparison, LabelTest, Logic, Quantifier, Unary};
 use crate::syntax::quoted;
 
 /// Parentheses make the text nest deeper than the expression does, and it must stay within the parser's bound.
@@ -22,8 +24,14 @@ pub(super) struct Fragment {
 }
 
 impl Fragment {
-    pub fn scanning(column: Column) -> Self {
-        Self { text: format!("MATCH (c{column})"), parameters: Vec::new(), columns: vec![column] }
+    /// A vertex that is listed under `label` may have slices that lack it.
+    pub fn scanning(column: Column, label: Option<&Name>) -> Self {
+        let test = label.map(|label| format!(":{}", LabelTest::Has(label.clone()))).unwrap_or_default();
+        Self {
+            text: format!("FOR VT FROM $from TO $to MATCH (c{column}{test})"),
+            parameters: Vec::new(),
+            columns: vec![column],
+        }
     }
 
     pub fn push(&mut self, clause: &str) {

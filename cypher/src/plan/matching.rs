@@ -43,10 +43,8 @@ struct Patterns<'q> {
 
 impl<'q> Planner<'q> {
     pub(super) fn match_clause(&mut self, clause: &'q ast::Match) -> Result<()> {
-        match &clause.time {
-            Some(time) => self.enter_time(time)?,
-            None => self.note_untimed_match(),
-        }
+        self.enter_times(&clause.times)?;
+        self.note_match();
         let search = |planner: &mut Self| planner.search(&clause.patterns, clause.filter.as_ref(), false);
         if !clause.optional {
             return search(self).map(drop);
@@ -175,7 +173,7 @@ impl<'q> Planner<'q> {
                 let column = match self.existing(identifier, Shape::Node)? {
                     Some(variable) if state.merging => {
                         let column = self.writable(variable, name)?;
-                        self.emit(Operator::Bound { column, element: Element::Node }, name)?;
+                        self.emit(Operator::Bound { column, element: Element::Endpoint }, name)?;
                         column
                     }
                     Some(variable) => self.reuse(name, variable, Element::Node, state)?,
@@ -269,7 +267,9 @@ impl<'q> Planner<'q> {
         }
         let into = self.column();
         let (operator, shape) = match element {
-            Element::Node => (Operator::Nodes { source: NodeSource::Again(from), into }, Shape::Node),
+            Element::Node | Element::Endpoint => {
+                (Operator::Nodes { source: NodeSource::Again(from), into }, Shape::Node)
+            }
             Element::Relationship => (Operator::Relationships { from, into }, Shape::Relationship),
         };
         self.emit(operator, format!("{name} at this time"))?;

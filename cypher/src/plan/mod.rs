@@ -107,7 +107,8 @@ struct Planner<'q> {
     expects_time: bool,
 
     time: TimeScope,
-    time_clauses: u32,
+    origins: u32,
+    has_tt_clause: bool,
     /// The first `MATCH` that no TT clause covers.
     untimed_match: Option<Position>,
     survey: Survey,
@@ -137,7 +138,7 @@ pub(crate) fn plan(text: &str, environment: Environment<'_>, request: &ast::Requ
         steps: planner.steps,
         columns: if mode == Mode::Run { columns } else { crate::exec::report_columns(mode) },
         parameters: parameters.into_iter().map(|(name, (_, position))| (name, position)).collect(),
-        untimed_match: planner.untimed_match.filter(|_| planner.time_clauses > 0),
+        untimed_match: planner.untimed_match.filter(|_| planner.has_tt_clause),
         hint: request.hint,
         mode,
         writes: planner.write_count > 0 && mode != Mode::Explain,
@@ -166,7 +167,8 @@ impl<'q> Planner<'q> {
             writable: HashMap::default(),
             expects_time: false,
             time: TimeScope::default(),
-            time_clauses: 0,
+            origins: 0,
+            has_tt_clause: false,
             untimed_match: None,
             survey: Survey::default(),
             parameters: BTreeMap::new(),
@@ -193,7 +195,7 @@ impl<'q> Planner<'q> {
         }
         let details = details.into();
         self.spend(details.len() / 8)?;
-        self.survey.note_operator(&operator, self.time.origin);
+        self.survey.note_operator(&operator, self.time.is_requested());
         self.steps.push(Step { operator, details, position: self.position() });
         Ok(())
     }

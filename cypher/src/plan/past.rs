@@ -9,8 +9,8 @@ use std::sync::Arc;
 use yoredb_common::Value;
 
 use super::expr::{Expr, Kind};
-use super::operator::{NodeSource, Operator, TimeSource};
-use super::types::{Origin, Shape};
+use super::operator::{Axis, NodeSource, Operator, TimeSource};
+use super::types::Shape;
 use crate::function::{Flow, Function};
 use crate::syntax::ast::TimeForm;
 
@@ -19,6 +19,8 @@ use crate::syntax::ast::TimeForm;
 pub(crate) struct FixedPast {
     /// Every TT clause. Each has an end, and times that depend on parameters alone.
     pub clauses: Vec<Arc<TimeSource>>,
+    /// Every VT clause. Its times too depend on parameters alone.
+    pub validities: Vec<Arc<TimeSource>>,
     /// Whether some read has no clause, and so is of the present unless the request has an `asOf`.
     pub needs_as_of: bool,
     /// The parameters that `datetime` and its kin are given. As a map, one may ask for the time now.
@@ -39,10 +41,11 @@ impl Survey {
         self.is_ruled_out = true;
     }
 
-    /// Notes an operator that runs under the time that `origin` names.
-    pub fn note_operator(&mut self, operator: &Operator, origin: Origin) {
+    /// Notes an operator that runs under the request's transaction time, or under a clause's.
+    pub fn note_operator(&mut self, operator: &Operator, is_requested: bool) {
         match operator {
-            Operator::Time(source) => self.note_time(source),
+            Operator::Time(Axis::Valid, source) => self.note_validity(source),
+            Operator::Time(_, source) => self.note_time(source),
             Operator::Write(_) | Operator::Call(_) => self.rule_out(),
             Operator::Scan { .. }
             | Operator::Nodes { .. }
@@ -54,7 +57,7 @@ impl Survey {
             | Operator::Gather(_)
             | Operator::Ends { .. } => {
                 self.reads_graph = true;
-                self.past.needs_as_of |= origin == Origin::Request;
+                self.past.needs_as_of |= is_requested;
                 self.past.follows_ends |=
                     matches!(operator, Operator::Nodes { source: NodeSource::End { .. }, .. });
             }
@@ -66,7 +69,7 @@ impl Survey {
             | Operator::Union(_)
             | Operator::Join(_)
             | Operator::Delegate(_) => {}
-            Operator::Narrow(_)
+            Operator::Narrow(..)
             | Operator::Import { .. }
             | Operator::Bound { .. }
             | Operator::Filter(_)
@@ -77,6 +80,17 @@ impl Survey {
             | Operator::Aggregate { .. }
             | Operator::Sort { .. }
             | Operator::Slice(_) => {}
+        }
+    }
+
+    fn note_validity(&mut self, source: &Arc<TimeSource>) {
+        match &**source {
+            TimeSource::Clause(form)
+                if form.try_map(|time| time.is_fixed().then_some(()).ok_or(())).is_ok() =>
+            {
+                self.past.validities.push(source.clone());
+            }
+            _ => self.rule_out(),
         }
     }
 

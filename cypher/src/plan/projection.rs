@@ -74,7 +74,7 @@ impl<'q> Planner<'q> {
             }
         }
         if !returns {
-            self.import(false)?;
+            self.import(None)?;
         }
         Ok(items.into_iter().map(|item| item.name).zip(types).collect())
     }
@@ -141,7 +141,7 @@ impl<'q> Planner<'q> {
         let types = keys.iter().map(|key| key.ty).chain(results);
         let variables: Vec<_> = types.enumerate().map(|(column, ty)| Variable { column, ty }).collect();
         // Only a step that sees all rows can tell whether the duplicates of one were read at other times.
-        if aggregates.is_empty() && !(reads_on && self.time.depends_on_rows) {
+        if aggregates.is_empty() && !(reads_on && self.time.depends_on_rows()) {
             self.emit(Operator::Project(keys), names(items))?;
             self.emit(Operator::Distinct, "")?;
         } else {
@@ -163,7 +163,7 @@ impl<'q> Planner<'q> {
             }
         }
         self.grouped.extend(calls.into_iter().zip(results.iter().copied()));
-        if reads_on { self.restore_time(keys) } else { self.import(false) }?;
+        if reads_on { self.restore_time(keys) } else { self.import(None) }?;
         let mut keys = keys.iter();
         let value = |item: &Item<'q>| match item.aggregates.is_empty().then(|| keys.next()).flatten() {
             Some(key) => Ok(key.read(self.position())),

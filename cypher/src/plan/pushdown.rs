@@ -4,7 +4,7 @@
 //! pipeline, so do the partial forms of grouping, `DISTINCT` and `ORDER BY … LIMIT`. The steps stay in the
 //! plan for the cases in which shards cannot help.
 
-use yoredb_common::{Position, Value};
+use yoredb_common::{Name, Position, Value};
 
 use super::expr::{Column, Expr, Kind};
 use super::fragment::Fragment;
@@ -41,10 +41,10 @@ pub(super) fn push_down(steps: &mut Vec<Step>) {
     }
     let (mut rest, mut is_first) = (std::collections::VecDeque::from(std::mem::take(steps)), true);
     while let Some(first) = rest.front() {
-        let (position, is_time) = (first.position, matches!(first.operator, Operator::Time(_)));
+        let (position, is_time) = (first.position, matches!(first.operator, Operator::Time(..)));
         match &*rest.make_contiguous() {
             all @ [Step { operator: Operator::Scan { label, into }, .. }, ..]
-                if let Some(share) = share(all, *into, is_first) =>
+                if let Some(share) = share(all, label.as_ref(), *into, is_first) =>
             {
                 let Share { length, fragment, columns, hop, merge } = share;
                 let is_exhaustive =
@@ -66,14 +66,14 @@ pub(super) fn push_down(steps: &mut Vec<Step>) {
 
 /// Labels alone seldom drop much of what an edge leads to.
 fn sieve_of(column: Column, tests: &[Expr]) -> Option<Remote> {
-    let mut fragment = Fragment::scanning(column);
+    let mut fragment = Fragment::scanning(column, None);
     let telling = tests.iter().filter(|test| !matches!(*test.kind, Kind::HasLabels(..)));
     (fragment.filter(telling) > 0).then(|| fragment.finish(&format!("RETURN c{column}")))
 }
 
 /// `is_first` says whether the scan gets one row only, so that a step that sees all rows may go too.
-fn share(steps: &[Step], scanned: Column, is_first: bool) -> Option<Share> {
-    let (mut fragment, mut hop, mut filtered) = (Fragment::scanning(scanned), None, None);
+fn share(steps: &[Step], label: Option<&Name>, scanned: Column, is_first: bool) -> Option<Share> {
+    let (mut fragment, mut hop, mut filtered) = (Fragment::scanning(scanned, label), None, None);
     for (place, Step { operator, .. }) in steps.iter().enumerate().skip(1).take(MOST_STEPS) {
         let whole = |(fragment, columns, merge), length| Share { length, fragment, columns, hop, merge };
         let goes_on = match operator {

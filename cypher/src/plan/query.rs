@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use yoredb_common::{Result, Text};
 
 use super::expr::Column;
-use super::operator::{Operator, Step};
+use super::operator::{Axis, Operator, Step};
 use super::types::{Origin, Shape, Type};
 use super::{Planner, Variable};
 use crate::syntax::ast::{self, Clause, ClauseKind, Identifier};
@@ -20,7 +20,7 @@ pub(super) struct Frame {
     /// The time that it starts under.
     pub origin: Origin,
     /// Whether it lies anywhere inside an expression, and so cannot write.
-    in_expression: bool,
+    pub in_expression: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -40,10 +40,7 @@ pub(super) type Columns = Vec<(Text, Type)>;
 impl<'q> Planner<'q> {
     /// Plans the whole statement, and names its columns.
     pub(super) fn statement(&mut self, request: &'q ast::Request) -> Result<Vec<String>> {
-        if let Some(clause) = &request.time {
-            self.clause = Some(clause.span.position);
-            self.enter_time(clause)?;
-        }
+        self.enter_times(&request.times)?;
         self.frame.origin = self.time.origin;
         let columns = match request.query.branches.as_slice() {
             [only] if let [Clause { kind: ClauseKind::Call(call), span }] = only.as_slice() => {
@@ -118,7 +115,9 @@ impl<'q> Planner<'q> {
             _ if self.frame.in_expression => {
                 Err(syntax_error("a subquery in an expression cannot write.", span.position))
             }
-            ClauseKind::Create(patterns) => self.create(patterns, *span).map(|()| true),
+            ClauseKind::Create(patterns, valid) => {
+                self.create(patterns, valid.as_ref(), *span).map(|()| true)
+            }
             ClauseKind::Merge(merge) => self.merge(merge, *span).map(|()| true),
             ClauseKind::Set(items) => self.set(items, *span).map(|()| true),
             ClauseKind::Delete { detach, targets } => self.delete(*detach, targets, *span).map(|()| true),
@@ -159,8 +158,8 @@ impl<'q> Planner<'q> {
         Ok(built)
     }
 
-    /// After a projection, brings back the outer variables, and with `time` the outer row's time.
-    pub(super) fn import(&mut self, time: bool) -> Result<()> {
+    /// After a projection, brings back the outer variables, and the outer row's `time` on some axes.
+    pub(super) fn import(&mut self, time: Option<Axis>) -> Result<()> {
         self.spend(10 * self.frame.imported.len())?;
         let (mut columns, mut names): (Vec<(Column, Column)>, Vec<Text>) = Default::default();
         for (name, outer) in self.frame.imported.clone() {
@@ -171,7 +170,7 @@ impl<'q> Planner<'q> {
                 names.push(name);
             }
         }
-        if columns.is_empty() && !time {
+        if columns.is_empty() && time.is_none() {
             return Ok(());
         }
         self.emit(Operator::Import { columns, time }, names.join(", "))

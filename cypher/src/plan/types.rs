@@ -46,7 +46,7 @@ pub(crate) enum Origin {
     Nowhere,
     /// The time that the request starts under.
     Request,
-    /// The statement's TT clause with this number.
+    /// The statement's time clauses, as they stood after so many changes.
     Clause(u32),
     Present,
     Several,

@@ -5,7 +5,7 @@
 
 use std::slice;
 
-use yoredb_common::{Name, Result};
+use yoredb_common::{Entity, Index, Name, Result};
 
 use super::expr::{Column, Expr, HopColumns, Kind, PathColumns};
 use super::operator::{Change, Changes, Created, Creation, Edit, Merge, NodeSource, Operator, Write};
@@ -13,12 +13,12 @@ use super::subquery::reads_graph;
 use super::types::{Origin, Shape, Type};
 use super::{Planner, Variable, already_declared, check};
 use crate::syntax::ast::{
-    self, Arrow, ExprKind, NodePattern, PathPattern, RelationshipPattern, SetItem, Span,
+    self, Arrow, ExprKind, NodePattern, PathPattern, RelationshipPattern, SetItem, Span, TimeClause,
 };
 use crate::syntax::{syntax_error, unsupported};
 
 impl<'q> Planner<'q> {
-    fn emit_write(&mut self, write: Write, clause: Span) -> Result<()> {
+    pub(super) fn emit_write(&mut self, write: Write, clause: Span) -> Result<()> {
         self.write_count += 1;
         self.emit(Operator::Write(write), self.source(clause))
     }
@@ -50,7 +50,13 @@ impl<'q> Planner<'q> {
         self.writable(variable, &identifier.name).map(Some)
     }
 
-    pub(super) fn create(&mut self, patterns: &'q [PathPattern], clause: Span) -> Result<()> {
+    pub(super) fn create(
+        &mut self,
+        patterns: &'q [PathPattern],
+        valid: Option<&'q TimeClause>,
+        clause: Span,
+    ) -> Result<()> {
+        self.enter_validity(valid)?;
         let (mut creations, older) = (Vec::new(), self.width);
         for pattern in patterns {
             refuse_tests(pattern)?;
@@ -80,7 +86,7 @@ impl<'q> Planner<'q> {
                 ));
             }
         }
-        self.emit_write(Write::Create(creations), clause)
+        self.emit_write(Write::Create { creations, is_timed: valid.is_some() }, clause)
     }
 
     fn create_node(
@@ -119,6 +125,7 @@ impl<'q> Planner<'q> {
         let edge_maps = pattern.hops.iter().map(|(edge, _)| &edge.properties);
         let maps: Vec<_> = pattern.nodes().map(|node| &node.properties).chain(edge_maps).flatten().collect();
         refuse_tests(pattern)?;
+        self.enter_validity(merge.valid.as_ref())?;
         // The search and the creation must agree on these.
         for value in maps.iter().flat_map(|map| values_that_read(map)) {
             let bound = self.bind(value)?;
@@ -134,19 +141,33 @@ impl<'q> Planner<'q> {
         let (search, mut layouts) =
             self.nested(|planner| planner.search(slice::from_ref(pattern), None, true))?;
         self.time.origin = outer;
-        let create = self.merge_creations(pattern, layouts.remove(0), present, clause)?;
+        let create = self.merge_creations(pattern, layouts.remove(0), present.clone(), clause)?;
         self.grouped.clear();
 
         let keys = maps
             .iter()
             .flat_map(|map| if let ExprKind::Map(entries) = &*map.kind { &entries[..] } else { &[] });
+        let properties: Vec<_> = keys.map(|(name, _)| Name::from(name.as_str())).collect();
+        let is_given =
+            |index: &&Index| index.unique && index.properties.iter().all(|name| properties.contains(name));
+        let mut keys = self.environment.schema.ready().filter(is_given);
+        let key = match create.iter().filter(|it| !matches!(it.what, Created::Path(_))).collect::<Vec<_>>()[..]
+        {
+            [Creation { what: Created::Node(labels), .. }] => {
+                keys.find(|index| index.entity == Entity::Vertex && labels.contains(&index.label)).cloned()
+            }
+            _ => None,
+        };
         let merge = Merge {
             search,
+            is_timed: merge.valid.is_some(),
+            endpoints: present,
+            key,
             create,
             on_create: self.merge_changes(&merge.on_create)?,
             on_match: self.merge_changes(&merge.on_match)?,
             labels: pattern.nodes().flat_map(|node| node.labels.iter().cloned()).collect(),
-            properties: keys.map(|(name, _)| Name::from(name.as_str())).collect(),
+            properties,
         };
         self.emit_write(Write::Merge(Box::new(merge)), clause)
     }
@@ -189,6 +210,7 @@ impl<'q> Planner<'q> {
     }
 
     pub(super) fn set(&mut self, items: &'q [SetItem], clause: Span) -> Result<()> {
+        self.check_writable_time()?;
         let changes = items.iter().map(|item| self.change(item)).collect::<Result<_>>()?;
         self.emit_write(Write::Set(changes), clause)
     }
@@ -216,6 +238,7 @@ impl<'q> Planner<'q> {
     }
 
     pub(super) fn delete(&mut self, detach: bool, targets: &'q [ast::Expr], clause: Span) -> Result<()> {
+        self.check_writable_time()?;
         let targets = self.bind_all(targets)?;
         targets
             .iter()

@@ -4,6 +4,7 @@ use yoredb_common::Result;
 
 use super::ast::{
     Clause, ClauseKind, Expr, ExprKind, Match, Merge, Mode, Projection, Query, Request, SetItem, Statement,
+    TimeClauses,
 };
 use super::lexer::TokenKind;
 use super::parser::{Parser, SUBQUERY_LEVELS};
@@ -34,12 +35,12 @@ impl Parser<'_> {
             }
             Some(command) => Statement::Schema(command),
             None => {
-                let mut time = None;
-                self.time_clauses(&mut time)?;
+                let mut times = TimeClauses::default();
+                self.time_clauses(&mut times)?;
                 mode = self.preamble(mode)?;
                 let query = if self.at("SHOW") { self.show() } else { self.query() }?;
                 let mentions = std::mem::take(&mut self.mentions);
-                Statement::Query(Box::new(Request { mode, time, query, mentions, hint: self.hint }))
+                Statement::Query(Box::new(Request { mode, times, query, mentions, hint: self.hint }))
             }
         };
         let separated = self.eat(";");
@@ -92,8 +93,8 @@ impl Parser<'_> {
             clauses.push(Clause { kind, span: self.since(first) });
             if self.at_time_clause() {
                 let position = self.position();
-                self.time_clauses(&mut None)?;
-                let message = "a TT clause belongs to a MATCH, or at the very start of the statement.";
+                self.time_clauses(&mut TimeClauses::default())?;
+                let message = "a time clause belongs to a MATCH, or at the very start of the statement.";
                 return Err(syntax_error(message, position));
             }
             if returns || *self.peek(0) == TokenKind::End || self.at_any(&["UNION", ";", "}", ")"]) {
@@ -120,7 +121,7 @@ impl Parser<'_> {
         } else if self.eat("RETURN") {
             self.projection().map(ClauseKind::Return)
         } else if self.eat("CREATE") {
-            self.separated(Self::path_pattern).map(ClauseKind::Create)
+            Ok(ClauseKind::Create(self.separated(Self::path_pattern)?, self.validity()?))
         } else if self.eat("MERGE") {
             self.merge().map(ClauseKind::Merge)
         } else if self.eat("SET") {
@@ -144,12 +145,12 @@ impl Parser<'_> {
     }
 
     pub(super) fn match_body(&mut self, optional: bool) -> Result<Box<Match>> {
-        let (patterns, mut time) = (self.separated(Self::path_pattern)?, None);
+        let (patterns, mut times) = (self.separated(Self::path_pattern)?, TimeClauses::default());
         self.hints()?;
-        self.time_clauses(&mut time)?;
+        self.time_clauses(&mut times)?;
         let filter = self.after("WHERE")?;
-        self.time_clauses(&mut time)?;
-        Ok(Box::new(Match { optional, patterns, filter, time }))
+        self.time_clauses(&mut times)?;
+        Ok(Box::new(Match { optional, patterns, filter, times }))
     }
 
     /// `USING INDEX n:L(p)`, `USING SCAN n:L` and `USING JOIN ON n`, which change no result.
@@ -188,7 +189,8 @@ impl Parser<'_> {
     }
 
     fn merge(&mut self) -> Result<Box<Merge>> {
-        let mut merge = Merge { pattern: self.path_pattern()?, on_create: Vec::new(), on_match: Vec::new() };
+        let (pattern, valid) = (self.path_pattern()?, self.validity()?);
+        let mut merge = Merge { pattern, valid, on_create: Vec::new(), on_match: Vec::new() };
         while self.eat("ON") {
             let items = if self.eat("CREATE") {
                 &mut merge.on_create
@@ -199,6 +201,9 @@ impl Parser<'_> {
             };
             self.expect("SET")?;
             items.extend(self.separated(Self::set_item)?);
+        }
+        if merge.valid.is_none() {
+            merge.valid = self.validity()?;
         }
         Ok(Box::new(merge))
     }

@@ -36,7 +36,7 @@ impl<'t> Parser<'t> {
         let result = self.required("|")?;
         self.expect("]")?;
         Ok(ExprKind::PatternComprehension(
-            Box::new(Match { optional: false, patterns, filter, time: None }),
+            Box::new(Match { optional: false, patterns, filter, times: Default::default() }),
             result,
         ))
     }
@@ -48,7 +48,8 @@ impl<'t> Parser<'t> {
         // A name that no text is likely to have, and that differs from that of any path around it.
         let name = compact_str::format_compact!(" at offset {}", span.start);
         pattern.variable = Some(Identifier { name: name.clone(), span });
-        let search = Match { optional: false, patterns: vec![pattern], filter: None, time: None };
+        let search =
+            Match { optional: false, patterns: vec![pattern], filter: None, times: Default::default() };
         let all =
             ExprKind::PatternComprehension(Box::new(search), self.finish(span, ExprKind::Variable(name))?);
         if !is_single {

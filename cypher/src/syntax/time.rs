@@ -1,33 +1,46 @@
-//! `FOR TT`, in all its spellings.
+//! `FOR TT` and `FOR VT`, in all their spellings.
 
 use yoredb_common::Result;
 
-use super::ast::{Expr, TimeClause, TimeForm};
+use super::ast::{Expr, TimeClause, TimeClauses, TimeForm};
 use super::parser::Parser;
-use super::{syntax_error, unsupported};
+use super::syntax_error;
 
 impl Parser<'_> {
     pub(super) fn at_time_clause(&self) -> bool {
         self.at_any(&["FOR", "TT", "VT"])
     }
 
-    /// Takes the time clauses that come next, if any, into `slot`.
-    pub(super) fn time_clauses(&mut self, slot: &mut Option<TimeClause>) -> Result<()> {
+    /// Takes the time clauses that come next, if any, into `clauses`.
+    pub(super) fn time_clauses(&mut self, clauses: &mut TimeClauses) -> Result<()> {
         while self.at_time_clause() {
             let first = self.span();
             self.eat("FOR");
-            if self.at("VT") {
-                return Err(unsupported("FOR VT (valid time)", first.position));
-            }
-            if !self.eat("TT") {
+            let (axis, slot) = if self.eat("TT") {
+                ("TT", &mut clauses.tt)
+            } else if self.eat("VT") {
+                ("VT", &mut clauses.vt)
+            } else {
                 return Err(self.expected("`TT` or `VT`"));
-            }
+            };
             if slot.is_some() {
-                return Err(syntax_error("there is a TT clause here already.", first.position));
+                return Err(syntax_error(format!("there is a {axis} clause here already."), first.position));
             }
             *slot = Some(TimeClause { form: self.time_form()?, span: self.since(first) });
         }
         Ok(())
+    }
+
+    /// The period of a `CREATE` or a `MERGE`, if one comes next.
+    pub(super) fn validity(&mut self) -> Result<Option<TimeClause>> {
+        let mut clauses = TimeClauses::default();
+        self.time_clauses(&mut clauses)?;
+        let is_period = |clause: &&TimeClause| matches!(clause.form, TimeForm::From(..));
+        if let Some(other) = clauses.tt.as_ref().or(clauses.vt.as_ref().filter(|clause| !is_period(clause))) {
+            let message = "CREATE and MERGE work in the present, and take no time but FOR VT FROM … [TO …].";
+            return Err(syntax_error(message, other.span.position));
+        }
+        Ok(clauses.vt)
     }
 
     fn time_form(&mut self) -> Result<TimeForm<Expr>> {

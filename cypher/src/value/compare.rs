@@ -147,14 +147,14 @@ fn rank(value: &Value) -> u8 {
     }
 }
 
-type Version = (Gid, Timestamp, u32);
+type Version = (Gid, (Timestamp, Timestamp));
 
 fn node_version(node: &Node) -> Version {
-    (node.id, node.tt.from, node.slice)
+    (node.id, node.mark())
 }
 
 fn edge_version(edge: &Relationship) -> Version {
-    (edge.link.id, edge.tt.from, edge.slice)
+    (edge.link.id, edge.mark())
 }
 
 /// The vertices and edges of a path, as they alternate.

@@ -96,3 +96,24 @@ pub(crate) fn relate(relation: PeriodRelation, left: &Value, right: &Value) -> R
         PeriodRelation::ImmediatelySucceeds => left.from == right.to,
     }))
 }
+
+/// Which of Allen's thirteen relations the first period has to the second.
+pub(crate) fn allen(left: &Value, right: &Value) -> Result<&'static str> {
+    use std::cmp::Ordering::{Equal, Greater, Less};
+    let (left, right) = (from_value(left)?, from_value(right)?);
+    Ok(match (left.from.cmp(&right.from), left.to.cmp(&right.to)) {
+        _ if left.to < right.from => "before",
+        _ if left.to == right.from => "meets",
+        _ if left.from > right.to => "after",
+        _ if left.from == right.to => "metBy",
+        (Less, Less) => "overlaps",
+        (Less, Equal) => "finishedBy",
+        (Less, Greater) => "contains",
+        (Equal, Less) => "starts",
+        (Equal, Equal) => "equals",
+        (Equal, Greater) => "startedBy",
+        (Greater, Less) => "during",
+        (Greater, Equal) => "finishes",
+        (Greater, Greater) => "overlappedBy",
+    })
+}

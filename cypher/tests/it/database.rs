@@ -106,7 +106,7 @@ impl Database {
     /// Written so that it compiles only while an execution can move between threads.
     pub fn execute(&self, plan: &Plan) -> impl Future<Output = Result<(Answer, Writes)>> + Send {
         let mut graph = self.store.begin(&self.schema);
-        graph.is_helpful = self.is_helpful;
+        (graph.is_helpful, graph.may_write) = (self.is_helpful, plan.writes());
         graph.footprints =
             self.masks.then(|| [plan.node_footprint().clone(), plan.relationship_footprint().clone()]);
         let input = self.input();

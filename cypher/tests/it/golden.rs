@@ -100,7 +100,7 @@ fn check_promises(database: &Database, query: &str, answer: &Answer) {
     let tells_time = ["tt ", "tt(", "now"].iter().any(|word| query.to_lowercase().contains(word));
     if answer.calls > 0 && database.as_of.is_none() && !tells_time {
         let mut later = database.clone();
-        later.run("MATCH (n) DETACH DELETE n").unwrap();
+        later.run("MATCH (n) FOR VT ALL DETACH DELETE n").unwrap();
         check(Database { as_of: Some(database.store.read_time().into()), ..later }, "as of its time");
     }
 }
@@ -131,5 +131,7 @@ scripts! {
     subqueries,
     time_instants,
     time_ranges,
+    valid_merging,
+    valid_time,
     writing,
 }

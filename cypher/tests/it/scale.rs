@@ -204,3 +204,18 @@ fn a_list_is_bounded_by_the_properties_of_the_objects_in_it() {
     let error = database.run("MATCH (n) UNWIND range(1, 10000) AS i RETURN collect(n)").unwrap_err();
     assert_eq!(error.code(), ErrorCode::LimitExceeded);
 }
+
+#[test]
+fn an_object_with_ten_thousand_slices_is_built_changed_and_deleted_in_few_calls() {
+    let mut database = Database::default();
+    database.run("CREATE CONSTRAINT FOR (c:Card) REQUIRE c.no IS UNIQUE").unwrap();
+    for query in [
+        "UNWIND range(1, 10000) AS i MERGE (c:Card {no: 1}) FOR VT FROM i TO i + 1 SET c.n = i",
+        "MATCH (c:Card {no: 1}) FOR VT ALL SET c.n = c.n * 2",
+        "UNWIND range(1, 10000, 2) AS i MATCH (c:Card {no: 1}) FOR VT FROM i TO i + 1 DELETE c",
+    ] {
+        assert!(database.run(query).unwrap().calls < 30, "{query}");
+    }
+    assert_eq!(database.value("MATCH (c) FOR VT ALL RETURN sum(c.n)"), Value::Integer(50_010_000));
+    assert_eq!(database.value("MATCH (c) FOR TT ALL RETURN count(*)"), Value::Integer(20_000));
+}

@@ -2,14 +2,14 @@
 //!
 //! The n-th commit happens on the n-th of January 2026, and reads happen at noon after the last commit.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
 use yoredb_common::{
     Direction, Entity, ErrorCode, Footprint, Gid, Index, IndexKey, KeyRange, Link, Name, Node, Period,
-    Properties, Relationship, Result, Schema, ShardId, State, Timestamp, Value, Version,
+    Properties, Relationship, Result, Schema, ShardId, Slice, State, Timestamp, Value, Version,
 };
 use yoredb_cypher::{
     Cursor, Delegated, Domain, Environment, Found, Fragment, Graph, Input, Page, Statement, When, Written,
@@ -42,8 +42,8 @@ impl Store {
             footprints: None,
             calls: AtomicUsize::new(0),
             is_helpful: true,
+            may_write: false,
             share: None,
-            share_label: None,
         }
     }
 
@@ -52,15 +52,21 @@ impl Store {
             (self.clone(), Timestamp::from_micros(NEW_YEAR_MICROS + self.commits * DAY_MICROS));
         for (id, (link, state)) in writes {
             let (_, versions) = next.objects.entry(id).or_insert((link, Vec::new()));
+            let state = state.map(|state| versions.last().into_iter().fold(state, State::following));
             if versions.last().map(|version| &version.state) != state.as_ref() {
                 versions.last_mut().into_iter().for_each(|version| version.tt.to = time);
                 versions.extend(state.map(|state| Version { tt: Period::since(time), state }));
                 next.commits = self.commits + 1;
             }
         }
-        let lives = |id| next.objects[&id].1.last().is_some_and(|version| version.tt.to == Timestamp::MAX);
+        let live = |id| {
+            next.objects[&id].1.last().filter(|version| version.tt.to == Timestamp::MAX).map(|it| &it.state)
+        };
+        let outlasts = |edge, vertex| {
+            live(edge).is_some_and(|edge| live(vertex).is_none_or(|it| !it.coverage().covers(edge)))
+        };
         let mut links = next.objects.values().filter_map(|(link, _)| link.as_ref());
-        if links.any(|link| lives(link.id) && !(lives(link.start) && lives(link.end))) {
+        if links.any(|link| outlasts(link.id, link.start) || outlasts(link.id, link.end)) {
             return Err(ErrorCode::ConstraintViolation.because("a deleted node still has relationships."));
         }
         *self = next;
@@ -80,10 +86,9 @@ pub struct Transaction<'s> {
     pub calls: AtomicUsize,
     /// Whether it takes on what a graph may decline: fragments and ranges.
     pub is_helpful: bool,
+    pub may_write: bool,
     /// While it stands for a shard, the vertices that its scan finds, and the time that is its present.
     pub share: Option<(Vec<Gid>, When)>,
-    /// The label that the versions in that scan have.
-    pub share_label: Option<Name>,
 }
 
 impl Transaction<'_> {
@@ -99,7 +104,7 @@ impl Transaction<'_> {
     }
 
     fn meant(&self, when: When) -> When {
-        self.share.as_ref().map_or(when, |(_, present)| *present)
+        self.share.as_ref().filter(|_| when == When::Present).map_or(when, |(_, present)| *present)
     }
 
     fn versions(&self, id: Gid, is_edge: bool, when: When) -> Vec<Version> {
@@ -128,10 +133,13 @@ impl Transaction<'_> {
     fn masked(&self, mut version: Version, is_edge: bool, kept: &[Name]) -> Version {
         if let Some(Footprint::Only(names)) = self.footprints.as_ref().map(|both| &both[usize::from(is_edge)])
         {
-            let slice = &version.state.slices()[0];
             let is_read = |name: &str| names.iter().chain(kept).any(|read| &**read == name);
-            let read = Properties::from_packed(slice.properties.packed().filter(|(name, _)| is_read(name)));
-            version.state = State::timeless(slice.labels.clone(), read.unwrap());
+            let mask = |slice: &Slice| {
+                let read =
+                    Properties::from_packed(slice.properties.packed().filter(|(name, _)| is_read(name)));
+                Slice { properties: read.unwrap(), ..slice.clone() }
+            };
+            version.state = State::from_slices(version.state.slices().iter().map(mask).collect()).unwrap();
         }
         version
     }
@@ -156,11 +164,8 @@ impl Transaction<'_> {
             Domain::Vertices(ids) => return vec![ids.to_vec()],
             Domain::Pages { label, from, limit } => (label, from, limit),
         };
-        let is_listed = |id: &Gid| {
-            self.node_versions(*id, when, &[])
-                .iter()
-                .any(|node| label.is_none_or(|label| node.labels().contains(label)))
-        };
+        let is_listed =
+            |id: &Gid| self.node_versions(*id, when, &[]).iter().any(|node| has_label(node, label));
         let all: Vec<_> = self.store.objects.keys().copied().filter(is_listed).collect();
         let page = |cursor: &Cursor| {
             let own = all.chunks(all.len().div_ceil(SHARDS).max(1)).nth(cursor.shard).unwrap_or_default();
@@ -178,6 +183,10 @@ impl Transaction<'_> {
         writes.insert(id, (link(id), Some(state.clone())));
         id
     }
+}
+
+fn has_label(node: &Node, label: Option<&Name>) -> bool {
+    label.is_none_or(|label| node.state.slices().iter().any(|slice| slice.labels.contains(label)))
 }
 
 fn pending(state: State) -> Version {
@@ -226,9 +235,7 @@ impl Graph for Transaction<'_> {
             self.share.as_ref().map_or_else(|| self.objects().into_keys().collect(), |(ids, _)| ids.clone());
         let ids: Vec<_> = all.into_iter().filter(|id| Some(*id) > from.after).take(limit).collect();
         let mut nodes: Vec<_> = ids.iter().flat_map(|id| self.node_versions(*id, when, &[])).collect();
-        nodes.retain(|node| {
-            label.or(self.share_label.as_ref()).is_none_or(|label| node.labels().contains(label))
-        });
+        nodes.retain(|node| has_label(node, label));
         Ok(Page {
             nodes,
             next: (ids.len() == limit).then(|| Cursor { shard: 0, after: ids.last().copied() }),
@@ -244,7 +251,11 @@ impl Graph for Transaction<'_> {
                 for node in
                     self.objects().keys().flat_map(|id| self.node_versions(*id, *when, &index.properties))
                 {
-                    table.entry(index.key_of(node.slice())).or_default().push(node);
+                    for key in
+                        node.state.slices().iter().map(|slice| index.key_of(slice)).collect::<BTreeSet<_>>()
+                    {
+                        table.entry(key).or_default().push(node.clone());
+                    }
                 }
                 table
             });
@@ -300,7 +311,6 @@ impl Graph for Transaction<'_> {
             ids.sort();
             let shard = Transaction {
                 share: Some((ids, when)),
-                share_label: if let Domain::Pages { label, .. } = domain { label.cloned() } else { None },
                 footprints: self.footprints.clone(),
                 ..self.store.begin(&schema)
             };
@@ -315,7 +325,8 @@ impl Graph for Transaction<'_> {
     }
 
     async fn nodes(&self, ids: &[(Gid, When)]) -> Result<Found<Node>> {
-        assert!(self.share.is_none(), "a fragment asks for a vertex that may live elsewhere");
+        let is_here = |(id, _): &(Gid, When)| self.share.as_ref().is_none_or(|(own, _)| own.contains(id));
+        assert!(ids.iter().all(is_here), "a fragment asks for a vertex that may live elsewhere");
         self.count_call();
         answer(ids, |(id, when)| self.node_versions(*id, *when, &[]))
     }
@@ -346,6 +357,18 @@ impl Graph for Transaction<'_> {
                 .flat_map(|link| self.edge_versions(link, *when))
                 .collect()
         })
+    }
+
+    async fn links(
+        &self,
+        from: &[(Gid, Direction, When)],
+        kinds: &[Name],
+    ) -> Result<Option<Vec<(usize, Link)>>> {
+        if self.may_write {
+            return Ok(None);
+        }
+        let edges = self.expand(from, kinds).await?.into_iter();
+        Ok(edges.map(|(probe, edge)| edge.state.is_timeless().then(|| (probe, edge.link.clone()))).collect())
     }
 
     async fn create_node(&self, state: State) -> Result<Arc<Node>> {

@@ -1,6 +1,6 @@
 //! A chain with a missing link fails the read, and a batch that is no chain is refused.
 
-use yoredb_common::{ErrorCode, Period, Result, Version};
+use yoredb_common::{ErrorCode, Period, Result, Slice, State, Version};
 use yoredb_history::VersionProbe;
 
 use crate::fixture::{SHARD, Tier, every, period, time};
@@ -60,7 +60,7 @@ async fn large_versions_span_several_records_between_anchors() {
         let slice = &version.state.slices()[0];
         let text = n.to_string().repeat(10_000).into();
         let properties = slice.properties.with([("text", &text)]).unwrap();
-        version.state = yoredb_common::State::timeless(slice.labels.clone(), properties);
+        version.state = State::timeless(slice.labels.clone(), properties);
     }
     let tier = Tier::new();
     tier.write(batch.clone()).await.unwrap();
@@ -68,4 +68,17 @@ async fn large_versions_span_several_records_between_anchors() {
     tier.take("records_read");
     assert_eq!(tier.probe(TICKER.probe(Period::ALWAYS, 40)).await.unwrap(), batch.runs[0].versions);
     assert!(tier.take("records_read") >= 15);
+}
+
+#[tokio::test]
+async fn a_range_with_millions_of_slices_is_refused_and_each_instant_of_it_is_read() {
+    let slice = |n| Slice { vt: period(n, n + 1), ..Ticker::version(0).state.slices()[0].clone() };
+    let state = State::from_slices((0..10_000).map(slice).collect()).unwrap();
+    let mut batch = TICKER.batch(0..450, every(50));
+    batch.runs[0].versions.iter_mut().for_each(|version| version.state = state.clone());
+    let tier = Tier::new();
+    tier.write(batch).await.unwrap();
+    let error = tier.probe(TICKER.probe(Period::ALWAYS, 450)).await.unwrap_err();
+    assert_eq!(error.code(), ErrorCode::LimitExceeded);
+    assert_eq!(tier.probe(TICKER.probe(Period::at(time(55)), 450)).await.unwrap()[0].state, state);
 }

@@ -162,7 +162,7 @@ async fn maintenance_keeps_to_its_own_shards(place: Place) {
         let sets = [ticker.edges(), labels[0].clone(), labels[1].clone()];
         let probes = sets.map(|set| SpellProbe { set, window: Period::ALWAYS, through: time(30) });
         let spells = tier.spells(shard, &slots, &probes).await.unwrap();
-        let commits = tier.commits(shard, Period::ALWAYS, time(30)).await.unwrap();
+        let commits = tier.commits(shard, Period::ALWAYS, time(30), usize::MAX).await.unwrap();
         let found = [versions[0].len(), commits.len(), spells[0].len(), spells[1].len(), spells[2].len()];
         let listed = slots.slots_owned_by(shard);
         assert_eq!(found, [3, 3, 3, listed, listed].map(|count| count * kept), "shard {shard}");

@@ -65,7 +65,7 @@ async fn copies_that_break_off_are_finished_from_a_replica_that_is_packed_otherw
         assert_eq!(target.probe(probe).await.unwrap(), expected);
     }
     for shard in SHARDS {
-        let commits = target.commits(shard, Period::ALWAYS, marks[8]).await.unwrap();
+        let commits = target.commits(shard, Period::ALWAYS, marks[8], usize::MAX).await.unwrap();
         assert_eq!(commits, world.commits(shard, Period::ALWAYS));
         for set in world.sets.iter().cloned() {
             let probes = [SpellProbe { set, window: Period::ALWAYS, through: marks[8] }];

@@ -14,8 +14,8 @@ use futures_util::TryStreamExt;
 use metrics::{Counter, Gauge, Histogram, HistogramFn, Key, KeyName, Metadata, Recorder, SharedString, Unit};
 use tempfile::TempDir;
 use yoredb_common::{
-    AnchorInterval, ClusterId, Gid, Period, Result, Set, ShardId, Slot, SlotMap, TikvAddress, Timestamp,
-    Version,
+    AnchorInterval, ClusterId, Gid, Handle, Link, Object, Period, Result, Set, ShardId, Slot, SlotMap,
+    TikvAddress, Timestamp, Version,
 };
 use yoredb_history::{Batch, History, Options, Patience, SpellProbe, VersionProbe};
 use yoredb_tikv_double::{Config, Disturbance, Double};
@@ -278,5 +278,15 @@ pub fn batch(through: i64) -> Batch {
         runs,
         spells,
         commits,
+    }
+}
+
+/// An edge leads to a vertex that follows from its id.
+pub fn handle(object: Object) -> Handle {
+    match object {
+        Object::Vertex(id) => Handle::Vertex(id),
+        Object::Edge { start, id } => {
+            Handle::Edge(Link { id, kind: "KNOWS".into(), start, end: gid(id.serial() * 7919 % 10_000) })
+        }
     }
 }

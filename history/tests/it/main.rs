@@ -7,6 +7,7 @@ mod copying;
 mod cost;
 mod directory;
 mod fixture;
+mod intervals;
 mod location;
 mod model;
 mod outages;

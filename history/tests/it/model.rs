@@ -97,7 +97,7 @@ async fn run(case: u64, commits: usize, anchors: AnchorInterval, mut tier: Tier,
             let window = any_window(rng, &world, time(mark), horizon);
             let migrated = Period::new(window.from, window.to.min(time(mark + 1)));
             assert_eq!(
-                tier.commits(shard, window, time(mark)).await.unwrap(),
+                tier.commits(shard, window, time(mark), usize::MAX).await.unwrap(),
                 world.commits(shard, migrated)
             );
         }
@@ -114,7 +114,7 @@ async fn run(case: u64, commits: usize, anchors: AnchorInterval, mut tier: Tier,
     let tier = tier.leftovers().await;
     for shard in SHARDS {
         assert_eq!(
-            tier.commits(shard, Period::ALWAYS, time(mark)).await.unwrap(),
+            tier.commits(shard, Period::ALWAYS, time(mark), usize::MAX).await.unwrap(),
             world.commits(shard, kept)
         );
         let probe =

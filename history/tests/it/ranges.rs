@@ -6,7 +6,7 @@ use yoredb_common::{
     AnchorInterval, Gid, IndexId, IndexKey, IndexRange, KeyRange, Neighbour, Period, Set, ShardId, Slot,
     SlotMap, Spell, Timestamp, Value,
 };
-use yoredb_history::{Batch, SpellProbe};
+use yoredb_history::{Batch, SpellLimits, SpellProbe};
 
 use crate::fixture::{Place, Tier, on_both_stores, period, time};
 use crate::model::SHARDS;
@@ -45,7 +45,10 @@ async fn write(tier: &Tier, values: &[Value]) -> Vec<(IndexKey, ShardId, Spell)>
 async fn read(tier: &Tier, shard: ShardId, keys: &KeyRange, window: Period, limit: usize) -> Vec<Spell> {
     let set = Set::Range(IndexRange { index: INDEX, unique: false, keys: keys.clone() }.into());
     let probes = [SpellProbe { set, window, through: time(20) }];
-    tier.spells_up_to(shard, &SlotMap::even(2), &probes, limit).await.unwrap().remove(0)
+    tier.spells_within(shard, &SlotMap::even(2), &probes, &SpellLimits { most: limit, ..Default::default() })
+        .await
+        .unwrap()
+        .remove(0)
 }
 
 async fn a_range_finds_the_spells_of_its_keys(place: Place) {

@@ -11,7 +11,7 @@ use yoredb_common::{
 };
 use yoredb_history::{Batch, Run};
 
-use crate::fixture::{Tier, batch, every, gid, time};
+use crate::fixture::{Tier, batch, every, gid, handle, time};
 
 const VERTICES: u64 = 10_000;
 const EDGES: u64 = 121_716;
@@ -66,7 +66,7 @@ impl Workload {
             85..90 => (self.create_edge(), Operation::Create),
             _ => (self.delete_edge(), Operation::Delete),
         };
-        let changes = vec![Change { object, operation }];
+        let changes = vec![Change { object: handle(object), operation }];
         let commit = Commit { time: self.now, provenance: Provenance::default(), changes };
         self.batch_of(object.id()).commits.push(commit);
     }

@@ -8,7 +8,7 @@ use yoredb_common::{
 };
 use yoredb_history::{Batch, Run, VersionProbe};
 
-use crate::fixture::{SHARD, Tier, batch, gid, period, time};
+use crate::fixture::{SHARD, Tier, batch, gid, handle, period, time};
 
 /// A vertex whose version `n` lasts from `10 n` to `10 n + 10`, and holds `n`.
 pub struct Ticker(pub u64);
@@ -53,7 +53,8 @@ impl Ticker {
     }
 
     pub fn commits(&self, ordinals: Range<i64>) -> Vec<Commit> {
-        let changes = vec![Change { object: Object::Vertex(gid(self.0)), operation: Operation::Update }];
+        let changes =
+            vec![Change { object: handle(Object::Vertex(gid(self.0))), operation: Operation::Update }];
         let commit = |n| Commit {
             time: time(10 * n + 10),
             provenance: Provenance::default(),
@@ -71,7 +72,7 @@ impl Ticker {
         );
         let serials: Vec<u64> = ordinals.clone().map(|n| n as u64).collect();
         assert_eq!(tier.lost(&self.edges(), window, through).await.unwrap(), serials);
-        let commits = tier.commits(SHARD, window, time(through)).await.unwrap();
+        let commits = tier.commits(SHARD, window, time(through), usize::MAX).await.unwrap();
         assert_eq!(commits, self.commits((ordinals.start - 1).max(0)..ordinals.end));
     }
 

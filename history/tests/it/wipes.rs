@@ -26,7 +26,7 @@ async fn assert_refused(tier: &Tier, code: ErrorCode, words: &str) {
     for error in [
         tier.probe(TICKER.probe(Period::ALWAYS, 10)).await.unwrap_err(),
         tier.lost(&TICKER.edges(), Period::ALWAYS, 100).await.unwrap_err(),
-        tier.commits(SHARD, Period::ALWAYS, time(100)).await.unwrap_err(),
+        tier.commits(SHARD, Period::ALWAYS, time(100), usize::MAX).await.unwrap_err(),
         tier.write(TICKER.full_batch(10..15)).await.unwrap_err(),
         tier.check(SHARD, time(100)).await.unwrap_err(),
     ] {

@@ -11,7 +11,7 @@ use yoredb_common::{
 };
 use yoredb_history::{Batch, Run, SpellProbe, VersionProbe};
 
-use crate::fixture::{gid, period, time};
+use crate::fixture::{gid, handle, period, time};
 
 pub struct World {
     pub slots: SlotMap,
@@ -57,7 +57,8 @@ impl World {
         let user = rng.random_bool(0.2).then(|| "ada".to_owned());
         let provenance =
             Provenance { user, meta: rng.random_bool(0.05).then(|| format!("{{\"at\":\"{now}\"}}")) };
-        self.commits.push((self.owner(changes[0].object), Commit { time: now, provenance, changes }));
+        self.commits
+            .push((self.owner(changes[0].object.object()), Commit { time: now, provenance, changes }));
 
         let set = self.sets.choose(rng).unwrap();
         let first_member = rng.random_range(0..60);
@@ -68,7 +69,10 @@ impl World {
                 vertex: gid(member * 7),
                 start: None,
             });
-            let tt = period(self.span.1 - rng.random_range(1..20_000), self.span.1);
+            let tt = period(
+                self.span.1 - (rng.random_range(1..20_000) << [0, 0, 12, 20].choose(rng).unwrap()),
+                self.span.1,
+            );
             self.spells.push((set.clone(), Spell { member: gid(member), tt, neighbour }));
         }
     }
@@ -80,14 +84,14 @@ impl World {
             Some((ordinal, live)) if live.tt.to == Timestamp::MAX => {
                 live.tt.to = now;
                 if may_die && rng.random_bool(0.04) {
-                    return Change { object, operation: Operation::Delete };
+                    return Change { object: handle(object), operation: Operation::Delete };
                 }
                 (Operation::Update, *ordinal + 1, changed(rng, live))
             }
             _ => (Operation::Create, 0, State::timeless(Labels::default(), Properties::default())),
         };
         versions.push((ordinal, Version { tt: Period::since(now), state }));
-        Change { object, operation }
+        Change { object: handle(object), operation }
     }
 
     pub fn any_object(&self, rng: &mut StdRng) -> Object {

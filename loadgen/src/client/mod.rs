@@ -8,6 +8,7 @@ mod api;
 mod connection;
 mod connector;
 mod error;
+mod lines;
 mod stream;
 #[cfg(test)]
 mod tests;
@@ -29,6 +30,7 @@ pub use api::{
 use connection::{Connection, SendFailure};
 pub use connector::{Connector, Stream, Tcp};
 pub use error::{Error, Result, ServerError};
+pub use lines::Feed;
 pub use stream::RowStream;
 
 const JSON: &str = "application/json";

@@ -3,19 +3,17 @@
 //! A stream is complete only once its closing object has arrived. One that stops sooner is an error,
 //! never a short result. Dropping a stream early closes its connection.
 
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 use http_body_util::BodyExt;
 use hyper::Method;
-use hyper::body::Incoming;
 use serde_json::Value;
 
-use super::{Answer, Client, Connection, Error, Query, Result, ServerError, Transaction, encode};
+use super::lines::Lines;
+use super::{Answer, Client, Error, Query, Result, ServerError, Transaction, encode};
 
 pub struct RowStream<'a> {
     client: &'a mut Client,
-    connection: Option<Connection>,
-    body: Incoming,
-    pending: BytesMut,
+    lines: Lines,
     columns: Vec<String>,
     closing: Option<Answer>,
 }
@@ -36,20 +34,8 @@ impl Client {
     }
 
     async fn stream(&mut self, path: &str, query: Query) -> Result<RowStream<'_>> {
-        let (connection, response) =
-            self.send(Method::POST, path, "application/x-ndjson", encode(&query)?).await?;
-        if !response.status().is_success() {
-            let status = response.status();
-            return Err(self.read_body(connection, response).await.err().unwrap_or(self.malformed(status)));
-        }
-        let mut stream = RowStream {
-            client: self,
-            connection: Some(connection),
-            body: response.into_body(),
-            pending: BytesMut::new(),
-            columns: Vec::new(),
-            closing: None,
-        };
+        let lines = Lines::open(self, Method::POST, path, encode(&query)?).await?;
+        let mut stream = RowStream { client: self, lines, columns: Vec::new(), closing: None };
         let opening = stream.next_line().await?;
         stream.columns = stream.decode_object(&opening)?.columns;
         Ok(stream)
@@ -70,8 +56,8 @@ impl RowStream<'_> {
             return self.client.decode(&line).map(Some);
         }
         self.closing = Some(self.decode_object(&line)?);
-        while let Some(Ok(_)) = self.body.frame().await {}
-        if let Some(connection) = self.connection.take() {
+        while let Some(Ok(_)) = self.lines.body.frame().await {}
+        if let Some(connection) = self.lines.connection.take() {
             self.client.keep(connection);
         }
         Ok(None)
@@ -94,20 +80,7 @@ impl RowStream<'_> {
     }
 
     async fn next_line(&mut self) -> Result<Bytes> {
-        let mut searched = 0;
-        loop {
-            if let Some(offset) = self.pending[searched..].iter().position(|&byte| byte == b'\n') {
-                return Ok(self.pending.split_to(searched + offset + 1).freeze());
-            }
-            searched = self.pending.len();
-            match self.body.frame().await {
-                Some(Ok(frame)) => self.pending.extend_from_slice(&frame.into_data().unwrap_or_default()),
-                Some(Err(error)) => return Err(self.client.interrupted(error)),
-                None if self.pending.is_empty() => {
-                    return Err(self.client.interrupted("the stream of rows has no closing line"));
-                }
-                None => return Ok(self.pending.split().freeze()),
-            }
-        }
+        let line = self.lines.next(self.client).await?;
+        line.ok_or_else(|| self.client.interrupted("the stream of rows has no closing line"))
     }
 }

@@ -74,6 +74,8 @@ impl From<&MemberRequest> for wire::MembersRequest {
             limit: request.span.limit as u64,
             with_versions: request.with_versions,
             max_spells: request.max_spells as u64,
+            valid: pack(&request.valid),
+            begun_within: request.begun_within,
         }
     }
 }
@@ -89,17 +91,28 @@ impl TryFrom<wire::MembersRequest> for MemberRequest {
             span: Span { after: gid(request.after)?, limit: count(request.limit) },
             with_versions: request.with_versions,
             max_spells: count(request.max_spells),
+            valid: unpack(&request.valid)?,
+            begun_within: request.begun_within,
         })
     }
 }
 
 impl From<Members> for wire::MembersReply {
-    fn from(Members { here, elsewhere, last, are_too_many, history_records }: Members) -> Self {
+    fn from(Members { here, elsewhere, last, are_too_many, are_timed, history_records }: Members) -> Self {
         let hits = here.into_iter().map(|hit| (hit.probe, ((hit.member, hit.neighbour), hit.version)));
         let ((here_probes, here), (elsewhere_probes, elsewhere)) =
             (split(hits), split(elsewhere.into_iter()));
         let last = last.map(Gid::number);
-        Self { here_probes, here, elsewhere_probes, elsewhere, last, are_too_many, history_records }
+        Self {
+            here_probes,
+            here,
+            elsewhere_probes,
+            elsewhere,
+            last,
+            are_too_many,
+            are_timed,
+            history_records,
+        }
     }
 }
 
@@ -111,6 +124,7 @@ impl wire::MembersReply {
             elsewhere: join(self.elsewhere_probes, &self.elsewhere, probes)?.collect(),
             last: gid(self.last)?,
             are_too_many: self.are_too_many,
+            are_timed: self.are_timed,
             history_records: self.history_records,
         })
     }
@@ -118,9 +132,10 @@ impl wire::MembersReply {
 
 impl From<&Validation> for wire::ValidateRequest {
     fn from(Validation { txn, since, time, reads }: &Validation) -> Self {
-        let (mut objects, mut sets) = (Vec::new(), Vec::new());
+        let (mut objects, mut sets, mut commits) = (Vec::new(), Vec::new(), false);
         for read in reads {
             match read {
+                Read::Commits => commits = true,
                 Read::Set(set) => sets.push(set.clone()),
                 Read::Object(object, footprint) => objects.push(wire::ObjectRead {
                     object: pack(object),
@@ -133,7 +148,14 @@ impl From<&Validation> for wire::ValidateRequest {
                 }),
             }
         }
-        Self { txn: txn.0.micros(), since: since.micros(), time: time.micros(), objects, sets: pack(&sets) }
+        Self {
+            txn: txn.0.micros(),
+            since: since.micros(),
+            time: time.micros(),
+            objects,
+            sets: pack(&sets),
+            commits,
+        }
     }
 }
 
@@ -142,6 +164,7 @@ impl TryFrom<wire::ValidateRequest> for Validation {
 
     fn try_from(request: wire::ValidateRequest) -> Result<Self> {
         let mut reads: Vec<Read> = unpack::<Vec<Set>>(&request.sets)?.into_iter().map(Read::Set).collect();
+        reads.extend(request.commits.then_some(Read::Commits));
         for wire::ObjectRead { object, whole, properties } in request.objects {
             let footprint = if whole { Footprint::Whole } else { Footprint::Only(names(&properties)) };
             reads.push(Read::Object(unpack(&object)?, footprint));

@@ -4,15 +4,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use yoredb_common::{ErrorCode, Location, Object, Period, Result, Statistics, Timestamp};
+use yoredb_common::{ErrorCode, Gid, Location, Object, Period, Result, Statistics, Timestamp};
 
 use super::{LENGTHY, QUICK};
 use crate::wire::shard_client::ShardClient;
 use crate::wire::{self, Empty, MESSAGE_BYTES, Reply, pack, unpack};
 use crate::{
-    Backfill, Decision, FragmentRequest, FragmentRows, Grip, HistoryStatus, HostService, Intent, Layout,
-    Link, MemberRequest, Members, Outcome, Route, ShardService, ShardStatus, Standing, Txn, Validation,
-    Verdict, Versions,
+    Backfill, Commits, Decision, FragmentRequest, FragmentRows, Grip, HistoryStatus, HostService, Intent,
+    Layout, Link, MemberRequest, Members, Outcome, Route, ShardService, ShardStatus, Standing, Txn,
+    Validation, Verdict, Versions,
 };
 
 /// The limit for one attempt at a call that logs one entry, however large, or waits for commits under way.
@@ -59,6 +59,17 @@ impl ShardService for RemoteShard {
         self.read(at, request, async |mut shard, request| shard.members(request).await)
             .await?
             .answering(probes)
+    }
+
+    async fn commits(&self, at: Timestamp, window: Period, limit: usize) -> Result<Commits> {
+        let request = wire::CommitsRequest { at: at.micros(), window: pack(&window), limit: limit as u64 };
+        let reply = self.read(at, request, async |mut shard, request| shard.commits(request).await).await?;
+        Ok(Commits { commits: unpack(&reply.commits)?, has_more: reply.has_more })
+    }
+
+    async fn locate(&self, at: Timestamp, ids: Vec<Gid>) -> Result<Vec<yoredb_common::Link>> {
+        let request = wire::LocateRequest { at: at.micros(), ids: pack(&ids) };
+        unpack(&self.read(at, request, async |mut shard, request| shard.locate(request).await).await?.links)
     }
 
     async fn run(&self, request: FragmentRequest) -> Result<FragmentRows> {

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use tonic::Request;
 use yoredb_common::Timestamp;
 
+use super::reads::count;
 use crate::wire::shard_server::{Shard, ShardServer};
 use crate::wire::{self, Empty, MESSAGE_BYTES, Reply, pack, reply, required, unpack};
-use crate::{ShardService, Verdict};
+use crate::{Commits, ShardService, Verdict};
 
 pub struct Served(Arc<dyn ShardService>);
 
@@ -28,6 +29,26 @@ impl Shard for Served {
 
     async fn members(&self, request: Request<wire::MembersRequest>) -> Reply<wire::MembersReply> {
         reply(async { Ok(self.0.members(request.into_inner().try_into()?).await?.into()) }).await
+    }
+
+    async fn commits(&self, request: Request<wire::CommitsRequest>) -> Reply<wire::CommitsReply> {
+        let wire::CommitsRequest { at, window, limit } = request.into_inner();
+        reply(async {
+            let Commits { commits, has_more } =
+                self.0.commits(Timestamp::from_micros(at), unpack(&window)?, count(limit)).await?;
+            Ok(wire::CommitsReply { commits: pack(&commits), has_more })
+        })
+        .await
+    }
+
+    async fn locate(&self, request: Request<wire::LocateRequest>) -> Reply<wire::LocateReply> {
+        let wire::LocateRequest { at, ids } = request.into_inner();
+        reply(async {
+            Ok(wire::LocateReply {
+                links: pack(&self.0.locate(Timestamp::from_micros(at), unpack(&ids)?).await?),
+            })
+        })
+        .await
     }
 
     async fn run(&self, request: Request<wire::RunRequest>) -> Reply<wire::RunReply> {

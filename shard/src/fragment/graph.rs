@@ -1,13 +1,13 @@
 //! The graph as a fragment sees it: some vertices of one shard and their outgoing edges, at one time.
 //!
-//! Whatever would need another shard or another time is refused, and never answered in part.
+//! Whatever would need another shard is refused, and never answered in part.
 
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use yoredb_common::{
-    Direction, Error, ErrorCode, Gid, Index, IndexKey, Link, Name, Node, Period, Relationship, Result,
-    Schema, Set, ShardId, Spell, State, Timestamp,
+    Direction, Error, ErrorCode, Gid, Index, IndexKey, Link, Name, Node, Object, Period, Relationship,
+    Result, Schema, Set, ShardId, Spell, State, Timestamp, Version,
 };
 use yoredb_cypher::{Cursor, Found, Graph, Page, When, Written};
 use yoredb_proto::{Hit, Members};
@@ -37,6 +37,19 @@ fn check_present(when: When) -> Result<()> {
 }
 
 impl LocalGraph<'_> {
+    /// Other versions of what the fragment has found, which say when its slices ended.
+    async fn later_versions(
+        &self,
+        probes: impl Iterator<Item = (Object, When)>,
+    ) -> Result<Vec<(usize, Version)>> {
+        let slots = self.shard.machine.view().layout()?.slots.clone();
+        let probe = |(object, when): (Object, When)| match when {
+            When::During(window) if slots.owner(object.id().slot()) == self.shard.id => Ok((object, window)),
+            _ => Err(refused("fetch an object by its id")),
+        };
+        self.shard.read_versions(self.reader, &probes.map(probe).collect::<Result<Vec<_>>>()?).await
+    }
+
     async fn edges(
         &self,
         from: &[(Gid, Direction, When)],
@@ -86,7 +99,8 @@ impl Graph for LocalGraph<'_> {
     /// A cursor's `shard` counts the versions that have been passed.
     async fn scan(&self, label: Option<&Name>, when: When, from: Cursor, limit: usize) -> Result<Page> {
         check_present(when)?;
-        let end = from.shard.saturating_add(limit.max(1)).min(self.nodes.len());
+        let mut end = from.shard.saturating_add(limit.max(1)).min(self.nodes.len());
+        end += self.nodes[end..].iter().take_while(|node| node.id == self.nodes[end - 1].id).count();
         let is_wanted = |node: &&Arc<Node>| {
             label.is_none_or(|label| node.state.slices().iter().any(|slice| slice.labels.contains(label)))
         };
@@ -98,28 +112,42 @@ impl Graph for LocalGraph<'_> {
         Err(refused("use an index"))
     }
 
-    async fn nodes(&self, _: &[(Gid, When)]) -> Result<Found<Node>> {
-        Err(refused("fetch a vertex by its id"))
+    async fn nodes(&self, ids: &[(Gid, When)]) -> Result<Found<Node>> {
+        let found = self.later_versions(ids.iter().map(|(id, when)| (Object::Vertex(*id), *when))).await?;
+        Ok(found
+            .into_iter()
+            .map(|(probe, it)| (probe, Arc::new(Node::new(ids[probe].0, it, true))))
+            .collect())
     }
 
-    async fn relationships(&self, _: &[(Link, When)]) -> Result<Found<Relationship>> {
-        Err(refused("fetch an edge by its id"))
+    async fn relationships(&self, links: &[(Link, When)]) -> Result<Found<Relationship>> {
+        let found = self.later_versions(links.iter().map(|(link, when)| (link.into(), *when))).await?;
+        let bind =
+            |(probe, it): (usize, _)| (probe, Arc::new(Relationship::new(links[probe].0.clone(), it, true)));
+        Ok(found.into_iter().map(bind).collect())
     }
 
     async fn expand(&self, from: &[(Gid, Direction, When)], kinds: &[Name]) -> Result<Found<Relationship>> {
         let (probes, members) = self.edges(from, kinds, true).await?;
         let bind = |Hit { probe, member, neighbour, version }| {
-            Ok((probe, Relationship::found(probes[probe].0.link(member, neighbour)?, version, self.past)))
+            Ok((
+                probe,
+                Arc::new(Relationship::new(probes[probe].0.link(member, neighbour)?, version, self.past)),
+            ))
         };
         members.here.into_iter().map(bind).collect()
     }
 
-    async fn links(&self, from: &[(Gid, Direction, When)], kinds: &[Name]) -> Result<Vec<(usize, Link)>> {
+    async fn links(
+        &self,
+        from: &[(Gid, Direction, When)],
+        kinds: &[Name],
+    ) -> Result<Option<Vec<(usize, Link)>>> {
         let (probes, members) = self.edges(from, kinds, false).await?;
         let link = |(probe, spell): (usize, Spell)| {
             Ok((probe, probes[probe].0.link(spell.member, spell.neighbour)?))
         };
-        members.elsewhere.into_iter().map(link).collect()
+        (!members.are_timed).then(|| members.elsewhere.into_iter().map(link).collect()).transpose()
     }
 
     async fn create_node(&self, _: State) -> Result<Arc<Node>> {

@@ -91,14 +91,17 @@ impl Shard {
                 let span = Span { limit: span.limit.clamp(1, MAX_PAGE), ..*span };
                 let selection = Selection { span, with_versions: true, ..Selection::ALL };
                 let members = self.read_members(reader, &[probe], selection).await?;
-                let nodes = members.here.into_iter().map(|hit| Node::found(hit.member, hit.version, *past));
+                let nodes =
+                    members.here.into_iter().map(|hit| Arc::new(Node::new(hit.member, hit.version, *past)));
                 Ok((nodes.collect(), members.last))
             }
             Part::Vertices(ids) => {
                 let probes: Vec<_> = ids.iter().map(|id| (Object::Vertex(*id), *window)).collect();
                 let versions = self.read_versions(reader, &probes).await?.into_iter();
                 Ok((
-                    versions.map(|(number, version)| Node::found(ids[number], version, *past)).collect(),
+                    versions
+                        .map(|(number, version)| Arc::new(Node::new(ids[number], version, *past)))
+                        .collect(),
                     None,
                 ))
             }

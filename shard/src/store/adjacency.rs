@@ -8,7 +8,7 @@ use std::hash::BuildHasher;
 use foldhash::fast::FixedState;
 use imbl::OrdMap;
 use yoredb_common::codec::Codec;
-use yoredb_common::{Gid, Name, Neighbour, Period, Result, Spell, Timestamp, stored_as};
+use yoredb_common::{Gid, Name, Neighbour, Period, Result, Slot, Spell, Timestamp, stored_as};
 use yoredb_consensus::{RecordReader, RecordWriter};
 
 const ID_MASK: u64 = (1 << 53) - 1;
@@ -65,8 +65,14 @@ impl<T: Clone> Adjacencies<T> {
         self.0.remove(&key(vertex, shelf(kind), edge))
     }
 
-    pub(super) fn get_mut(&mut self, vertex: Gid, edge: Gid, kind: &Name) -> Option<&mut T> {
-        self.0.get_mut(&key(vertex, shelf(kind), edge)).map(|(_, beside)| beside)
+    pub(super) fn get_mut(&mut self, vertex: Gid, edge: Gid, kind: &Name) -> Option<&mut (Adjacency, T)> {
+        self.0.get_mut(&key(vertex, shelf(kind), edge))
+    }
+
+    /// The edges of all vertices in `slot`, each after its vertex.
+    pub(super) fn in_slot(&self, slot: Slot) -> impl Iterator<Item = (Gid, Gid, &Adjacency)> {
+        let all = self.0.range((Gid::new(slot, 0), 0)..=(Gid::new(slot, Gid::SERIALS - 1), u64::MAX));
+        all.map(|((vertex, place), (adjacency, _))| (*vertex, edge_at(*place), adjacency))
     }
 
     /// An edge whose type is not known, which takes a look for each type that the vertex has.

@@ -38,6 +38,10 @@ impl Store {
         self.mirrors.save(out)?;
         save_map(&self.entries, out)?;
         save_map(&self.losses, out)?;
+        save_map(&self.timed_kinds, out)?;
+        save_map(&self.returned, out)?;
+        save_map(&self.erased, out)?;
+        out.put(&self.last_erasure)?;
         save_map(&self.ended_versions, out)?;
         out.put(&(self.ended_spells.len() as u64))?;
         self.ended_spells.iter().try_for_each(|((set, ..), spell)| out.put(&(set.clone(), spell.clone())))?;
@@ -56,6 +60,10 @@ impl Store {
             entries: load_map(input)?,
             tally: Tally::default(),
             losses: load_map(input)?,
+            timed_kinds: load_map(input)?,
+            returned: load_map(input)?,
+            erased: load_map(input)?,
+            last_erasure: input.get()?,
             ended_versions: load_map(input)?,
             ended_spells: (0..input.get::<u64>()?).map(|_| input.get().map(keyed)).collect::<Result<_>>()?,
             commits: load_map(input)?,

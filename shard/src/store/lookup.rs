@@ -1,6 +1,8 @@
 //! What memory knows of an object or a set during a window, and what only the history tier can add.
 
-use yoredb_common::{Direction, Gid, Name, Object, Period, Set, Spell, Timestamp, Version};
+use yoredb_common::{
+    Direction, Gid, Link, Name, Object, Period, Result, Set, Slot, Spell, Timestamp, Version,
+};
 use yoredb_history::{SpellProbe, VersionProbe};
 use yoredb_proto::Span;
 
@@ -17,11 +19,25 @@ pub(crate) struct Selection<'a> {
     pub(crate) with_versions: bool,
     /// More than this are of no use, so any may then be left out.
     pub(crate) max_spells: usize,
+    /// Edges that are not valid in this period may be left out.
+    pub(crate) valid: Period,
+    /// Whether spells that began before their probe's window are left out.
+    pub(crate) begun_within: bool,
 }
 
 impl Selection<'_> {
-    pub(crate) const ALL: Self =
-        Self { kinds: &[], span: Span::WHOLE, with_versions: false, max_spells: usize::MAX };
+    pub(crate) const ALL: Self = Self {
+        kinds: &[],
+        span: Span::WHOLE,
+        with_versions: false,
+        max_spells: usize::MAX,
+        valid: Period::ALWAYS,
+        begun_within: false,
+    };
+
+    pub(crate) fn admits_start(&self, start: Timestamp, window: Period) -> bool {
+        !self.begun_within || start >= window.from
+    }
 
     pub(crate) fn admits(&self, spell: &Spell) -> bool {
         let is_of_a_kind = || spell.neighbour.as_ref().is_some_and(|edge| self.kinds.contains(&edge.kind));
@@ -38,9 +54,10 @@ impl Store {
         window: Period,
         mut found: impl FnMut(Version),
     ) -> Option<VersionProbe> {
-        let live = self.live(object);
+        let (live, has_returned) = (self.live(object), || self.returned.contains_key(&object));
         match live {
-            Some((born, _)) if born >= window.to => return None,
+            None if self.erased.contains_key(&object.id()) => return None,
+            Some((born, _)) if born >= window.to && !has_returned() => return None,
             Some((_, current)) if current.since <= window.from => {
                 found(current.until(Timestamp::MAX));
                 return None;
@@ -58,8 +75,9 @@ impl Store {
             .for_each(|(revision, end)| found(revision.until(end)));
 
         // Nothing in memory ends before `released`, so for such a window the earliest is the oldest.
-        let is_whole =
-            earliest.is_some_and(|(revision, _)| revision.since <= window.from || revision.ordinal == 0);
+        let is_whole = earliest.is_some_and(|(revision, _)| {
+            revision.since <= window.from || (revision.ordinal == 0 && !has_returned())
+        });
         (window.from < self.released && !is_whole).then(|| VersionProbe {
             object,
             window,
@@ -98,11 +116,27 @@ impl Store {
         let ended = self.ended_spells.range(set.bounds((from, Gid::MIN)..=(Timestamp::MAX, Gid::MAX)));
         let wanted = ended
             .map(|(_, spell)| spell)
-            .filter(|spell| spell.tt.overlaps(window) && selection.admits(spell));
+            .filter(|spell| spell.tt.overlaps(window) && selection.admits_start(spell.tt.from, window))
+            .filter(|spell| selection.admits(spell) && !self.erased.contains_key(&spell.member));
         wanted.take(selection.max_spells.saturating_add(1)).for_each(|spell| found(spell.clone(), None));
 
         let through = last_loss.min(self.released);
         (window.from < through).then(|| SpellProbe { set: set.clone(), window, through })
+    }
+
+    /// The `wanted` edges that memory knows vertices in `slot` to start, or to have started.
+    pub(crate) fn edges_in(&self, slot: Slot, wanted: impl Fn(Gid) -> bool) -> Result<Vec<Link>> {
+        let live = self.edges.in_slot(slot).filter(|(_, id, _)| wanted(*id));
+        let mut links: Vec<_> = live
+            .map(|(start, id, edge)| Link { id, kind: edge.kind.clone(), start, end: edge.far })
+            .collect();
+        let side = |serial, side| Set::Edges(Gid::new(slot, serial), side);
+        let keys = (side(0, Direction::Outgoing), (Timestamp::MIN, Gid::MIN))
+            ..(side(Gid::SERIALS - 1, Direction::Incoming), (Timestamp::MIN, Gid::MIN));
+        for ((set, _), spell) in self.ended_spells.range(keys).filter(|(_, spell)| wanted(spell.member)) {
+            links.push(set.link(spell.member, spell.neighbour.clone())?);
+        }
+        Ok(links)
     }
 
     /// A live object's time of birth and its current revision.
@@ -123,12 +157,19 @@ impl Store {
         selection: Selection<'_>,
         mut found: impl FnMut(Spell, Option<&Revision>),
     ) {
-        let Selection { kinds, span, max_spells, .. } = selection;
+        let Selection { kinds, span, max_spells, valid, .. } = selection;
         let (ids, limit) =
             (span.after.unwrap_or(Gid::MIN)..=Gid::MAX, span.limit.min(max_spells.saturating_add(1)));
         let is_wanted = |member: Gid, since: Timestamp| since < window.to && Some(member) > span.after;
         let mut edge = |id, adjacency: &Adjacency, current: Option<&Revision>| {
-            if is_wanted(id, adjacency.born) {
+            // A revision speaks only for the time from its own start on.
+            let is_invalid = |it: &Revision| {
+                it.since <= window.from.max(adjacency.born) && it.state.overlapping(valid).is_empty()
+            };
+            if is_wanted(id, adjacency.born)
+                && selection.admits_start(adjacency.born, window)
+                && !current.is_some_and(is_invalid)
+            {
                 found(adjacency.spell(id, Timestamp::MAX), current);
             }
         };
@@ -137,7 +178,11 @@ impl Store {
                 self.edges.visit(*vertex, kinds, |id, adjacency, current| edge(id, adjacency, Some(current)));
             }
             Set::Edges(vertex, Direction::Incoming) => {
-                self.mirrors.visit(*vertex, kinds, |id, adjacency, ()| edge(id, adjacency, None));
+                self.mirrors.visit(*vertex, kinds, |id, adjacency, hull| {
+                    if hull.as_ref().is_none_or(|hull| hull.overlaps(valid)) {
+                        edge(id, adjacency, None);
+                    }
+                });
             }
             Set::Vertices => {
                 let vertices = self.vertices.range(ids).filter(|(id, vertex)| is_wanted(**id, vertex.born));

@@ -30,13 +30,20 @@ pub(crate) struct Store {
     vertices: OrdMap<Gid, Vertex>,
     /// By start vertex.
     edges: Adjacencies<Revision>,
-    /// By end vertex.
-    mirrors: Adjacencies<()>,
+    /// By end vertex. An edge that has never been valid always comes with a period that holds all its validity.
+    mirrors: Adjacencies<Option<Arc<Period>>>,
     /// The members of labels and index keys.
     entries: OrdMap<(Set, Gid), Entry>,
     tally: Tally,
     /// When each family of sets last lost a member. A read of a later time needs no spells.
     losses: OrdMap<Family, Timestamp>,
+    /// The types of which some edge has ever been other than valid always.
+    timed_kinds: OrdMap<Name, ()>,
+    /// The objects in memory that have had an earlier life, so that their births say nothing of the past.
+    returned: OrdMap<Object, ()>,
+    /// What has been erased on any shard, and when that last happened.
+    pub(crate) erased: OrdMap<Gid, ()>,
+    pub(crate) last_erasure: Timestamp,
 
     ended_versions: OrdMap<(Object, Timestamp), Revision>,
     ended_spells: OrdMap<(Set, (Timestamp, Gid)), Spell>,
@@ -123,6 +130,10 @@ impl Default for Store {
             entries: OrdMap::new(),
             tally: Tally::default(),
             losses: OrdMap::new(),
+            timed_kinds: OrdMap::new(),
+            returned: OrdMap::new(),
+            erased: OrdMap::new(),
+            last_erasure: Timestamp::MIN,
             ended_versions: OrdMap::new(),
             ended_spells: OrdMap::new(),
             commits: OrdMap::new(),
@@ -143,6 +154,14 @@ impl Store {
 
     pub(crate) fn unmigrated_versions(&self) -> u64 {
         self.ended_versions.len() as u64
+    }
+
+    pub(crate) fn is_timed(&self, kind: &Name) -> bool {
+        self.timed_kinds.contains_key(kind)
+    }
+
+    pub(crate) fn commits(&self, window: Period) -> impl Iterator<Item = &Commit> {
+        self.commits.range(window.from..window.to).map(|(_, commit)| &**commit)
     }
 
     pub(crate) fn first_commit(&self) -> Option<Timestamp> {

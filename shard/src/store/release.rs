@@ -4,7 +4,7 @@ use foldhash::HashSet;
 use yoredb_common::{AnchorInterval, Commit, Object, ShardId, State, Timestamp};
 use yoredb_history::{Batch, Run};
 
-use super::Store;
+use super::{Revision, Store};
 
 /// How many versions take enough memory to be worth giving back.
 const LARGE_BACKLOG: usize = 20_000;
@@ -25,14 +25,19 @@ impl Store {
         let mut runs: Vec<Run> = Vec::new();
         for ((object, end), revision) in self.ended_versions.iter().filter(|((_, end), _)| *end <= through) {
             match runs.last_mut() {
-                Some(run) if run.object == *object => run.versions.push(revision.until(*end)),
+                Some(run) if run.object == *object && run.end() == revision.since => {
+                    run.versions.push(revision.until(*end))
+                }
                 _ => runs.push(Run {
                     object: *object,
                     first_ordinal: revision.ordinal,
                     versions: vec![revision.until(*end)],
-                    next: self.state_after(*object, through),
+                    next: None,
                 }),
             }
+        }
+        for run in &mut runs {
+            run.next = self.state_from(run.object, run.end());
         }
         let spells = self.ended_spells.iter().filter(|(_, spell)| spell.tt.to <= through);
         Batch {
@@ -55,20 +60,25 @@ impl Store {
         self.ended_versions = keep(&self.ended_versions, |(_, end)| *end > through);
         self.ended_spells = keep(&self.ended_spells, |(_, (end, _))| *end > through);
         self.commits = keep(&self.commits, |time| *time > through);
+        self.returned = keep(&self.returned, |object| self.revision_after(*object, through).is_some());
         self.released = through;
     }
 
     /// Moves the states that were written since the last release together. They lie scattered among the
     /// versions that are about to be freed, where each would keep a page of memory from going back.
     fn reallocate_changed(&mut self) {
-        let changed: HashSet<Object> =
-            self.commits.values().flat_map(|commit| &commit.changes).map(|change| change.object).collect();
+        let changed: HashSet<Object> = self
+            .commits
+            .values()
+            .flat_map(|commit| &commit.changes)
+            .map(|change| change.object.object())
+            .collect();
         for object in changed {
             let current = match object {
                 Object::Vertex(id) => self.vertices.get_mut(&id).map(|vertex| &mut vertex.current),
                 Object::Edge { start, id } => {
                     let kind = self.edges.find(start, id).map(|(adjacency, _)| adjacency.kind.clone());
-                    kind.and_then(|kind| self.edges.get_mut(start, id, &kind))
+                    kind.and_then(|kind| self.edges.get_mut(start, id, &kind)).map(|(_, current)| current)
                 }
             };
             if let Some(current) = current {
@@ -77,12 +87,15 @@ impl Store {
         }
     }
 
-    /// The state of the first version of `object` that had not ended at `time`.
-    fn state_after(&self, object: Object, time: Timestamp) -> Option<State> {
+    /// The state of the version of `object` that began at `time`, unless it was deleted then.
+    fn state_from(&self, object: Object, time: Timestamp) -> Option<State> {
+        self.revision_after(object, time).filter(|next| next.since == time).map(|next| next.state.clone())
+    }
+
+    /// The first version of `object` that had not ended at `time`.
+    fn revision_after(&self, object: Object, time: Timestamp) -> Option<&Revision> {
         let ended = self.ended_versions.range((object, time.next())..=(object, Timestamp::MAX)).next();
-        let revision =
-            ended.map(|(_, revision)| revision).or_else(|| self.live(object).map(|(_, current)| current));
-        revision.map(|revision| revision.state.clone())
+        ended.map(|(_, revision)| revision).or_else(|| self.live(object).map(|(_, current)| current))
     }
 }
 

@@ -6,7 +6,8 @@
 use std::sync::Arc;
 
 use yoredb_common::{
-    Change, Commit, Direction, Gid, Link, Object, Operation, Period, Provenance, Set, Spell, State, Timestamp,
+    Change, Commit, Direction, Gid, Handle, Link, Object, Operation, Period, Provenance, Set, Spell, State,
+    Timestamp,
 };
 use yoredb_proto::Write;
 
@@ -20,7 +21,13 @@ impl Store {
         writes: impl Iterator<Item = &'a Write>,
         provenance: Provenance,
     ) {
-        let changes: Vec<Change> = writes.filter_map(|write| self.write(time, write)).collect();
+        let mut changes = Vec::new();
+        for write in writes {
+            changes.extend(self.write(time, write));
+            if let Write::Erase { changes: erasures, .. } = write {
+                changes.extend_from_slice(erasures);
+            }
+        }
         if !changes.is_empty() {
             self.commits.insert(time, Arc::new(Commit { time, provenance, changes }));
             self.first_commit = Some(self.first_commit.map_or(time, |first| first.min(time)));
@@ -40,17 +47,17 @@ impl Store {
         match write {
             Write::Vertex { id, state } => {
                 let operation = self.write_vertex(time, *id, state.as_ref())?;
-                return Some(Change { object: Object::Vertex(*id), operation });
+                return Some(Change { object: Handle::Vertex(*id), operation });
             }
             Write::Edge { link, state } => {
                 let operation = self.write_edge(time, link, state.as_ref())?;
-                return Some(Change { object: link.into(), operation });
+                return Some(Change { object: Handle::Edge(link.clone()), operation });
             }
             Write::Mirror { link, present: true } => {
-                self.mirrors.insert(link.end, link.id, adjacency(time, link, link.start), ());
+                self.mirrors.insert(link.end, link.id, adjacency(time, link, link.start), None);
             }
             Write::Mirror { link, present: false } => {
-                let (mirror, ()) = self.mirrors.remove(link.end, link.id, &link.kind)?;
+                let (mirror, _) = self.mirrors.remove(link.end, link.id, &link.kind)?;
                 self.end_spell(Set::Edges(link.end, Direction::Incoming), mirror.spell(link.id, time));
             }
             Write::Entry { set, member, neighbour, present: true } => {
@@ -65,6 +72,23 @@ impl Store {
                 self.count_entry(set, -1);
                 self.end_spell(set.clone(), entry.spell(*member, time));
             }
+            Write::Validity { link, hull } => {
+                self.timed_kinds.insert(link.kind.clone(), ());
+                let (mirror, known) = self.mirrors.get_mut(link.end, link.id, &link.kind)?;
+                let known_hull = if mirror.born == time { Some(*hull) } else { known.as_deref().copied() };
+                *known = known_hull.map(|known| Arc::new(known.hull(*hull)));
+            }
+            Write::Return(object) => {
+                self.returned.insert(*object, ());
+                if let Some(vertex) = self.vertices.get_mut(&object.id()) {
+                    (vertex.lost_outgoing, vertex.lost_incoming) = (time, time);
+                }
+            }
+            Write::Erase { ids, .. } => {
+                self.erased.extend(ids.iter().map(|id| (*id, ())));
+                self.last_erasure = self.last_erasure.max(time);
+            }
+            Write::Spell { member, .. } if self.erased.contains_key(member) => {}
             Write::Spell { set, member, neighbour, from } => {
                 let entry = Entry { since: *from, neighbour: neighbour.clone() };
                 self.end_spell(set.clone(), entry.spell(*member, time));
@@ -102,7 +126,10 @@ impl Store {
             self.ended_versions.insert(key, current);
             return Some(Operation::Delete);
         };
-        if let Some(current) = self.edges.get_mut(*start, *id, kind) {
+        if !state.is_timeless() {
+            self.timed_kinds.insert(kind.clone(), ());
+        }
+        if let Some((_, current)) = self.edges.get_mut(*start, *id, kind) {
             self.ended_versions.insert(key, current.advance(time, state));
             return Some(Operation::Update);
         }

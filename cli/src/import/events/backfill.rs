@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 use indicatif::{HumanCount, ProgressBar, ProgressStyle};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;
@@ -67,7 +68,7 @@ pub(super) async fn admit(client: &mut Client, log: &mut EventLog, options: &Opt
     ensure!(
         state.open,
         "this database has had ordinary writes, so its past can no longer be filled in. Import into a server \
-         with a fresh --data directory. (--axis vt, which has no such limit, is not supported by this version.)"
+         with a fresh --data directory, or as valid time with --axis vt."
     );
     let time = |text: &str| parse_time(text).with_context(|| format!("the server sent `{text}` for a time"));
     log.check_not_after(time(&state.now)?)?;
@@ -84,11 +85,10 @@ pub(super) async fn admit(client: &mut Client, log: &mut EventLog, options: &Opt
     match_existing_ids(client, log, &options.label).await
 }
 
-/// `7` and `"7"` are different keys. Only imports have written so far, and each has passed this check,
-/// so one vertex tells the type of all.
-async fn match_existing_ids(client: &mut Client, log: &mut EventLog, label: &str) -> Result<()> {
-    let sample =
-        client.query(format!("MATCH (n:`{}`) RETURN n.id LIMIT 1", label.replace('`', "``"))).await?;
+/// `7` and `"7"` are different keys. Every import has passed this check, so one vertex tells the type of all
+/// that imports have made.
+pub(super) async fn match_existing_ids(client: &mut Client, log: &mut EventLog, label: &str) -> Result<()> {
+    let sample = client.query(format!("MATCH (n:{}) FOR VT ALL RETURN n.id LIMIT 1", quoted(label))).await?;
     match (sample.single(), log.ids.kind) {
         (Some(Value::String(_)), ColumnType::Integer) => {
             let reason = format!("the {label} vertices in the database have text ids");
@@ -105,17 +105,26 @@ async fn match_existing_ids(client: &mut Client, log: &mut EventLog, label: &str
     Ok(())
 }
 
-pub(super) async fn send(client: &mut Client, log: &EventLog, options: &Options) -> Result<Totals> {
+pub(super) fn quoted(name: &str) -> String {
+    format!("`{}`", name.replace('`', "``"))
+}
+
+pub(super) fn progress_bar(changes: usize) -> Result<ProgressBar> {
     let style = ProgressStyle::with_template("{wide_bar} {human_pos}/{human_len} changes, {eta} left")?;
+    Ok(ProgressBar::new(changes as u64).with_style(style))
+}
+
+pub(super) async fn send(client: &mut Client, log: &EventLog, options: &Options) -> Result<Totals> {
     let changes = log.events.len() + log.events.iter().filter(|event| event.until.is_some()).count();
-    let progress = ProgressBar::new(changes as u64).with_style(style);
+    let progress = progress_bar(changes)?;
     let mut totals = Totals::default();
     let sending = async {
         let mut batches = Batches::new(log, EVENTS_PER_REQUEST);
         while let Some(batch) = batches.next()? {
             let (label, edge_type) = (&options.label, &options.edge_type);
-            let receipt =
-                post(client, &Request { label, edge_type, events: &batch.events, ends: &batch.ends }).await?;
+            let receipt: Receipt =
+                post(client, ROUTE, &Request { label, edge_type, events: &batch.events, ends: &batch.ends })
+                    .await?;
             totals.commits += receipt.commits;
             totals.vertices += receipt.nodes_created;
             totals.edges += receipt.relationships_created;
@@ -141,16 +150,20 @@ pub(super) async fn send(client: &mut Client, log: &EventLog, options: &Options)
     }
 }
 
-async fn post(client: &mut Client, request: &Request<'_>) -> client::Result<Receipt> {
+pub(super) async fn post<T: DeserializeOwned>(
+    client: &mut Client,
+    route: &str,
+    request: &impl Serialize,
+) -> client::Result<T> {
     for pause_ms in RETRY_PAUSES_MS {
-        match client.post(ROUTE, request).await {
+        match client.post(route, request).await {
             Err(client::Error::Server(refusal)) if refusal.retryable => {
                 tokio::time::sleep(Duration::from_millis(pause_ms)).await;
             }
             answer => return answer,
         }
     }
-    client.post(ROUTE, request).await
+    client.post(route, request).await
 }
 
 fn account(error: &Error, in_doubt: bool, totals: &Totals, events: usize) -> Error {

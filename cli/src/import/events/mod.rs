@@ -1,7 +1,8 @@
 //! `yoredb import events`: a log of timestamped edges becomes the history of a graph.
 //!
 //! The whole file is read and checked (`log`), and then held against the state of the database, before
-//! the first write. The events then go out in time order, in atomic requests (`batch`, `backfill`).
+//! the first write. The events then go out in time order, in atomic requests (`batch`, `backfill`), or as
+//! ordinary writes of valid time (`valid`).
 
 mod backfill;
 mod batch;
@@ -9,12 +10,13 @@ mod log;
 mod summary;
 #[cfg(test)]
 mod tests;
+mod valid;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Instant;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::builder::{BoolishValueParser, NonEmptyStringValueParser};
 use clap::{Args, ValueEnum};
 use jiff::Timestamp;
@@ -68,20 +70,25 @@ pub(crate) struct Options {
 enum Axis {
     /// Transaction time: they become commit times
     Tt,
-    /// Valid time (not supported by this version)
+    /// Valid time: they say when the edges are true, and may lie anywhere
     Vt,
 }
 
 pub(super) fn run(options: &Options) -> Result<()> {
-    ensure!(options.axis == Axis::Tt, "--axis vt is not supported by this version. Use --axis tt.");
+    let is_backfill = options.axis == Axis::Tt;
     let started = Instant::now();
     let mut log = EventLog::read(options)?;
-    batch::check_commit_sizes(&log)?;
+    if is_backfill {
+        batch::check_commit_sizes(&log)?;
+    }
     let report = if options.dry_run {
-        log.check_not_after(Timestamp::now().as_microsecond())?;
+        log.check_not_after(if is_backfill { Timestamp::now().as_microsecond() } else { i64::MAX })?;
         summary::dry_run(&log, options)
     } else {
         let totals = options.remote.run(async |client| {
+            if !is_backfill {
+                return valid::send(client, &mut log, options).await;
+            }
             backfill::admit(client, &mut log, options).await?;
             backfill::send(client, &log, options).await
         })?;

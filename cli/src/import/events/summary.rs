@@ -6,9 +6,9 @@ use std::time::Duration;
 use indicatif::HumanCount;
 use yoredb_loadgen::client::format_time;
 
-use super::Options;
 use super::backfill::Totals;
 use super::log::EventLog;
+use super::{Axis, Options};
 use crate::import::source::ColumnType;
 
 const PREVIEW: usize = 10;
@@ -61,6 +61,8 @@ fn facts(log: &EventLog, options: &Options, counts: [u64; 4]) -> String {
     for (column, typing) in &log.properties {
         lines.push(("property", format!("{}: {typing}", log.table.names()[*column].escape_debug())));
     }
+    // In valid time the commits are no part of the data.
+    lines.retain(|(name, _)| *name != "commits" || options.axis == Axis::Tt);
     if (0..YEAR_US).contains(&first) {
         let doubt = "times start in 1970, as they do when numbers are years or offsets";
         lines.push(("note", doubt.to_owned()));

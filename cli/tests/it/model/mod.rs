@@ -12,14 +12,14 @@
 
 mod backfill;
 mod case;
-mod deployment;
+pub mod deployment;
 mod driver;
 mod graph;
 mod pattern;
 mod question;
 mod reply;
 mod scenarios;
-mod seed;
+pub mod seed;
 mod session;
 mod survey;
 mod timeline;

@@ -18,6 +18,7 @@ use super::expr::{Column, Expr};
 use crate::Procedure;
 use crate::function::aggregate::Aggregate;
 use crate::listing::Listing;
+use crate::procedure::Tool;
 use crate::syntax::ast::TimeForm;
 
 #[derive(Debug)]
@@ -32,10 +33,10 @@ pub(crate) struct Step {
 #[derive(Debug)]
 pub(crate) enum Operator {
     /// Puts each row under a time.
-    Time(Arc<TimeSource>),
+    Time(Axis, Arc<TimeSource>),
     /// Narrows each row's time to the versions in these columns. A list counts only if it is marked as a
     /// trail: the items of any other need never have coexisted.
-    Narrow(Vec<(Column, bool)>),
+    Narrow(Axis, Vec<(Column, bool)>),
     /// Keeps the rows in which a variable of this time holds an object that a pattern can match.
     Bound {
         column: Column,
@@ -100,7 +101,7 @@ pub(crate) enum Operator {
     /// Copies columns, and with `time` the time, from the outer row that each row of a subquery comes from.
     Import {
         columns: Vec<(Column, Column)>,
-        time: bool,
+        time: Option<Axis>,
     },
     Delegate(Delegate),
     Gather(Gather),
@@ -108,6 +109,15 @@ pub(crate) enum Operator {
 
     /// Takes all its input before it writes, and writes all before it gives a row.
     Write(Write),
+}
+
+/// What a time clause sets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Axis {
+    Transaction,
+    Valid,
+    /// Transaction time, which valid time follows for want of a clause of its own.
+    Both,
 }
 
 #[derive(Debug, Default)]
@@ -188,6 +198,12 @@ pub(crate) struct Call {
 pub(crate) enum Callee {
     Procedure(Arc<Procedure>, Vec<Expr>),
     Listing(Listing, crate::Procedures),
+    /// `wants_paths` is unset if nothing reads the output `path`.
+    Temporal {
+        tool: Tool,
+        arguments: Vec<Expr>,
+        wants_paths: bool,
+    },
 }
 
 /// The pipelines inside an operator, as `$borrow` lends them.

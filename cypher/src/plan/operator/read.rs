@@ -13,6 +13,8 @@ use crate::syntax::ast::{Arrow, LabelTest};
 pub(crate) enum Element {
     Node,
     Relationship,
+    /// A vertex that a `MERGE` attaches an edge to, whichever of its slices is bound.
+    Endpoint,
 }
 
 #[derive(Debug)]

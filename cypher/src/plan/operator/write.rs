@@ -1,13 +1,17 @@
 //! The operators that write.
 
-use yoredb_common::Name;
+use yoredb_common::{Index, Name};
 
-use super::{Apply, Step};
+use super::{Apply, Call, Step};
 use crate::plan::expr::{Column, Expr};
 
 #[derive(Debug)]
 pub(crate) enum Write {
-    Create(Vec<Creation>),
+    /// With `is_timed`, over the period that the row has from the clause's own `FOR VT`.
+    Create {
+        creations: Vec<Creation>,
+        is_timed: bool,
+    },
     Merge(Box<Merge>),
     Set(Vec<Change>),
     Delete {
@@ -16,6 +20,8 @@ pub(crate) enum Write {
     },
     /// `FOREACH`, or a `CALL { }` that writes.
     Apply(Apply),
+    /// A procedure that writes.
+    Call(Call),
 }
 
 #[derive(Debug)]
@@ -63,6 +69,12 @@ pub(crate) struct Merge {
     /// The labels and the property names in the pattern.
     pub labels: Vec<Name>,
     pub properties: Vec<Name>,
+    /// Whether it has a `FOR VT` of its own.
+    pub is_timed: bool,
+    /// The vertices that were bound before it.
+    pub endpoints: Vec<Column>,
+    /// A unique key that the pattern gives in full, if it makes one vertex.
+    pub key: Option<Index>,
 }
 
 /// `ON CREATE SET` or `ON MATCH SET`.

@@ -33,7 +33,7 @@ pub(crate) enum Statement {
 /// A query, and what stands before it.
 pub(crate) struct Request {
     pub mode: Mode,
-    pub time: Option<TimeClause>,
+    pub times: TimeClauses,
     pub query: Query,
     pub mentions: Mentions,
     /// Where the first `USING` hint is.
@@ -88,7 +88,7 @@ pub(crate) enum ClauseKind {
     Unwind(Expr, Identifier),
     With(Box<Projection>),
     Return(Box<Projection>),
-    Create(Vec<PathPattern>),
+    Create(Vec<PathPattern>, Option<TimeClause>),
     Merge(Box<Merge>),
     /// `SET` and `REMOVE`.
     Set(Vec<SetItem>),
@@ -146,14 +146,21 @@ pub(crate) struct Match {
     pub optional: bool,
     pub patterns: Vec<PathPattern>,
     pub filter: Option<Expr>,
-    pub time: Option<TimeClause>,
+    pub times: TimeClauses,
 }
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Merge {
     pub pattern: PathPattern,
+    pub valid: Option<TimeClause>,
     pub on_create: Vec<SetItem>,
     pub on_match: Vec<SetItem>,
+}
+
+#[derive(Debug, Default, PartialEq)]
+pub(crate) struct TimeClauses {
+    pub tt: Option<TimeClause>,
+    pub vt: Option<TimeClause>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -162,7 +169,7 @@ pub(crate) struct TimeClause {
     pub span: Span,
 }
 
-/// The forms of `FOR TT`, over expressions or over their values.
+/// The forms of `FOR TT` and `FOR VT`, over expressions or over their values.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum TimeForm<T> {
     AsOf(T),

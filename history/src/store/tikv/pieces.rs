@@ -1,7 +1,7 @@
 //! Values too large to be returned by the page: a head under the record's key, and pieces elsewhere.
 //!
 //! The head is written after its pieces. Such a record is never rewritten, and its pieces are deleted only
-//! once all that it holds has expired. So a head that lacks a piece counts as deleted.
+//! once all that it holds has expired or been erased. So a head that lacks a piece counts as deleted.
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use xxhash_rust::xxh3::xxh3_64;
@@ -71,8 +71,8 @@ impl Tikv {
         Ok(Some(value))
     }
 
-    /// Deletes the pieces of the records whose keys have expired, and any heads that they still have.
-    pub(crate) async fn drop_pieces(&self, has_expired: impl Fn(&[u8]) -> Result<bool>) -> Result<()> {
+    /// Deletes the pieces of the records whose keys are no longer needed, and any heads that they still have.
+    pub(crate) async fn drop_pieces(&self, is_unneeded: impl Fn(&[u8]) -> Result<bool>) -> Result<()> {
         let mut unread = self.all(Area::Pieces);
         loop {
             let (pieces, _) = self.page(&unread, MAX_SCAN_RECORDS, false).await?;
@@ -82,7 +82,7 @@ impl Tikv {
             for (piece, _) in &pieces {
                 let numbered = self.inner_key(piece);
                 let key = &numbered[..numbered.len().saturating_sub(size_of::<u32>())];
-                if has_expired(key)? {
+                if is_unneeded(key)? {
                     expired.extend([self.key(Area::Records, key), piece.clone()]);
                 }
             }
