@@ -42,7 +42,10 @@ impl Codec for Value {
             Self::Node(node) => out.byte(NODE).put(node),
             Self::Relationship(edge) => out.byte(RELATIONSHIP).put(edge),
             Self::Path(path) => out.byte(PATH).put(path),
-            scalar => return scalar.pack(out).expect("every other value can be a property"),
+            scalar => {
+                scalar.pack(out).expect("every other value can be a property");
+                out
+            }
         };
     }
 

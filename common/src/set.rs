@@ -43,6 +43,8 @@ pub struct IndexRange {
 }
 stored_as!(IndexRange { index, unique, keys });
 
+type Bounds<K> = (Bound<K>, Bound<K>);
+
 impl Set {
     /// The set of one key of an index.
     pub fn of_key(index: IndexId, unique: bool, key: IndexKey) -> Self {
@@ -94,7 +96,7 @@ impl Set {
     }
 
     /// Where it lies in a map by set and `T`. `within` narrows a single set, and must be all of `T` for a range.
-    pub fn bounds<T: Copy>(&self, within: RangeInclusive<T>) -> (Bound<(Self, T)>, Bound<(Self, T)>) {
+    pub fn bounds<T: Copy>(&self, within: RangeInclusive<T>) -> Bounds<(Self, T)> {
         let (least, greatest) = within.into_inner();
         let Self::Range(range) = self else {
             return (Bound::Included((self.clone(), least)), Bound::Included((self.clone(), greatest)));

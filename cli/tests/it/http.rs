@@ -313,9 +313,10 @@ async fn the_description_names_routes_that_exist_and_the_fields_that_they_answer
     let database = Database::start(1, &[]).await;
     let api: Value = database.client().get("/openapi.json").await.unwrap();
     let paths = api["paths"].as_object().unwrap();
-    assert_eq!(paths.len(), 13);
+    assert_eq!(paths.len(), 14);
     let mut compared = 0;
-    for (path, operations) in paths.iter().filter(|(path, _)| *path != "/metrics") {
+    let is_json = |path: &str| !["/metrics", "/v1/changes"].contains(&path);
+    for (path, operations) in paths.iter().filter(|(path, _)| is_json(path)) {
         for (method, operation) in operations.as_object().unwrap() {
             let (status, answer) =
                 raw(&database, &format!("{} {}", method.to_uppercase(), path.replace("{id}", "7")), b"");

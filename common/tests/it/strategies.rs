@@ -85,8 +85,9 @@ pub fn version() -> impl Strategy<Value = Version> {
     })
 }
 
-/// Any value that a query can compute.
+/// Any value that can travel in a row, where an object has only the slice that is bound.
 pub fn any_value() -> impl Strategy<Value = Value> {
+    let version = || version().prop_map(|it| Version { state: it.state.slices()[0].clone().into(), ..it });
     let node =
         || (gid(), version(), any::<bool>()).prop_map(|(id, version, past)| Node::new(id, version, past));
     let edge = || {

@@ -87,7 +87,8 @@ async fn a_set_too_large_to_cache_is_served_from_the_start_of_the_window() {
         assert_eq!(count_spells(&tier, &set, Period::at(time(9)), 20).await, 20_005);
         assert!(tier.take("records_read") >= 20);
         assert_eq!(count_spells(&tier, &set, Period::at(time(10)), 20).await, 5);
-        assert_eq!(tier.take("records_read"), 1);
+        // A first page of four shows which grade to seek in.
+        assert!(tier.take("records_read") <= 4 + 1);
         tier.repack().await.unwrap();
     }
 }

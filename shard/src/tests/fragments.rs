@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use yoredb_common::{ErrorCode, Map, Node, Period, Set, Timestamp, Value, Version};
+use yoredb_common::{ErrorCode, Map, Period, Set, Timestamp, Value, Version};
 use yoredb_proto::{FragmentRequest, Part, ShardService, Span, Write};
 
 use super::participant::Pair;
@@ -64,24 +64,35 @@ async fn a_fragment_scans_its_part_and_follows_outgoing_edges() {
 async fn its_present_is_the_window_of_the_request() {
     let path = tempfile::tempdir().unwrap();
     let pair = filled(path.path()).await;
-    let version = |from, to, value, past| {
-        vec![Value::from(Node::new(
-            gid(2),
-            Version { tt: Period::new(at(from), to), state: state(value) },
-            past,
-        ))]
+    let version =
+        |from, to, value, past| (Version { tt: Period::new(at(from), to), state: state(value) }, past);
+    let versions = |rows: Vec<Vec<Value>>| -> Vec<_> {
+        let version = |row: Vec<Value>| match &row[..] {
+            [Value::Node(node)] if node.id == gid(2) => (node.version(), node.past),
+            other => panic!("{other:?}"),
+        };
+        rows.into_iter().map(version).collect()
     };
     let second = FragmentRequest { part: Part::Vertices(vec![gid(2)]), ..fragment("MATCH (c) RETURN c") };
     for history_records in [0, 1] {
         let all = FragmentRequest { window: Period::new(at(0), at(101)), past: true, ..second.clone() };
         let answer = pair.home.run(all).await.unwrap();
-        assert_eq!(answer.rows, [version(10, at(20), 2, true), version(20, Timestamp::MAX, 22, true)]);
+        assert_eq!(
+            versions(answer.rows),
+            [version(10, at(20), 2, true), version(20, Timestamp::MAX, 22, true)]
+        );
         assert_eq!(answer.history_records, history_records);
 
         let early = FragmentRequest { window: Period::at(at(15)), ..second.clone() };
-        assert_eq!(pair.home.run(early.clone()).await.unwrap().rows, [version(10, Timestamp::MAX, 2, false)]);
+        assert_eq!(
+            versions(pair.home.run(early.clone()).await.unwrap().rows),
+            [version(10, Timestamp::MAX, 2, false)]
+        );
         let unaware = FragmentRequest { at: at(15), past: true, ..early };
-        assert_eq!(pair.home.run(unaware).await.unwrap().rows, [version(10, Timestamp::MAX, 2, true)]);
+        assert_eq!(
+            versions(pair.home.run(unaware).await.unwrap().rows),
+            [version(10, Timestamp::MAX, 2, true)]
+        );
         pair.migrate(50).await;
     }
     pair.close().await;

@@ -136,9 +136,21 @@ impl Run {
         assert!(self.database.migrated_versions().await > before, "nothing migrated during the checks");
 
         self.driver.write(3).await;
+        self.add_known_townsman().await;
         self.crash().await;
         self.driver.check("after kill -9 amid migrations").await;
         self.driver.assert_every_pattern_matched();
+    }
+
+    /// A person with a city and an incoming edge, which a short history may lack.
+    async fn add_known_townsman(&mut self) {
+        let session = &mut self.driver.session;
+        let (others, city) =
+            (session.timeline.vertex_ids().to_vec(), [(PERSON_CITY.property, json!("Oslo"))]);
+        session.write(&Write::Create(vec![PERSON_CITY.label], vec![properties(city)])).await;
+        let end = *session.timeline.vertex_ids().iter().find(|id| !others.contains(id)).unwrap();
+        let link = Link { kind: KINDS[0].to_owned(), start: end, end };
+        session.write(&Write::Connect(link, Properties::new())).await;
     }
 
     /// Backfills through schema changes and a crash, and goes on with ordinary commits.
