@@ -1,7 +1,8 @@
 //! `snapshot`: what reading the whole graph as of a time costs, with little and with much history around it.
 //!
 //! Two databases are backfilled with edges that come and go at the same rate, so both have graphs of one size at every
-//! time, and one goes on for ten times as long. Each is then read in turn, at times spread over its history.
+//! time, and one goes on for ten times as long. Each is then read in turn, at times spread over a stretch in the middle
+//! of its history. The stretches are equally long, or the cache would hold all that is read of one and not of the other.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -66,7 +67,7 @@ pub async fn run(options: &Options) -> Result<Report> {
     }
     for query in 0..queries {
         for ((_, client, millis), ended) in databases.iter_mut().zip(ended_edges) {
-            millis.push(read(client, edges, edges + (ended - edges) * query / queries).await?);
+            millis.push(read(client, edges, (ended - edges) / 2 + 2 * edges * query / queries).await?);
         }
     }
     let median_ms = [0, 1].map(|database| {
