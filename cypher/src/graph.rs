@@ -134,6 +134,27 @@ pub trait Graph: Send + Sync {
         Ok(None)
     }
 
+    /// The ids of the vertices that [`Self::seek_ranges`] would give, perhaps twice and among others. `None` if they
+    /// are far more than `limit`, or if the graph must see what is read.
+    async fn list_keyed(
+        &self,
+        _index: &Index,
+        _ranges: &[(KeyRange, When)],
+        _limit: usize,
+    ) -> Result<Option<Vec<Gid>>> {
+        Ok(None)
+    }
+
+    /// The same for the far ends of the edges that [`Self::expand`] would give.
+    async fn list_adjacent(
+        &self,
+        _from: &[(Gid, Direction, When)],
+        _kinds: &[Name],
+        _limit: usize,
+    ) -> Result<Option<Vec<Gid>>> {
+        Ok(None)
+    }
+
     /// Has each shard run `fragment` on its part of `domain`. `None`, now and for every later call, if the
     /// graph must see what is read, as a transaction that may write does.
     async fn delegate(

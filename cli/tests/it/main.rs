@@ -15,6 +15,7 @@ mod profile;
 mod pushdown;
 mod retention;
 mod serve;
+mod shortlists;
 mod simulation;
 mod tikv;
 mod workloads;

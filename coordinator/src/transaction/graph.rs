@@ -91,6 +91,27 @@ impl Graph for Transaction {
         self.seek_within(index, ranges, limit).await
     }
 
+    async fn list_keyed(
+        &self,
+        index: &Index,
+        ranges: &[(KeyRange, When)],
+        limit: usize,
+    ) -> Result<Option<Vec<Gid>>> {
+        let Some(sets) = self.sets_within(index, ranges) else { return Ok(None) };
+        let spells = self.read_spells(&sets, &[], limit.div_ceil(self.shard_count())).await?;
+        Ok(spells.map(|spells| spells.map(|spell| spell.member).collect()))
+    }
+
+    async fn list_adjacent(
+        &self,
+        from: &[(Gid, Direction, When)],
+        kinds: &[Name],
+        limit: usize,
+    ) -> Result<Option<Vec<Gid>>> {
+        let spells = self.read_spells(&adjacencies(from), kinds, limit).await?;
+        Ok(spells.map(|spells| spells.filter_map(|spell| Some(spell.neighbour?.vertex)).collect()))
+    }
+
     async fn delegate(
         &self,
         fragment: &Fragment,

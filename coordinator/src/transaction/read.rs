@@ -7,10 +7,10 @@
 use std::ops::RangeInclusive;
 
 use yoredb_common::{
-    Error, Footprint, Gid, Link, Name, Object, Period, Result, Set, ShardId, Timestamp, Version,
+    Error, Footprint, Gid, Link, Name, Object, Period, Result, Set, ShardId, Spell, Timestamp, Version,
 };
 use yoredb_cypher::When;
-use yoredb_proto::{Hit, MemberRequest, Span};
+use yoredb_proto::{Hit, MemberRequest, Members, Span};
 
 use super::snapshot::Snapshot;
 use super::{Transaction, Work, outlived};
@@ -85,10 +85,7 @@ impl Transaction {
         probes: &[(Set, When)],
         kinds: &[Name],
     ) -> Result<Option<Vec<(usize, Link)>>> {
-        let request = MemberRequest { kinds: kinds.to_vec(), with_versions: false, ..self.request() };
-        let shares = self.snapshot().ask_for_members(&self.windows(probes), &request).await;
-        let shares =
-            shares.map_err(|error| outlived_if_present(error, probes.iter().map(|probe| probe.1)))?;
+        let shares = self.list(probes, MemberRequest { kinds: kinds.to_vec(), ..self.request() }).await?;
         if shares.iter().any(|share| share.are_timed) {
             return Ok(None);
         }
@@ -99,6 +96,29 @@ impl Transaction {
         // This only merges the shards' answers, which are in order each.
         links.sort_by_key(|(probe, _)| *probe);
         Ok(Some(links))
+    }
+
+    /// The spells in sets, unless a shard has more than `max_spells` or the transaction would have to note them.
+    pub(super) async fn read_spells(
+        &self,
+        probes: &[(Set, When)],
+        kinds: &[Name],
+        max_spells: usize,
+    ) -> Result<Option<impl Iterator<Item = Spell> + use<>>> {
+        if self.work.is_some() {
+            return Ok(None);
+        }
+        let shares =
+            self.list(probes, MemberRequest { kinds: kinds.to_vec(), max_spells, ..self.request() }).await?;
+        let is_whole = shares.iter().all(|share| !share.are_too_many);
+        Ok(is_whole.then(|| shares.into_iter().flat_map(|share| share.elsewhere).map(|(_, spell)| spell)))
+    }
+
+    /// Each shard's answer to `request`, without versions.
+    async fn list(&self, probes: &[(Set, When)], request: MemberRequest) -> Result<Vec<Members>> {
+        let request = MemberRequest { with_versions: false, ..request };
+        let shares = self.snapshot().ask_for_members(&self.windows(probes), &request).await;
+        shares.map_err(|error| outlived_if_present(error, probes.iter().map(|probe| probe.1)))
     }
 
     /// A stretch of one shard's part of a set of vertices, and its last member if more may follow.

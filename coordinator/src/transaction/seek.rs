@@ -51,8 +51,7 @@ impl Transaction {
         ranges: &[(KeyRange, When)],
         limit: usize,
     ) -> Result<Option<Vec<(usize, Value)>>> {
-        let Probes { sets, owners, unserved, reach_back } =
-            self.probes(index, ranges, |keys| index.range_set(keys), |keys| index.past_range_set(keys));
+        let Probes { sets, owners, unserved, reach_back } = self.range_probes(index, ranges);
         if !unserved.is_empty() {
             return Ok(None);
         }
@@ -79,6 +78,16 @@ impl Transaction {
             })
         };
         hits.into_iter().map(bind).collect::<Result<_>>().map(Some)
+    }
+
+    /// Sets that have all the members of the ranges, unless the index cannot serve one of the times.
+    pub(super) fn sets_within(&self, index: &Index, ranges: &[(KeyRange, When)]) -> Option<Vec<(Set, When)>> {
+        let Probes { sets, unserved, .. } = self.range_probes(index, ranges);
+        unserved.is_empty().then_some(sets)
+    }
+
+    fn range_probes(&self, index: &Index, ranges: &[(KeyRange, When)]) -> Probes {
+        self.probes(index, ranges, |keys| index.range_set(keys), |keys| index.past_range_set(keys))
     }
 
     fn probes<K>(

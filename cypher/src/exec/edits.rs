@@ -6,6 +6,7 @@
 //! it may have come by a new one.
 
 use std::collections::BTreeMap;
+use std::collections::hash_map::Entry;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -149,7 +150,7 @@ impl Context<'_> {
         self.note_change();
         let (id, edits) = (snapshot.id(), &mut *lock(&self.edits));
         let size = slice.as_ref().map_or(0, |slice| slice.properties.size_bytes());
-        if !edits.objects.contains_key(&id) {
+        if let Entry::Vacant(place) = edits.objects.entry(id) {
             let written = T::written(self.graph, id);
             let held = written.as_ref().map(|_| snapshot.properties().size_bytes());
             let latest = match written {
@@ -164,7 +165,7 @@ impl Context<'_> {
                 return Ok(());
             }
             self.budget.take(WRITE_BYTES + 2 * latest.state.size_bytes())?;
-            edits.objects.insert(id, Opened::new(latest.handle(), Binding::clone(&latest)));
+            place.insert(Opened::new(latest.handle(), Binding::clone(&latest)));
             self.has_edits.store(true, Relaxed);
         }
         let opened = edits.objects.get_mut(&id).expect("it is open");

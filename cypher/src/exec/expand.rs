@@ -8,17 +8,19 @@ use super::adjacent::{Arm, adjacent, far_end, is_taken, sides};
 use super::pipeline::{Reply, Stage};
 use super::probe::{Fanout, Hit, Probes, Request};
 use super::row::{Batch, Row};
+use super::shortlist::{Cutoff, Shortlister};
 use crate::plan::operator::Hop;
 
 pub(super) struct Expand<'p> {
     hop: &'p Hop,
+    shortlister: Shortlister<'p>,
     input: Option<Batch>,
     fanout: Option<Fanout<Arm>>,
 }
 
 impl<'p> Expand<'p> {
-    pub fn new(hop: &'p Hop) -> Self {
-        Self { hop, input: None, fanout: None }
+    pub fn new(hop: &'p Hop, cutoff: &mut Option<Cutoff>) -> Self {
+        Self { hop, shortlister: Shortlister::new(&hop.shortlists, cutoff), input: None, fanout: None }
     }
 
     /// Makes each pair of a probe and a wanted far end a probe of its own. Many rows that share a vertex
@@ -62,11 +64,16 @@ impl Stage for Expand<'_> {
             if hop.to_is_bound {
                 found = self.by_far_end(&batch, &mut requests, found)?;
             }
+            self.shortlister.sift(&batch.rows, &mut found, cx).await?;
             self.fanout = Some(Fanout::new(batch, requests, found)?);
+        }
+        if self.fanout.is_some() {
+            self.shortlister.refresh(cx).await?;
         }
         Fanout::drain(&mut self.fanout, cx, |fanout, Hit { row: place, found }| {
             let row = fanout.row(place);
-            let taken = found.filter(|arm| !is_taken(arm.link.id, hop, row));
+            let taken =
+                found.filter(|arm| self.shortlister.admits(arm.far) && !is_taken(arm.link.id, hop, row));
             let Some((time, arm)) = taken.and_then(|arm| Some((arm.during(row.time)?, arm))) else {
                 return Ok(None);
             };

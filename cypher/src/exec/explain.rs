@@ -7,7 +7,7 @@ use yoredb_common::{Entity, Index, ShardId, Value};
 use super::profile::Profile;
 use super::row::Row;
 use super::{Context, lookup};
-use crate::plan::operator::{Callee, NodeSource, Operator, Sought, Step, Write};
+use crate::plan::operator::{Callee, NodeSource, Operator, Shortlist, Sought, Step, Write};
 use crate::syntax::ast::Mode;
 
 pub(crate) fn report_columns(mode: Mode) -> Vec<String> {
@@ -86,7 +86,7 @@ fn name(operator: &Operator) -> &'static str {
         Operator::Relationships { .. } => "FetchRelationships",
         Operator::Expand(hop) if hop.to_is_bound => "ExpandInto",
         Operator::Expand(_) => "Expand",
-        Operator::RangeSeek(seek) if seek.index.entity == Entity::Edge => "RelationshipIndexSeek",
+        Operator::RangeSeek(seek) if seek.keys.index.entity == Entity::Edge => "RelationshipIndexSeek",
         Operator::RangeSeek(_) => "IndexRangeSeek",
         Operator::Traverse(_, trail) if trail.is_pruned => "PrunedVarLengthExpand",
         Operator::Traverse(..) => "VarLengthExpand",
@@ -124,7 +124,16 @@ fn reach(operator: &Operator, cx: &Context<'_>) -> (Option<usize>, String) {
     let all = cx.graph.shard_count();
     match operator {
         Operator::Scan { .. } | Operator::Delegate(_) => (Some(all), String::new()),
-        Operator::RangeSeek(seek) => (Some(all), format!("index {}", seek.index.name)),
+        Operator::RangeSeek(seek) => (Some(all), format!("index {}", seek.keys.index.name)),
+        Operator::Expand(hop) if !hop.shortlists.is_empty() => {
+            let source = |shortlist: &Shortlist| match shortlist {
+                Shortlist::Keyed { keys, top: None } => format!("index {}", keys.index.name),
+                Shortlist::Keyed { keys, .. } => format!("index {} and the top", keys.index.name),
+                Shortlist::Adjacent { .. } => "a later hop".to_owned(),
+            };
+            let sources: Vec<_> = hop.shortlists.iter().map(source).collect();
+            (Some(all), format!("shortlisted by {}", sources.join(", ")))
+        }
         Operator::Nodes { source: NodeSource::Reached { sieve: Some(_), .. }, .. } => {
             (Some(all), "filtered on the shards".to_owned())
         }

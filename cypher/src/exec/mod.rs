@@ -38,6 +38,7 @@ mod regex;
 mod row;
 mod scan;
 mod shortest;
+mod shortlist;
 mod slices;
 mod sort;
 mod time;

@@ -8,6 +8,7 @@ use yoredb_common::Result;
 
 use super::profile::Turn;
 use super::row::{Batch, Row};
+use super::shortlist::Cutoff;
 use super::{
     Context, aggregate, call, delegate, expand, join, lookup, nested, range, reach, scan, shortest, sort,
     time, transform, traverse, write,
@@ -55,9 +56,11 @@ pub(super) struct Pipeline<'p> {
 
 impl<'p> Pipeline<'p> {
     pub fn new(steps: &'p [Step], seed: Batch, cx: &Context<'_>) -> Result<Self> {
-        let mut stages = Vec::with_capacity(steps.len());
+        let (mut stages, cutoff) = (Vec::with_capacity(steps.len()), &mut None);
         for step in steps {
-            stages.push(stage(&step.operator, &seed.rows, cx).map_err(|error| error.at(step.position))?);
+            stages.push(
+                stage(&step.operator, &seed.rows, cutoff, cx).map_err(|error| error.at(step.position))?,
+            );
         }
         Ok(Self { steps, stages, seed: Some(seed), producing: Vec::new(), finished: 0 })
     }
@@ -150,7 +153,13 @@ fn in_place<'p>(
     Box::new(InPlace(change))
 }
 
-fn stage<'p>(operator: &'p Operator, seed: &[Row], cx: &Context<'_>) -> Result<Box<dyn Stage + 'p>> {
+/// `cutoff` is handed from a hop that wants one to the next sort.
+fn stage<'p>(
+    operator: &'p Operator,
+    seed: &[Row],
+    cutoff: &mut Option<Cutoff>,
+    cx: &Context<'_>,
+) -> Result<Box<dyn Stage + 'p>> {
     Ok(match operator {
         Operator::Time(axis, source) => Box::new(time::SetTime::new(*axis, source)),
         Operator::Narrow(axis, columns) => in_place(|batch, cx| time::narrow(batch, *axis, columns, cx)),
@@ -160,7 +169,7 @@ fn stage<'p>(operator: &'p Operator, seed: &[Row], cx: &Context<'_>) -> Result<B
         Operator::Scan { label, into } => Box::new(scan::Scan::new(label.as_ref(), *into)),
         Operator::Nodes { source, into } => Box::new(lookup::Nodes::new(source, *into)),
         Operator::Relationships { from, into } => Box::new(lookup::Relationships::new(*from, *into)),
-        Operator::Expand(hop) => Box::new(expand::Expand::new(hop)),
+        Operator::Expand(hop) => Box::new(expand::Expand::new(hop, cutoff)),
         Operator::RangeSeek(seek) => Box::new(range::Ranges::new(seek, cx)),
         Operator::Shortest(plan) => Box::new(shortest::ShortestPaths::new(plan, cx)),
         Operator::Traverse(hop, trail) if trail.is_pruned => Box::new(reach::Reach::new(hop, trail, cx)),
@@ -174,7 +183,7 @@ fn stage<'p>(operator: &'p Operator, seed: &[Row], cx: &Context<'_>) -> Result<B
         Operator::Unwind { list, into } => Box::new(transform::Unwind::new(list, *into)),
         Operator::Distinct => Box::new(aggregate::Distinct::new(cx)),
         Operator::Aggregate { keys, aggregates } => Box::new(aggregate::Grouping::new(keys, aggregates, cx)),
-        Operator::Sort { keys, top } => Box::new(sort::Sort::new(keys, top.as_ref(), cx)?),
+        Operator::Sort { keys, top } => Box::new(sort::Sort::new(keys, top.as_ref(), cutoff.take(), cx)?),
         Operator::Slice(slice) => Box::new(sort::Window::new(slice, cx)?),
         Operator::Optional(steps) => Box::new(nested::Nested::optional(steps)),
         Operator::Apply(apply) => Box::new(nested::Nested::apply(apply)),

@@ -14,7 +14,7 @@ use super::pipeline::{Pipeline, Reply, Stage};
 use super::probe::{Fanout, Hit, Probes, Request};
 use super::row::{Batch, Row};
 use crate::plan::expr::Expr;
-use crate::plan::operator::{RangeSeek, Stretch};
+use crate::plan::operator::{End, Keys, RangeSeek, Stretch};
 
 pub(super) struct Ranges<'p> {
     seek: &'p RangeSeek,
@@ -27,22 +27,32 @@ pub(super) struct Ranges<'p> {
 
 type Answers = (Vec<Request>, Vec<(usize, Value)>);
 
-/// The ranges that a row asks for. `None` if a bound is a list, whose order the keys do not keep.
-fn ranges(seek: &RangeSeek, row: &Row, cx: &Context<'_>) -> Result<Option<Vec<KeyRange>>> {
-    let leading = keys(&seek.leading, row, cx)?.into_iter();
+/// The ranges that a row asks for, from the value in `cut` to its end if there is one. `None` if a bound is a list,
+/// whose order the keys do not keep.
+pub(super) fn ranges(
+    wanted: &Keys,
+    cut: Option<(Value, End)>,
+    row: &Row,
+    cx: &Context<'_>,
+) -> Result<Option<Vec<KeyRange>>> {
+    let leading = keys(&wanted.leading, row, cx)?.into_iter();
     let evaluate = |bound: &Bound<Expr>| match bound {
         Bound::Included(value) => value.evaluate(row, cx).map(Bound::Included),
         Bound::Excluded(value) => value.evaluate(row, cx).map(Bound::Excluded),
         Bound::Unbounded => Ok(Bound::Unbounded),
     };
-    Ok(Some(match &seek.next {
+    Ok(Some(match &wanted.next {
         Stretch::Nothing => leading.map(KeyRange::under).collect(),
         Stretch::Prefix(prefix) => match prefix.evaluate(row, cx)? {
             Value::String(prefix) => leading.map(|key| KeyRange::starting_with(&key, &prefix)).collect(),
             _ => Vec::new(),
         },
         Stretch::Between(lower, upper) => {
-            let (lower, upper) = (evaluate(lower)?, evaluate(upper)?);
+            let (lower, upper) = match cut {
+                None => (evaluate(lower)?, evaluate(upper)?),
+                Some((value, End::High)) => (Bound::Included(value), evaluate(upper)?),
+                Some((value, End::Low)) => (evaluate(lower)?, Bound::Included(value)),
+            };
             let is_list = |bound: &Bound<Value>| {
                 matches!(bound, Bound::Included(Value::List(_)) | Bound::Excluded(Value::List(_)))
             };
@@ -64,7 +74,7 @@ impl<'p> Ranges<'p> {
         let (mut probes, mut requests) = (Probes::new(), Vec::new());
         for (place, row) in self.input.rows[..count].iter().enumerate() {
             let Some(when) = row.time.when()? else { continue };
-            let Some(ranges) = ranges(self.seek, row, cx)? else { return Ok(None) };
+            let Some(ranges) = ranges(&self.seek.keys, None, row, cx)? else { return Ok(None) };
             for range in ranges {
                 cx.tick()?;
                 requests.push(Request { row: place, probe: Some(probes.add((range, when))) });
@@ -74,7 +84,7 @@ impl<'p> Ranges<'p> {
         if requests.is_empty() {
             return Ok(Some(Default::default()));
         }
-        let (index, probes) = (&self.seek.index, probes.all());
+        let (index, probes) = (&self.seek.keys.index, probes.all());
         let limit = self.seek.limit.min(cx.budget.limit_bytes() / 8 / size_of::<Node>());
         let Some(mut found) = cx.seek_ranges(index, probes, limit).await? else { return Ok(None) };
         let key_of = |object: &Value| {

@@ -7,9 +7,11 @@ use smallvec::SmallVec;
 use yoredb_common::{Result, Value};
 
 use super::Context;
+use super::context::lock;
 use super::memory::{Charge, held_bytes};
 use super::pipeline::{Reply, Stage};
 use super::row::{Batch, Row};
+use super::shortlist::Cutoff;
 use crate::plan::expr::Expr;
 use crate::plan::operator::Slice;
 use crate::plan::to_row_count;
@@ -59,6 +61,8 @@ pub(super) struct Sort<'p> {
     entries: Vec<Entry>,
     /// Whether the first `wanted` entries are sorted, so that a row after the last of them is not needed.
     has_cutoff: bool,
+    /// Where an earlier stage looks for the first key of that row.
+    shared: Option<Cutoff>,
     charge: Charge,
 }
 
@@ -70,7 +74,12 @@ fn compare(keys: &[(Expr, bool)], left: &[Value], right: &[Value]) -> Ordering {
 }
 
 impl<'p> Sort<'p> {
-    pub fn new(keys: &'p [(Expr, bool)], top: Option<&Slice>, cx: &Context<'_>) -> Result<Self> {
+    pub fn new(
+        keys: &'p [(Expr, bool)],
+        top: Option<&Slice>,
+        shared: Option<Cutoff>,
+        cx: &Context<'_>,
+    ) -> Result<Self> {
         let top = top.map(|slice| Window::new(slice, cx)).transpose()?;
         let wanted = top.map_or(usize::MAX, |top| top.skip.saturating_add(top.limit).max(1));
         Ok(Self {
@@ -78,6 +87,7 @@ impl<'p> Sort<'p> {
             wanted,
             entries: Vec::new(),
             has_cutoff: false,
+            shared,
             charge: Charge::new(cx.budget.clone()),
         })
     }
@@ -95,7 +105,7 @@ impl Stage for Sort<'_> {
         drop(batch.charge);
         for row in batch.rows {
             cx.tick()?;
-            let mut bytes = size_of::<Entry>() + row.held_bytes();
+            let mut bytes = size_of::<Entry>() - size_of::<Row>() + row.held_bytes();
             let key =
                 self.keys.iter().map(|(key, _)| key.evaluate(&row, cx)).collect::<Result<SmallVec<_>>>()?;
             if self.has_cutoff && compare(self.keys, &key, &self.entries[self.wanted - 1].key).is_ge() {
@@ -108,6 +118,9 @@ impl Stage for Sort<'_> {
                 self.sort_and_cut();
                 self.has_cutoff = true;
             }
+        }
+        if let Some(shared) = self.shared.as_ref().filter(|_| self.has_cutoff) {
+            *lock(shared) = Some(self.entries[self.wanted - 1].key[0].clone());
         }
         Ok(Reply::Wait)
     }

@@ -10,9 +10,9 @@ use yoredb_common::{Entity, Index, Name, Result};
 use super::Planner;
 use super::estimate::{LIST_LENGTH, Outlook, Start};
 use super::expr::Column;
-use super::operator::{Hop, NodeSource, Operator, RangeSeek, Stretch};
+use super::operator::{Hop, Keys, NodeSource, Operator, RangeSeek, Stretch};
 use super::pin::{Pin, Subject, Tie, pins};
-use super::search::Search;
+use super::search::{Search, Vertex};
 use crate::syntax::ast::Arrow;
 
 /// A range with fewer members than this is never given up for a scan.
@@ -89,6 +89,16 @@ impl<'q> Planner<'q> {
         let lookups = by_id.chain(self.index_access(Entity::Vertex, labels, column, pins));
         let best = lookups.min_by(|one, other| one.1.total_cmp(&other.1));
         best.unwrap_or_else(|| (Access::Scan, self.counts().vertices(labels)))
+    }
+
+    /// The fewest keys among which an unbound vertex must have one.
+    pub(super) fn keys_for(&mut self, search: &Search<'q>, vertex: usize) -> Result<Option<Keys>> {
+        let (Vertex { variable, labels, .. }, pins) = (&search.vertices[vertex], pins(search));
+        self.spend(search.size() + pins.len())?;
+        Ok(match self.index_access(Entity::Vertex, labels, variable.column, &pins) {
+            Some((Access::Index(index, key, next), _)) => Some(keys_of(index, &key, &next)),
+            _ => None,
+        })
     }
 
     fn index_access<'a>(
@@ -196,6 +206,7 @@ impl<'q> Planner<'q> {
                 to,
                 to_is_bound: false,
                 unlike,
+                shortlists: Vec::new(),
             };
             planner.emit(Operator::Scan { label: None, into: from }, "")?;
             planner.emit(Operator::Expand(hop), "")
@@ -213,32 +224,38 @@ impl<'q> Planner<'q> {
         details: String,
         scan: impl FnOnce(&mut Self) -> Result<()>,
     ) -> Result<()> {
-        let (mut lower, mut upper, mut prefix) = (Bound::Unbounded, Bound::Unbounded, None);
-        let bound = |value: &super::Expr, is_included: bool| {
-            if is_included { Bound::Included(value.clone()) } else { Bound::Excluded(value.clone()) }
-        };
-        for pin in next {
-            match &pin.tie {
-                Tie::Above(value, is_included) => lower = bound(value, *is_included),
-                Tie::Below(value, is_included) => upper = bound(value, *is_included),
-                Tie::Prefix(value) => prefix = Some(value.clone()),
-                Tie::Equal(_) => unreachable!("an equality would be part of the key"),
-            }
-        }
-        let stretch = match prefix {
-            _ if next.is_empty() => Stretch::Nothing,
-            Some(prefix) => Stretch::Prefix(prefix),
-            None => Stretch::Between(lower, upper),
-        };
         let entries = self.environment.statistics.indexes.get(&index.id).map_or(0, |counts| counts.entries);
         let seek = RangeSeek {
-            index: index.clone(),
-            leading: key.iter().filter_map(|pin| pin.sought().cloned()).collect(),
-            next: stretch,
+            keys: keys_of(index, key, next),
             into,
             limit: usize::try_from(LEAST_RANGE_LIMIT.max(entries / 4)).unwrap_or(usize::MAX),
             scan: self.nested(scan)?.0,
         };
         self.emit(Operator::RangeSeek(Box::new(seek)), details)
+    }
+}
+
+fn keys_of(index: &Index, key: &[&Pin], next: &[&Pin]) -> Keys {
+    let (mut lower, mut upper, mut prefix) = (Bound::Unbounded, Bound::Unbounded, None);
+    let bound = |value: &super::Expr, is_included: bool| {
+        if is_included { Bound::Included(value.clone()) } else { Bound::Excluded(value.clone()) }
+    };
+    for pin in next {
+        match &pin.tie {
+            Tie::Above(value, is_included) => lower = bound(value, *is_included),
+            Tie::Below(value, is_included) => upper = bound(value, *is_included),
+            Tie::Prefix(value) => prefix = Some(value.clone()),
+            Tie::Equal(_) => unreachable!("an equality would be part of the key"),
+        }
+    }
+    let stretch = match prefix {
+        _ if next.is_empty() => Stretch::Nothing,
+        Some(prefix) => Stretch::Prefix(prefix),
+        None => Stretch::Between(lower, upper),
+    };
+    Keys {
+        index: index.clone(),
+        leading: key.iter().filter_map(|pin| pin.sought().cloned()).collect(),
+        next: stretch,
     }
 }

@@ -141,6 +141,7 @@ impl<'q> Planner<'q> {
                 .filter(|other| edge.may_coincide(other))
                 .map(|other| other.column)
                 .collect(),
+            shortlists: Vec::new(),
         }
     }
 
@@ -154,7 +155,8 @@ impl<'q> Planner<'q> {
         let hop = self.hop(search, &edge, reversed);
         let operator = match edge.pattern.length {
             None if edge.is_bound => Operator::Ends { hop, start_is_bound: search.is_bound(from) },
-            None => Operator::Expand(hop),
+            None if hop.to_is_bound => Operator::Expand(hop),
+            None => Operator::Expand(Hop { shortlists: self.shortlists(search, to)?, ..hop }),
             Some(_) => Operator::Traverse(hop, self.trail(search, &edge, reversed)?.0),
         };
         let side = if reversed { "right" } else { "left" };

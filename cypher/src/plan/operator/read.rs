@@ -60,6 +60,23 @@ pub(crate) struct Hop {
     pub to_is_bound: bool,
     /// The edges, and lists of edges, that the same `MATCH` has used before.
     pub unlike: Vec<Column>,
+    pub shortlists: Vec<Shortlist>,
+}
+
+/// A way to list vertices, among which are all those that a hop can reach to any purpose.
+#[derive(Debug)]
+pub(crate) enum Shortlist {
+    /// Those that a later condition may let through. With `top`, the next step that sorts goes by the stretch's
+    /// property first, and wants only the rows at that end.
+    Keyed { keys: Keys, top: Option<End> },
+    /// Those next to the vertex in a column, as a later hop needs them to be.
+    Adjacent { to: Column, arrow: Arrow, kinds: Vec<Name> },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum End {
+    Low,
+    High,
 }
 
 #[derive(Debug)]
@@ -101,15 +118,21 @@ pub(crate) struct Shortest {
 /// Finds the vertices or edges whose keys lie in a range, and perhaps others: its conditions are tested again.
 #[derive(Debug)]
 pub(crate) struct RangeSeek {
-    pub index: Index,
-    /// The values of the first properties. At most one is a list.
-    pub leading: Vec<Sought>,
-    pub next: Stretch,
+    pub keys: Keys,
     pub into: Column,
     /// With more members than this, scanning is thought to be as good.
     pub limit: usize,
     /// Fills `into` without the index.
     pub scan: Vec<Step>,
+}
+
+/// Some of the keys of an index.
+#[derive(Debug)]
+pub(crate) struct Keys {
+    pub index: Index,
+    /// The values of the first properties. At most one is a list.
+    pub leading: Vec<Sought>,
+    pub next: Stretch,
 }
 
 /// What is asked of the property after the leading ones.
