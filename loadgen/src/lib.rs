@@ -5,12 +5,15 @@
 
 pub mod append;
 pub mod bank;
+mod bench;
 pub mod client;
 pub mod cluster;
+mod cores;
 mod driver;
 pub mod failover;
 pub mod ldbc;
 pub mod mgbench;
+mod postgres;
 pub mod report;
 mod resources;
 pub mod server;
@@ -19,4 +22,8 @@ mod target;
 mod temporary;
 pub mod workload;
 
+pub use bench::Method;
 pub use target::TargetOptions;
+
+/// A generator whose sequence is the same on every platform.
+type Rng = rand::rngs::Xoshiro256PlusPlus;

@@ -15,7 +15,9 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::TargetOptions;
+use crate::bench::median;
 use crate::client::{Client, Query, parse_time};
+use crate::cores::Cores;
 use crate::target::Target;
 
 /// The first event is at the start of 2020, and each further one a second later.
@@ -60,21 +62,16 @@ pub async fn run(options: &Options) -> Result<Report> {
     let target = TargetOptions { server_binary: options.server_binary.clone(), ..TargetOptions::default() };
     let (ended_edges, mut databases) = ([3 * edges, 30 * edges], Vec::new());
     for ended in ended_edges {
-        let target = Target::open(&target).await?;
-        let mut client = Client::new(&target.url)?;
-        load(&mut client, edges, ended).await?;
-        databases.push((target, client, Vec::new()));
+        let mut target = Target::open(&target, &[], Cores::default()).await?;
+        load(&mut target.admin, edges, ended).await?;
+        databases.push((target, Vec::new()));
     }
     for query in 0..queries {
-        for ((_, client, millis), ended) in databases.iter_mut().zip(ended_edges) {
+        for ((Target { admin: client, .. }, millis), ended) in databases.iter_mut().zip(ended_edges) {
             millis.push(read(client, edges, (ended - edges) / 2 + 2 * edges * query / queries).await?);
         }
     }
-    let median_ms = [0, 1].map(|database| {
-        let millis = &mut databases[database].2;
-        millis.sort_by(f64::total_cmp);
-        millis[millis.len() / 2]
-    });
+    let median_ms = [0, 1].map(|database| median(databases[database].1.iter().copied()).unwrap_or_default());
     Ok(Report { edges, ended_edges, median_ms, ratio: median_ms[1] / median_ms[0] })
 }
 

@@ -3,16 +3,18 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::{Args, value_parser};
 
-use crate::client::Client;
-use crate::driver::Driver;
-use crate::report::Usage;
+use crate::client::{Answer, Client};
+use crate::cores::Cores;
+use crate::driver::{Driver, Http, Load, Run, Statement};
 use crate::resources::stored_bytes;
 use crate::server::Server;
 use crate::temporary::Temporary;
 
+/// What reports call the database, where they have only one.
+pub(crate) const YOREDB: &str = "YoreDB";
 /// How long the server is left idle before its memory is read. Its allocator frees pages with a delay.
 const SETTLING_TIME: Duration = Duration::from_secs(3);
 
@@ -33,38 +35,79 @@ pub struct TargetOptions {
 }
 
 pub(crate) struct Target {
-    pub(crate) url: String,
+    /// For all that is not timed.
+    pub(crate) admin: Client,
+    driver: Driver<Http>,
     own: Option<Temporary>,
 }
 
 impl Target {
     /// History cannot be taken back, so a benchmark stays out of a database that is in use.
-    pub(crate) async fn open(options: &TargetOptions) -> Result<Self> {
+    pub(crate) async fn open(options: &TargetOptions, flags: &[String], cores: Cores) -> Result<Self> {
         let TargetOptions { url, server_binary, shards, replicas } = options;
         let Some(url) = url else {
-            let own = Temporary::start(server_binary.as_deref(), *shards, *replicas).await?;
-            return Ok(Self { url: own.coordinator_urls().swap_remove(0), own: Some(own) });
+            let own =
+                cores.start(Temporary::start(server_binary.as_deref(), *shards, *replicas, flags)).await?;
+            let (admin, driver) = reach(&own)?;
+            return Ok(Self { admin, driver, own: Some(own) });
         };
+        let mut admin = Client::new(url)?;
         ensure!(
-            Client::new(url)?.query("MATCH (n) RETURN id(n) LIMIT 1").await?.rows.is_empty(),
+            admin.query("MATCH (n) RETURN id(n) LIMIT 1").await?.rows.is_empty(),
             "the database at {url} holds data. Use an empty one, or leave out --url to start one."
         );
-        Ok(Self { url: url.clone(), own: None })
+        Ok(Self { driver: Driver::new(Http::new(&admin), Vec::new()), admin, own: None })
     }
 
-    pub(crate) fn driver(&self, quiet: bool) -> Driver {
-        let server_pids = self.own.iter().flat_map(Temporary::processes).map(Server::pid).collect();
-        Driver { url: self.url.clone(), server_pids, quiet }
+    /// Kills the server, and returns once it is ready again. `flags` hold until the next time.
+    pub(crate) async fn restart(&mut self, flags: &[String], cores: Cores) -> Result<()> {
+        let own = self.own.as_mut().context("a server that is given with --url cannot be restarted")?;
+        cores.start(own.restart(flags)).await?;
+        (self.admin, self.driver) = reach(own)?;
+        Ok(())
     }
 
-    pub(crate) async fn usage(&self) -> Result<Option<Usage>> {
+    /// Times statements, and hands each with its answer to `check`.
+    pub(crate) async fn ask<S: Statement>(
+        &mut self,
+        load: Load<'_>,
+        statements: &[S],
+        check: impl FnMut(&S, Answer) -> Result<()>,
+    ) -> Result<Run> {
+        self.driver.ask(load, statements, async { Ok(()) }, check).await
+    }
+
+    /// Like [`Self::ask`], and times the migration of what they leave too. The server would otherwise do some of
+    /// it between runs.
+    pub(crate) async fn ask_and_migrate<S: Statement>(
+        &mut self,
+        load: Load<'_>,
+        statements: &[S],
+        check: impl FnMut(&S, Answer) -> Result<()>,
+    ) -> Result<Run> {
+        let migrating = async { Ok(self.admin.migrate().await.map(drop)?) };
+        self.driver.ask(load, statements, migrating, check).await
+    }
+
+    /// The size of the whole data directory, if the server was started here.
+    pub(crate) fn disk_bytes(&self) -> Result<Option<f64>> {
+        Ok(self.own.as_ref().map(|own| stored_bytes(own.dir.path())).transpose()?.map(|bytes| bytes as f64))
+    }
+
+    /// The memory of all its processes, in megabytes.
+    pub(crate) async fn resident_mb(&self) -> Result<Option<f64>> {
         let Some(own) = &self.own else { return Ok(None) };
         tokio::time::sleep(SETTLING_TIME).await;
         let mut resident = Vec::new();
         for process in own.processes() {
             resident.push(process.client().metric("yoredb_resident_memory_bytes").await?);
         }
-        let resident_bytes = resident.into_iter().sum::<Option<f64>>().map(|bytes| bytes as u64);
-        Ok(Some(Usage { disk_bytes: stored_bytes(own.dir.path())?, resident_bytes }))
+        Ok(resident.into_iter().sum::<Option<f64>>().map(|bytes| bytes / 1e6))
     }
+}
+
+fn reach(own: &Temporary) -> Result<(Client, Driver<Http>)> {
+    let admin = Client::new(&own.coordinator_urls()[0])?;
+    let driver = Driver::new(Http::new(&admin), own.processes().into_iter().map(Server::pid).collect());
+    Ok((admin, driver))
 }

@@ -16,41 +16,63 @@ pub(crate) struct Temporary {
 }
 
 enum Running {
-    Alone(Server),
+    Alone(Launcher, Server),
     Cluster(LocalCluster),
 }
 
 impl Temporary {
-    /// With `replicas`, starts a cluster.
+    /// With `replicas`, starts a cluster. `flags` are those that `serve` shares with a coordinator.
     pub(crate) async fn start(
         binary: Option<&Path>,
         shards: Option<u16>,
         replicas: Option<u16>,
+        flags: &[String],
     ) -> Result<Self> {
         let (binary, dir) = (server_binary(binary)?, directory()?);
         let starting = async {
             let Some(replicas) = replicas else {
-                let flags = shards.into_iter().flat_map(|shards| ["--shards".to_owned(), shards.to_string()]);
-                return Launcher::new(binary, dir.path()).args(flags).start().await.map(Running::Alone);
+                let shards =
+                    shards.into_iter().flat_map(|shards| ["--shards".to_owned(), shards.to_string()]);
+                let launcher = Launcher::new(binary, dir.path()).args(shards).args(flags);
+                return launcher.start().await.map(|server| Running::Alone(launcher, server));
             };
             let shape = Shape::replicated(shards.unwrap_or(Shape::default().shards), replicas);
             let mut cluster = LocalCluster::new(binary, dir.path(), shape)?;
+            cluster.layout.add_coordinator_flags(flags);
             cluster.start_all().await.map(|()| Running::Cluster(cluster))
         };
         let running = starting.await.context("cannot start a server (see --server-binary and --url)")?;
         Ok(Self { running, dir })
     }
 
+    /// Kills it and starts it again, this once with the `flags` that `serve` shares with a shard.
+    pub(crate) async fn restart(&mut self, flags: &[String]) -> Result<()> {
+        match &mut self.running {
+            Running::Alone(launcher, server) => {
+                server.kill();
+                *server = launcher.clone().args(flags).start().await?;
+            }
+            Running::Cluster(cluster) => {
+                let layout = cluster.layout.clone();
+                cluster.kill_all()?;
+                cluster.layout.add_shard_flags(flags);
+                cluster.start_all().await?;
+                cluster.layout = layout;
+            }
+        }
+        Ok(())
+    }
+
     pub(crate) fn coordinator_urls(&self) -> Vec<String> {
         match &self.running {
-            Running::Alone(server) => vec![server.url().to_owned()],
+            Running::Alone(_, server) => vec![server.url().to_owned()],
             Running::Cluster(cluster) => cluster.coordinator_urls(),
         }
     }
 
     pub(crate) fn processes(&self) -> Vec<&Server> {
         match &self.running {
-            Running::Alone(server) => vec![server],
+            Running::Alone(_, server) => vec![server],
             Running::Cluster(cluster) => cluster.processes().collect(),
         }
     }

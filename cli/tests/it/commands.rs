@@ -5,9 +5,8 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 use yoredb_loadgen::client::Query;
-use yoredb_loadgen::mgbench;
 
-use crate::database::{BINARY, Database, NO_GC, yoredb};
+use crate::database::{Database, NO_GC, yoredb};
 
 pub fn run(database: &Database, args: &[&str]) -> Result<String, String> {
     yoredb(&[args, &["--url", database.server.url()]].concat())
@@ -149,55 +148,4 @@ async fn college_messages_have_their_known_past() {
         }
         database.crash().await;
     }
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn the_benchmark_finds_every_answer_right() {
-    let options = mgbench::Options {
-        target: yoredb_loadgen::TargetOptions { server_binary: Some(BINARY.into()), ..Default::default() },
-        graph_scale: 0.01,
-        history_scale: 0.01,
-        queries: 200,
-        quiet: true,
-        ..Default::default()
-    };
-    mgbench::run(&options).await.unwrap();
-}
-
-/// With the files that the reads look at, which are about a third of the edges.
-#[tokio::test]
-#[ignore = "needs YOREDB_TEST_DATA"]
-async fn complex_reads_of_a_social_network_agree_with_the_model() {
-    let data = std::path::PathBuf::from(std::env::var_os("YOREDB_TEST_DATA").unwrap()).join("ldbc-sf0.1");
-    let graph = tempfile::tempdir().unwrap();
-    let edges = [
-        "Person_knows_Person",
-        "Post_hasCreator_Person",
-        "Comment_hasCreator_Person",
-        "Post_hasTag_Tag",
-        "Comment_replyOf_Post",
-    ];
-    for name in
-        ["Person", "Post", "Comment", "Tag"].into_iter().chain(edges).map(|name| format!("{name}.csv.gz"))
-    {
-        std::fs::copy(data.join(&name), graph.path().join(&name)).unwrap();
-    }
-    let target = yoredb_loadgen::TargetOptions { server_binary: Some(BINARY.into()), ..Default::default() };
-    let options = yoredb_loadgen::ldbc::Options {
-        target,
-        graph: graph.path().into(),
-        queries: 3,
-        seed: 1,
-        quiet: true,
-    };
-    let report = yoredb_loadgen::ldbc::run(&options).await.unwrap();
-    assert_eq!((report.vertices, report.edges), (304_352, 426_191));
-    assert!(report.rows_checked > 300, "{report}");
-}
-
-#[tokio::test]
-async fn the_snapshot_benchmark_finds_every_graph_right() {
-    let options =
-        yoredb_loadgen::snapshot::Options { server_binary: Some(BINARY.into()), edges: 400, queries: 3 };
-    assert_eq!(yoredb_loadgen::snapshot::run(&options).await.unwrap().ended_edges, [1_200, 12_000]);
 }

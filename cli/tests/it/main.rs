@@ -1,5 +1,6 @@
 //! End-to-end tests: each starts the `yoredb` binary on a directory of its own, and talks to it as a user.
 
+mod benchmarks;
 mod bolt;
 mod cluster;
 mod commands;

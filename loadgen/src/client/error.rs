@@ -60,7 +60,7 @@ pub struct ServerError {
 }
 
 impl ServerError {
-    pub(super) fn from_body(status: u16, body: &[u8]) -> Option<Self> {
+    pub(crate) fn from_body(status: u16, body: &[u8]) -> Option<Self> {
         #[derive(Deserialize)]
         struct Envelope {
             error: ServerError,

@@ -87,6 +87,11 @@ impl Client {
         &self.url
     }
 
+    /// The server's `host:port`, and the path in front of its routes.
+    pub(crate) fn place(&self) -> (&str, &str) {
+        (&self.address, &self.prefix)
+    }
+
     pub async fn get<T: DeserializeOwned>(&mut self, path: &str) -> Result<T> {
         let body = self.exchange(Method::GET, path, Bytes::new()).await?;
         self.decode(&body)

@@ -15,6 +15,8 @@ use crate::client::Query;
 use crate::driver::Statement;
 
 const BATCH_ROWS: usize = 5_000;
+pub(super) const OUTGOING: usize = 0;
+pub(super) const INCOMING: usize = 1;
 
 type Properties = Map<String, Value>;
 
@@ -25,19 +27,27 @@ pub(super) struct Vertex {
     pub(super) properties: Properties,
 }
 
-struct Edge {
-    ends: [usize; 2],
-    properties: Properties,
+impl Vertex {
+    /// The label under which its id is unique. Posts and comments share their ids.
+    pub(super) fn key_label(&self) -> &str {
+        if matches!(&*self.space, "Post" | "Comment") { "Message" } else { &self.space }
+    }
 }
 
-/// Vertices are known by their place in `vertices`.
+pub(super) struct Edge {
+    pub(super) kind: String,
+    pub(super) ends: [usize; 2],
+    pub(super) properties: Properties,
+}
+
+/// Vertices and edges are known by their places.
 #[derive(Default)]
 pub(super) struct Dataset {
     pub(super) vertices: Vec<Vertex>,
     by_id: HashMap<(String, i64), usize>,
-    edges: BTreeMap<String, Vec<Edge>>,
-    /// For each type, the far ends of each vertex's outgoing edges, and those of its incoming ones.
-    neighbours: HashMap<String, [HashMap<usize, Vec<usize>>; 2]>,
+    pub(super) edges: Vec<Edge>,
+    /// For each type, each vertex's outgoing edges, and its incoming ones.
+    sides: HashMap<String, [HashMap<usize, Vec<usize>>; 2]>,
 }
 
 pub(super) struct Batch {
@@ -52,8 +62,6 @@ impl Batch {
 }
 
 impl Statement for Batch {
-    const ROUND: usize = 16;
-
     fn query(&self) -> Query {
         Query::new(&self.text).param("rows", self.rows.clone())
     }
@@ -115,19 +123,20 @@ impl Dataset {
         let words =
             verb.chars().flat_map(|letter| letter.is_uppercase().then_some('_').into_iter().chain([letter]));
         let kind = words.collect::<String>().to_uppercase();
-        for (side, neighbours) in self.neighbours.entry(kind.clone()).or_default().iter_mut().enumerate() {
-            neighbours.entry(ends[side]).or_default().push(ends[1 - side]);
-        }
-        self.edges.entry(kind).or_default().push(Edge { ends, properties });
+        self.add_edge(Edge { kind, ends, properties });
         Ok(())
     }
 
-    pub(super) fn spaces(&self) -> BTreeSet<&str> {
-        self.vertices.iter().map(|vertex| vertex.space.as_str()).collect()
+    pub(super) fn add_edge(&mut self, edge: Edge) -> usize {
+        for (side, end) in self.sides.entry(edge.kind.clone()).or_default().iter_mut().zip(edge.ends) {
+            side.entry(end).or_default().push(self.edges.len());
+        }
+        self.edges.push(edge);
+        self.edges.len() - 1
     }
 
-    pub(super) fn edge_count(&self) -> usize {
-        self.edges.values().map(Vec::len).sum()
+    pub(super) fn key_labels(&self) -> BTreeSet<&str> {
+        self.vertices.iter().map(Vertex::key_label).collect()
     }
 
     pub(super) fn of_space<'d>(&'d self, space: &'d str) -> impl Iterator<Item = usize> + 'd {
@@ -143,15 +152,22 @@ impl Dataset {
     }
 
     pub(super) fn targets(&self, vertex: usize, kind: &str) -> impl Iterator<Item = usize> {
-        self.side(vertex, kind, 0)
+        self.arms(vertex, kind, OUTGOING).map(|(_, far)| far)
     }
 
     pub(super) fn sources(&self, vertex: usize, kind: &str) -> impl Iterator<Item = usize> {
-        self.side(vertex, kind, 1)
+        self.arms(vertex, kind, INCOMING).map(|(_, far)| far)
     }
 
-    fn side(&self, vertex: usize, kind: &str, side: usize) -> impl Iterator<Item = usize> {
-        self.neighbours.get(kind).and_then(|sides| sides[side].get(&vertex)).into_iter().flatten().copied()
+    /// The edges on one side of a vertex, each with its far end.
+    pub(super) fn arms(
+        &self,
+        vertex: usize,
+        kind: &str,
+        side: usize,
+    ) -> impl Iterator<Item = (usize, usize)> {
+        let edges = self.sides.get(kind).and_then(|sides| sides[side].get(&vertex)).into_iter().flatten();
+        edges.map(move |edge| (*edge, self.edges[*edge].ends[1 - side]))
     }
 
     /// The vertices, and then the edges.
@@ -162,18 +178,16 @@ impl Dataset {
                 .or_default()
                 .push(properties.clone().into());
         }
-        for (kind, edges) in &self.edges {
-            for Edge { ends, properties } in edges {
-                let [from, to] = ends.map(|end| &self.vertices[end].space);
-                let text = format!(
-                    "MATCH (a:`{from}` {{id: row[0]}}), (b:`{to}` {{id: row[1]}}) CREATE (a)-[r:`{kind}`]->(b) SET r = row[2]"
-                );
-                rows.entry((1, text)).or_default().push(json!([
-                    self.get(ends[0], "id"),
-                    self.get(ends[1], "id"),
-                    properties
-                ]));
-            }
+        for Edge { kind, ends, properties } in &self.edges {
+            let [from, to] = ends.map(|end| self.vertices[end].key_label());
+            let text = format!(
+                "MATCH (a:`{from}` {{id: row[0]}}), (b:`{to}` {{id: row[1]}}) CREATE (a)-[r:`{kind}`]->(b) SET r = row[2]"
+            );
+            rows.entry((1, text)).or_default().push(json!([
+                self.get(ends[0], "id"),
+                self.get(ends[1], "id"),
+                properties
+            ]));
         }
         let batches = rows.iter().flat_map(|((_, text), rows)| {
             rows.chunks(BATCH_ROWS)

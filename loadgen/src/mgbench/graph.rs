@@ -9,7 +9,7 @@ use rand_distr::Zipf;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::Rng;
+use crate::Rng;
 
 const USERS: f64 = 10_000.0;
 const EDGES_PER_USER: f64 = 12.1716;
@@ -31,6 +31,16 @@ impl User {
     pub(super) fn random(id: i64, rng: &mut Rng) -> Self {
         let (gender, age) = (rng.random_range(0..=1), rng.random_range(14..=80));
         Self { id, gender, age, percentage: rng.random_range(0..=100) }
+    }
+
+    /// As the queries return it.
+    pub(super) fn columns(self) -> [i64; 4] {
+        [self.id, self.gender.into(), self.age.into(), self.percentage.into()]
+    }
+
+    pub(super) fn from_columns(columns: &[i64]) -> Option<Self> {
+        let small = |place: usize| u8::try_from(*columns.get(place)?).ok();
+        Some(Self { id: *columns.first()?, gender: small(1)?, age: small(2)?, percentage: small(3)? })
     }
 }
 
@@ -62,11 +72,12 @@ impl Graph {
     }
 
     /// Takes the topology from `nodes.csv` and `edges.csv`, and draws the users' properties.
-    pub(super) fn read(dir: &Path, rng: &mut Rng) -> Result<Self> {
+    pub(super) fn read(dir: &Path, scale: f64, rng: &mut Rng) -> Result<Self> {
         #[derive(Deserialize)]
         struct Node {
             id: i64,
         }
+        ensure!(scale == 1.0, "a graph from files cannot be scaled. Give --scale history=Y alone.");
         let nodes: Vec<Node> = read_rows(&dir.join("nodes.csv"))?;
         let edges: Vec<Edge> = read_rows(&dir.join("edges.csv"))?;
         let mut ids = HashSet::new();

@@ -79,6 +79,24 @@ impl Model {
         Ok(model)
     }
 
+    /// The history in tables of users' versions, oldest first, and of edges. All that was loaded has one time.
+    pub(super) fn from_tables(users: Vec<(i64, User)>, edges: Vec<(Period, Edge)>) -> Self {
+        let mut model = Self::default();
+        for (from, user) in users {
+            let versions = model.users.entry(user.id).or_default();
+            versions.last_mut().into_iter().for_each(|(earlier, _)| earlier.to = from);
+            versions.push((Period { from, to: OPEN }, user));
+            model.timeline.push(from);
+        }
+        for (period, edge) in edges {
+            model.create_edges(&[edge], period);
+            model.timeline.extend([period.from, period.to].into_iter().filter(|time| *time != OPEN));
+        }
+        model.timeline.sort_unstable();
+        model.timeline.dedup();
+        model
+    }
+
     fn follow(&mut self, &Outcome { ref write, time, committed, changes }: &Outcome) -> Result<()> {
         let expected = self.apply(write, time)?;
         match (expected > 0, committed) {
@@ -156,6 +174,19 @@ impl Model {
     pub(super) fn edges(&self, src: i64, window: Period) -> impl Iterator<Item = (Period, i64)> {
         let edges = self.edges.get(&src).into_iter().flatten().copied();
         edges.filter(move |(period, _)| period.intersect(window).is_some())
+    }
+
+    /// The user whose number of versions is nearest to `versions`, and that number.
+    pub(super) fn user_with(&self, versions: usize) -> (i64, usize) {
+        let counts = self.users.iter().map(|(id, versions)| (*id, versions.len()));
+        counts.min_by_key(|(id, count)| (count.abs_diff(versions), *id)).unwrap_or_default()
+    }
+
+    /// Every edge that there has ever been.
+    pub(super) fn all_edges(&self) -> impl Iterator<Item = (Period, Edge)> {
+        self.edges
+            .iter()
+            .flat_map(|(&src, edges)| edges.iter().map(move |&(period, dst)| (period, Edge { src, dst })))
     }
 
     pub(super) fn edge_count(&self, window: Period) -> usize {

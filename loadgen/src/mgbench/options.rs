@@ -1,60 +1,140 @@
 //! The settings of a run, which are also the flags of `yoredb-loadgen mgbench`.
 
+use std::fmt;
+use std::num::{NonZeroU16, NonZeroU32};
 use std::path::PathBuf;
+use std::str::FromStr;
 
-use clap::{Args, value_parser};
+use clap::{Args, ValueEnum, value_parser};
 
-use crate::TargetOptions;
+use crate::{Method, TargetOptions};
 
-const SEED: u64 = 1;
-const CLIENTS: u16 = 16;
-const QUERIES: u32 = 20_000;
+pub(super) const QUERIES: u32 = 40_000;
+const GREATEST_SCALE: f64 = 1e4;
 
 #[derive(Args, Clone, Debug)]
 pub struct Options {
     #[command(flatten)]
     pub target: TargetOptions,
-    /// A directory with nodes.csv (id) and edges.csv (src,dst) [default: generate a power-law graph]
-    #[arg(long, env = "YOREDB_GRAPH", value_name = "DIR", conflicts_with = "graph_scale")]
-    pub graph: Option<PathBuf>,
-    /// Multiplies the generated graph of 10,000 users and 121,716 edges
-    #[arg(long, env = "YOREDB_GRAPH_SCALE", default_value_t = 1.0, value_parser = scale)]
-    pub graph_scale: f64,
-    /// Multiplies the 320,000 operations
-    #[arg(long, env = "YOREDB_HISTORY_SCALE", default_value_t = 1.0, value_parser = scale)]
-    pub history_scale: f64,
-    /// Concurrent clients for the queries, and for all but the first tenth of the operations
-    #[arg(long, env = "YOREDB_CLIENTS", default_value_t = CLIENTS, value_parser = value_parser!(u16).range(1..))]
-    pub clients: u16,
-    /// Runs of each query; a quarter as many two-hop counts, and a 500th as many whole-graph counts
+    #[command(flatten)]
+    pub size: Size,
+    /// Point reads in each run; a quarter as many with edges, and a 500th as many of the whole graph
     #[arg(long, env = "YOREDB_QUERIES", default_value_t = QUERIES, value_parser = value_parser!(u32).range(1..))]
     pub queries: u32,
-    /// Fixes the graph, the operations and the queries
-    #[arg(long, env = "YOREDB_SEED", default_value_t = SEED)]
-    pub seed: u64,
-    /// Shows no progress
-    #[arg(long, env = "YOREDB_QUIET", value_parser = clap::builder::BoolishValueParser::new())]
-    pub quiet: bool,
+    /// Starts another kind of database, and measures it too
+    #[arg(long, env = "YOREDB_BASELINE")]
+    pub baseline: Option<Baseline>,
+    /// The directory of initdb and postgres [default: Debian's newest, or else PATH]
+    #[arg(long, env = "YOREDB_POSTGRES_BIN", value_name = "DIR", requires = "baseline")]
+    pub postgres_bin: Option<PathBuf>,
+    /// Starts more servers that differ in one thing, and measures them too: small-cache, unmigrated,
+    /// anchor-interval=N, shards=N, replicas=N
+    #[arg(
+        long,
+        env = "YOREDB_BESIDE",
+        value_name = "VARIANTS",
+        value_delimiter = ',',
+        conflicts_with = "url"
+    )]
+    pub beside: Vec<Variant>,
+    #[command(flatten)]
+    pub method: Method,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self {
-            target: TargetOptions::default(),
-            graph: None,
-            graph_scale: 1.0,
-            history_scale: 1.0,
-            clients: CLIENTS,
-            queries: QUERIES,
-            seed: SEED,
-            quiet: false,
-        }
+        let (target, size, baseline, postgres_bin, beside, method) = Default::default();
+        Self { target, size, queries: QUERIES, baseline, postgres_bin, beside, method }
     }
 }
 
-fn scale(text: &str) -> Result<f64, &'static str> {
-    text.parse()
-        .ok()
-        .filter(|&scale| scale > 0.0 && scale <= 1e4)
-        .ok_or("expected a number above 0, up to 10000")
+#[derive(Args, Clone, Debug, Default)]
+pub struct Size {
+    /// A directory with nodes.csv (id) and edges.csv (src,dst) [default: generate a power-law graph]
+    #[arg(long, env = "YOREDB_GRAPH", value_name = "DIR")]
+    pub graph: Option<PathBuf>,
+    /// Multiplies the generated 10,000 users and 121,716 edges, and the 320,000 operations: graph=X,history=Y,
+    /// or one number for both
+    #[arg(long, env = "YOREDB_SCALE", default_value = "1")]
+    pub scale: Scale,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Scale {
+    pub graph: f64,
+    pub history: f64,
+}
+
+impl Default for Scale {
+    fn default() -> Self {
+        Self { graph: 1.0, history: 1.0 }
+    }
+}
+
+impl FromStr for Scale {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let factor = |text: &str| {
+            let factor = text.trim().parse().ok().filter(|factor| *factor > 0.0 && *factor <= GREATEST_SCALE);
+            factor.ok_or_else(|| format!("`{text}` is not a number above 0, up to {GREATEST_SCALE}"))
+        };
+        if !text.contains('=') {
+            return factor(text).map(|both| Self { graph: both, history: both });
+        }
+        text.split(',').try_fold(Self::default(), |scale, part| match part.trim().split_once('=') {
+            Some(("graph", graph)) => Ok(Self { graph: factor(graph)?, ..scale }),
+            Some(("history", history)) => Ok(Self { history: factor(history)?, ..scale }),
+            _ => Err(format!("`{part}` is neither graph=X nor history=Y")),
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub enum Baseline {
+    /// Version tables in PostgreSQL
+    Postgres,
+}
+
+/// How a further server differs from the first.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Variant {
+    /// It reads with a history cache of a tenth of what its history takes on disk.
+    SmallCache,
+    /// Its history stays in memory.
+    Unmigrated,
+    AnchorInterval(NonZeroU32),
+    Shards(NonZeroU16),
+    /// A cluster of separate processes.
+    Replicas(NonZeroU16),
+}
+
+impl FromStr for Variant {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let variant = match text.split_once('=') {
+            None if text == "small-cache" => Some(Self::SmallCache),
+            None if text == "unmigrated" => Some(Self::Unmigrated),
+            Some(("anchor-interval", count)) => count.parse().ok().map(Self::AnchorInterval),
+            Some(("shards", count)) => count.parse().ok().map(Self::Shards),
+            Some(("replicas", count @ ("1" | "2" | "3" | "4" | "5" | "6" | "7"))) => {
+                count.parse().ok().map(Self::Replicas)
+            }
+            _ => None,
+        };
+        variant.ok_or("expected small-cache, unmigrated, anchor-interval=N, shards=N, or replicas=N up to 7")
+    }
+}
+
+impl fmt::Display for Variant {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::SmallCache => write!(out, "small-cache"),
+            Self::Unmigrated => write!(out, "unmigrated"),
+            Self::AnchorInterval(count) => write!(out, "anchor-interval={count}"),
+            Self::Shards(count) => write!(out, "shards={count}"),
+            Self::Replicas(count) => write!(out, "replicas={count}"),
+        }
+    }
 }

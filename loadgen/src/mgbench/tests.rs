@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use super::graph::{Edge, User};
-use super::model::Period;
-use super::reads::Read;
+use super::model::{Outcome, Period};
+use super::pattern::{Leg, Pattern, Topology};
 use super::*;
 use crate::client::{Answer, format_time};
 
@@ -54,7 +54,7 @@ fn accepts(shape: Shape, id: i64, (from, to): (i64, i64), read_time: i64, rows: 
 #[test]
 fn catches_the_wrong_version_of_a_user() {
     let as_of =
-        |time, read_time, node| accepts(Shape::UserAsOf, 1, (time, time + 1), read_time, &[vec![node]]);
+        |time, read_time, node| accepts(Shape::WholeUser, 1, (time, time + 1), read_time, &[vec![node]]);
     assert!(as_of(29, 99, node(1, 0, 10, Some(30))));
     assert!(as_of(30, 99, node(1, 5, 30, None)));
     assert!(as_of(29, 29, node(1, 0, 10, None)), "an older read time hides the end");
@@ -71,7 +71,7 @@ fn a_range_holds_exactly_the_versions_that_coexisted() {
     let (old1, new1) = (node(1, 0, 10, Some(30)), node(1, 5, 30, None));
     let (old2, new2) = (node(2, 0, 10, Some(40)), node(2, 7, 40, None));
     let row = |user: &Value, friend: &Value| vec![user.clone(), edge.clone(), friend.clone()];
-    let range = |window, rows: &[_]| accepts(Shape::FriendsOverRange, 1, window, 99, rows);
+    let range = |window, rows: &[_]| accepts(Shape::WholeFriends, 1, window, 99, rows);
     let right = [row(&new1, &new2), row(&old1, &old2), row(&new1, &old2)];
     assert!(range((25, 60), &right));
     assert!(range((30, 40), &right[2..]));
@@ -128,4 +128,44 @@ fn a_seed_fixes_the_workload_and_its_mix() {
     assert_eq!(percent(|write| matches!(write, Write::Update { .. })), 80);
     assert_eq!(percent(|write| matches!(write, Write::CreateUser(_))), 5);
     assert_eq!(percent(|write| matches!(write, Write::DeleteEdge(_))), 10);
+}
+
+#[test]
+fn catches_wrong_columns() {
+    let row = |own: i64, friend: i64| [1, 0, 30, own, 77, 2, 0, 30, friend].map(Value::from).to_vec();
+    let range = |rows: &[_]| accepts(Shape::FriendsOverRange, 1, (25, 60), 99, rows);
+    assert!(range(&[row(5, 7), row(0, 0), row(5, 0)]));
+    assert!(!range(&[row(5, 7), row(0, 0), row(0, 7)]));
+    assert!(!range(&[row(5, 7), row(0, 0)]));
+    assert!(!accepts(Shape::UserAsOf, 1, (30, 31), 99, &[vec![json!(1), json!(0), json!(30), json!("5")]]));
+}
+
+#[test]
+fn counts_patterns_and_paths_without_using_an_edge_twice() {
+    let model = history(Some(outcome(Write::CreateEdge(Edge { src: 2, dst: 1 }), 45, 1))).unwrap();
+    let topology = Topology::new(&model);
+    let leg = |from, to, is_forward| Leg { from, to, is_forward };
+    let count = |legs: &[Leg], most_percentage, time| {
+        let pattern = Pattern { legs: legs.to_vec(), most_percentage };
+        topology.count_matches(&pattern, 1, Period::instant(time))
+    };
+    // 1 -> 2, and then the loop or, from 45 on, the edge back.
+    let chain = [leg(0, 1, true), leg(1, 2, true)];
+    assert_eq!([44, 45, 50].map(|time| count(&chain, None, time)), [1, 2, 0]);
+    assert_eq!([39, 40].map(|time| count(&chain, Some(6), time)), [1, 0]);
+    assert_eq!(count(&[leg(0, 1, true), leg(1, 2, false)], None, 45), 1);
+    assert_eq!([44, 45].map(|time| count(&[leg(0, 1, true), leg(1, 0, true)], None, time)), [0, 1]);
+    // The loop is as old as 1 -> 2, so only the edge back can follow that.
+    assert_eq!([1, 2, 8].map(|hops| topology.count_paths(1, 0, hops)), [1, 2, 2]);
+    assert_eq!(topology.count_paths(2, 21, 8), 1);
+}
+
+#[test]
+fn a_scale_names_the_graph_and_the_history_or_neither() {
+    let scale = |text: &str| text.parse().map(|Scale { graph, history }| (graph, history)).ok();
+    assert_eq!(
+        ["2", "history=10", "graph=0.5, history=3"].map(scale),
+        [(2.0, 2.0), (1.0, 10.0), (0.5, 3.0)].map(Some)
+    );
+    assert_eq!(["0", "NaN", "2,3", "graph=", "edges=2", "graph=2,3"].map(scale), [None; 6]);
 }

@@ -9,8 +9,8 @@ use rand::seq::SliceRandom;
 use rand_distr::Zipf;
 use serde_json::json;
 
-use super::Rng;
 use super::graph::{Edge, Graph, User};
+use crate::Rng;
 use crate::client::Query;
 use crate::driver::Statement;
 
@@ -28,9 +28,6 @@ pub(super) enum Write {
 }
 
 impl Statement for Write {
-    // Long rounds, because a pause gives the server untimed room for its background work.
-    const ROUND: usize = 400_000;
-
     fn query(&self) -> Query {
         let between = |text, edge: &Edge| Query::new(text).param("src", edge.src).param("dst", edge.dst);
         match self {
@@ -87,8 +84,11 @@ impl Popularity {
         [&self.ranked[..hot], &self.ranked[hot..warm], &self.ranked[warm..]]
     }
 
-    fn skewed(&self, rng: &mut Rng) -> i64 {
-        self.ranked[rng.sample(self.rank) as usize - 1]
+    pub(super) fn update(&self, rng: &mut Rng) -> Write {
+        Write::Update {
+            id: self.ranked[rng.sample(self.rank) as usize - 1],
+            percentage: rng.random_range(0..=100),
+        }
     }
 
     fn uniform(&self, rng: &mut Rng) -> i64 {
@@ -107,7 +107,7 @@ pub(super) fn operations(graph: &Graph, popularity: &Popularity, count: usize, r
     let mut edges = graph.edges.clone();
     let mut last_id = graph.users.iter().map(|user| user.id).max().unwrap_or(0);
     let operation = |_| match rng.random_range(0..100) {
-        0..80 => Write::Update { id: popularity.skewed(rng), percentage: rng.random_range(0..=100) },
+        0..80 => popularity.update(rng),
         80..85 => {
             last_id += 1;
             Write::CreateUser(User::random(last_id, rng))

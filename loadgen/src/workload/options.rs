@@ -50,7 +50,8 @@ impl Options {
     /// Calls `record` with a recorder for the given cluster, or for a server that lives as long as the call.
     pub async fn record<T>(&self, record: impl AsyncFnOnce(&Recorder) -> Result<T>) -> Result<T> {
         let (urls, _own) = if self.url.is_empty() {
-            let own = Temporary::start(self.server_binary.as_deref(), self.shards, self.replicas).await?;
+            let own =
+                Temporary::start(self.server_binary.as_deref(), self.shards, self.replicas, &[]).await?;
             (own.coordinator_urls(), Some(own))
         } else {
             (self.url.clone(), None)

@@ -1,4 +1,4 @@
-//! The reads, each as Cypher and as a plain walk over the data set.
+//! Reads of the present in the manner of LDBC's complex ones, each as Cypher and as a plain walk over the data set.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap, VecDeque};
@@ -8,16 +8,17 @@ use rand::Rng;
 use rand::seq::IteratorRandom;
 use serde_json::{Value, json};
 
+use super::Rows;
 use super::dataset::Dataset;
 use crate::client::Query;
 use crate::driver::Statement;
 
+pub(super) const INDEXES: [&str; 3] =
+    ["(n:Person) ON (n.firstName)", "(n:Tag) ON (n.name)", "(n:Message) ON (n.creationDate)"];
 const TOP: usize = 20;
 /// Dates are the digits `yyyyMMddHHmmssSSS`.
 const DAY: i64 = 1_000_000_000;
 const MONTH: i64 = 100 * DAY;
-
-type Rows = Vec<Vec<Value>>;
 
 pub(super) struct Shape {
     pub(super) name: &'static str,
@@ -136,8 +137,6 @@ pub(super) struct Read<'d> {
 }
 
 impl Statement for Read<'_> {
-    const ROUND: usize = 1_000;
-
     fn query(&self) -> Query {
         let ids = [("person", self.person), ("other", self.other), ("tag", self.tag)];
         let query = ids.into_iter().fold(Query::new(self.shape.text), |query, (name, it)| {
