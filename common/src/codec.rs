@@ -42,6 +42,10 @@ pub fn unknown_tag(what: &str, tag: u8) -> Error {
 pub struct Encoder(Vec<u8>);
 
 impl Encoder {
+    pub fn with_capacity(bytes: usize) -> Self {
+        Self(Vec::with_capacity(bytes))
+    }
+
     pub fn put(&mut self, value: &impl Codec) -> &mut Self {
         value.encode(self);
         self

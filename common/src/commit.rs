@@ -1,7 +1,7 @@
 //! The commit log's record: what changed when, and by whom.
 
 use crate::codec::{Codec, Decoder, Encoder, unknown_tag};
-use crate::{Handle, Result, Timestamp, stored_as};
+use crate::{Handle, Name, Result, Timestamp, stored_as};
 
 /// One shard's share of a commit.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -28,6 +28,17 @@ pub struct Change {
     pub operation: Operation,
 }
 stored_as!(Change { object, operation });
+
+impl Change {
+    /// The type of the edge that it creates or deletes, and what that adds to their number.
+    pub fn edge_gain(&self) -> Option<(&Name, i64)> {
+        match (&self.object, self.operation) {
+            (Handle::Edge(link), Operation::Create) => Some((&link.kind, 1)),
+            (Handle::Edge(link), Operation::Delete) => Some((&link.kind, -1)),
+            _ => None,
+        }
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operation {

@@ -11,8 +11,15 @@ use crate::codec::{Codec, Decoder, Encoder};
 use crate::{CalendarDuration, Result, Value, stored_as};
 
 /// The values of an index's properties for one vertex.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct IndexKey(SmallVec<[u8; 16]>);
+
+/// A derived one would copy byte by byte.
+impl Clone for IndexKey {
+    fn clone(&self) -> Self {
+        Self(SmallVec::from_slice(&self.0))
+    }
+}
 
 const END_OF_LIST: u8 = 0;
 /// Sorts after the first byte of any value, and after any byte of a text.
@@ -81,8 +88,8 @@ impl IndexKey {
         let bits = (nearest + 0.0).to_bits(); // Adding zero turns -0.0 into 0.0.
         let sortable = if bits >> 63 == 0 { bits | 1 << 63 } else { !bits };
         self.0.push(3);
-        self.0.extend(sortable.to_be_bytes());
-        self.0.extend((excess ^ i16::MIN).to_be_bytes());
+        self.0.extend_from_slice(&sortable.to_be_bytes());
+        self.0.extend_from_slice(&(excess ^ i16::MIN).to_be_bytes());
     }
 
     /// Integers of up to 96 bits.

@@ -50,6 +50,19 @@ impl Properties {
         Self::checked(out.into_bytes().into())
     }
 
+    /// A copy in which the first values have other bytes behind their type's tag, where `payloads` has any.
+    pub fn with_payloads(&self, payloads: &[Option<&[u8]>]) -> Result<Self> {
+        let room = self.0.len() + payloads.iter().flatten().map(|payload| payload.len()).sum::<usize>();
+        let (mut input, mut out) = (Decoder::new(&self.0), Encoder::with_capacity(room));
+        for payload in payloads {
+            let (name, old) = (input.bytes()?, input.bytes()?);
+            let payload = payload.unwrap_or(&old[1..]);
+            let start = out.bytes(name).unsigned(payload.len() as u64 + 1).as_bytes().len();
+            Value::unpack(&mut Decoder::new(&out.byte(old[0]).raw(payload).as_bytes()[start..]))?;
+        }
+        Ok(Self(out.raw(input.rest()).as_bytes().into()))
+    }
+
     fn checked(bytes: Box<[u8]>) -> Result<Self> {
         let (mut input, mut previous) = (Decoder::new(&bytes), None);
         while !input.is_empty() {
@@ -91,11 +104,23 @@ impl Properties {
     }
 
     fn raw(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
-        let mut input = Decoder::new(&self.0);
-        std::iter::from_fn(move || {
-            (!input.is_empty()).then(|| (input.bytes().expect(CHECKED), input.bytes().expect(CHECKED)))
-        })
+        let mut rest = &self.0[..];
+        std::iter::from_fn(move || (!rest.is_empty()).then(|| (take_field(&mut rest), take_field(&mut rest))))
     }
+}
+
+/// [`Decoder::bytes`] for bytes that have been checked, of which nearly all have a length of one byte.
+#[inline]
+fn take_field<'a>(rest: &mut &'a [u8]) -> &'a [u8] {
+    let field;
+    (field, *rest) = match rest[0] {
+        length @ ..0x80 => rest[1..].split_at(length.into()),
+        _ => {
+            let mut input = Decoder::new(rest);
+            (input.bytes().expect(CHECKED), input.rest())
+        }
+    };
+    field
 }
 
 fn unpack(bytes: &[u8]) -> Value {

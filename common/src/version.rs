@@ -70,6 +70,11 @@ static BARE: LazyLock<State> =
     LazyLock::new(|| State(Arc::new([Slice::timeless(Labels::default(), Properties::default())])));
 
 impl State {
+    /// The state without labels or properties that is valid always.
+    pub fn bare() -> &'static Self {
+        &BARE
+    }
+
     /// The state of an object that is valid always.
     pub fn timeless(labels: Labels, properties: Properties) -> Self {
         Slice::timeless(labels, properties).into()

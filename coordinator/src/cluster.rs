@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::time::Duration;
 
 use futures_util::future::{join_all, try_join_all};
+use metrics::{Counter, counter};
 use yoredb_common::{Error, ErrorCode, GroupId, Result, ShardId, Timestamp};
 use yoredb_proto::{NodeService, Route, ShardStatus, Shards};
 
@@ -18,6 +19,8 @@ pub(crate) struct Cluster {
     pub(crate) shards: Shards,
     /// The way to each shard, if they are other processes.
     pub(crate) routes: Vec<Arc<Route>>,
+    /// Those on one shard, and those on several.
+    pub(crate) commits: [Counter; 2],
     /// The earliest commit time that any shard has reported.
     first_commit_micros: AtomicI64,
     closed_micros: AtomicI64,
@@ -30,6 +33,7 @@ impl Cluster {
             control,
             shards,
             routes,
+            commits: ["one", "several"].map(|shards| counter!("yoredb_commits_total", "shards" => shards)),
             first_commit_micros: AtomicI64::new(Timestamp::MAX.micros()),
             closed_micros: AtomicI64::new(Timestamp::MIN.micros()),
             has_been_whole: AtomicBool::new(false),
@@ -118,6 +122,19 @@ impl Cluster {
     pub(crate) async fn fence(&self, catalog: &Catalog) -> Result<()> {
         try_join_all(self.shards.iter().map(|shard| shard.fence(catalog.layout()))).await.map(drop)
     }
+}
+
+/// The answers to requests that are all under way at once, or the first error.
+pub(crate) async fn together<T>(
+    mut requests: impl ExactSizeIterator<Item = impl Future<Output = Result<T>>>,
+) -> Result<Vec<T>> {
+    // The usual case, which needs no joining.
+    if requests.len() == 1
+        && let Some(only) = requests.next()
+    {
+        return Ok(vec![only.await?]);
+    }
+    try_join_all(requests).await
 }
 
 /// Something for each shard that has been named, so that each gets one request for a whole batch.

@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use smallvec::SmallVec;
 use tokio::time::Instant;
 use yoredb_common::{
     Change, Direction, Gid, Handle, Index, IndexKey, KeyRange, Link, Map, Name, Node, Period, Relationship,
@@ -42,6 +43,15 @@ pub struct Page {
 /// In the order of the probes. An object appears once for each of its versions that the probe overlaps, with all
 /// its slices: valid time is the query's business.
 pub type Found<T> = Vec<(usize, Arc<T>)>;
+
+/// The edges on one side of a vertex at an instant, but for some.
+#[derive(Clone, Debug)]
+pub struct Side {
+    pub vertex: Gid,
+    pub side: Direction,
+    pub when: When,
+    pub except: SmallVec<[Gid; 2]>,
+}
 
 /// A statement for shards to run beside their data. It scans once, reading a [`Domain`] in place of the
 /// whole graph, may follow outgoing edges, and names no transaction time: its present is the time that it is run at.
@@ -193,6 +203,16 @@ pub trait Graph: Send + Sync {
         _from: &[(Gid, Direction, When)],
         _kinds: &[Name],
     ) -> Result<Option<Vec<(usize, Link)>>> {
+        Ok(None)
+    }
+
+    /// How many edges [`Self::links`] would give for each side. `None` if they must be listed.
+    async fn degrees(&self, _sides: Vec<Side>, _kinds: &[Name]) -> Result<Option<Vec<u64>>> {
+        Ok(None)
+    }
+
+    /// How many it would give for the outgoing sides of all vertices together.
+    async fn edge_count(&self, _when: When, _kinds: &[Name]) -> Result<Option<u64>> {
         Ok(None)
     }
 

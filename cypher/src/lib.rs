@@ -25,8 +25,8 @@ mod value;
 
 pub use exec::Execution;
 pub use graph::{
-    Annals, CommitPage, Cursor, Delegated, Domain, Effort, Found, Fragment, Graph, LoggedCommit, Page, When,
-    Written,
+    Annals, CommitPage, Cursor, Delegated, Domain, Effort, Found, Fragment, Graph, LoggedCommit, Page, Side,
+    When, Written,
 };
 pub use procedure::{Field, Procedure, Procedures, ValueType};
 pub use statement::{Environment, Input, Outcome, Plan, SchemaCommand, Statement, Stats, compile};

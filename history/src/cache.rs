@@ -2,7 +2,8 @@
 //!
 //! Every item is a fact about a stated period that later batches cannot change, so nothing is ever
 //! invalidated and readers with different views share it. An object's versions are cached in [`Piece`]s
-//! that are evicted one by one, and found through a small directory of their periods.
+//! that are evicted one by one, and found through a small directory of their periods. Most objects have one,
+//! which then stands in the directory's place.
 //!
 //! An item may lack what had expired when it was read, which no window from the horizon on overlaps.
 
@@ -11,18 +12,15 @@ use std::sync::Arc;
 use quick_cache::{OptionsBuilder, Weighter, sync};
 use yoredb_common::{ErrorCode, Object, Period, Result, Set, ShardId, SlotMap, Spell, Timestamp, Version};
 
+use crate::piece::{Held, Piece};
+use crate::turnover::Summary;
+
 const SHARDS: usize = 8;
 /// What an item costs beyond its contents: its slot in the cache, its allocations, and a ghost entry.
 const ITEM_OVERHEAD_BYTES: usize = 192;
 const TYPICAL_ITEM_BYTES: u64 = 1024;
 /// Bounds the directory of one object, which is copied on every miss.
 const MAX_DIRECTORY_PIECES: usize = 4096;
-
-/// Every version of an object that overlaps `period`, oldest first.
-pub(crate) struct Piece {
-    pub(crate) period: Period,
-    pub(crate) versions: Arc<[Version]>,
-}
 
 /// What is known of a set's spells in the slots of one shard.
 pub(crate) struct Roster {
@@ -38,14 +36,16 @@ enum Address {
     Directory(Object),
     Piece(Object, Period),
     Roster(ShardId, Set),
+    Summary(ShardId),
 }
 
 #[derive(Clone)]
 enum Item {
     /// In order, and none within another. A listed piece may have been evicted.
     Directory(Arc<[Period]>),
-    Piece(Arc<[Version]>),
+    Piece(Piece),
     Roster(Arc<Roster>),
+    Summary(Arc<Summary>),
 }
 
 #[derive(Clone)]
@@ -61,11 +61,10 @@ impl Weighter<Address, Item> for Bytes {
             }
             _ => 0,
         };
-        // A state and its properties are two allocations, each with its header and rounding.
-        let version_bytes = |version: &Version| size_of::<Version>() + version.state.size_bytes() + 32;
         let contents = match item {
             Item::Directory(periods) => size_of_val(&**periods),
-            Item::Piece(versions) => versions.iter().map(version_bytes).sum(),
+            Item::Piece(piece) => piece.versions.iter().map(Held::size_bytes).sum(),
+            Item::Summary(summary) => summary.size_bytes(),
             Item::Roster(roster) => size_of::<Roster>() + roster.spells.as_deref().map_or(0, size_of_val),
         };
         (ITEM_OVERHEAD_BYTES + name + contents) as u64
@@ -91,36 +90,56 @@ impl Cache {
     }
 
     /// Every version of `object` that overlaps `window`, unless some of the window is not cached.
-    pub(crate) fn versions(&self, object: Object, window: Period) -> Option<Vec<Version>> {
-        let directory = self.directory(object)?;
-        let mut found: Vec<Version> = Vec::new();
-        let mut from = window.from;
+    pub(crate) fn versions(&self, object: Object, window: Period) -> Result<Option<Vec<Version>>> {
+        let (mut found, mut from) = (Vec::new(), window.from);
+        let directory = match self.items.get(&Address::Directory(object)) {
+            Some(Item::Directory(periods)) => periods,
+            Some(Item::Piece(only)) if only.period.hull(window) == only.period => {
+                return only.read(window, &mut found).map(|()| Some(found));
+            }
+            _ => return Ok(None),
+        };
         while from < window.to {
-            let place = directory.partition_point(|period| period.from <= from).checked_sub(1)?;
-            let period = Some(directory[place]).filter(|period| period.contains(from))?;
-            let Item::Piece(versions) = self.items.get(&Address::Piece(object, period))? else { return None };
-            found.extend_from_slice(overlapping(&versions, Period::new(from, window.to)));
-            from = period.to;
+            let earlier = &directory[..directory.partition_point(|period| period.from <= from)];
+            let address =
+                earlier.last().filter(|period| period.contains(from)).map(|it| Address::Piece(object, *it));
+            let Some(Item::Piece(piece)) = address.and_then(|address| self.items.get(&address)) else {
+                return Ok(None);
+            };
+            piece.read(Period::new(from, window.to), &mut found)?;
+            from = piece.period.to;
         }
-        Some(found)
+        Ok(Some(found))
     }
 
     /// Adds pieces that follow each other. No version may reach across the end of its piece.
-    pub(crate) fn add_pieces(&self, object: Object, pieces: Vec<Piece>) {
-        let mut directory = self.directory(object).map(|periods| periods.to_vec()).unwrap_or_default();
+    pub(crate) fn add_pieces(&self, object: Object, mut pieces: Vec<Piece>) {
+        let mut directory = Vec::new();
+        match self.items.get(&Address::Directory(object)) {
+            Some(Item::Directory(periods)) => directory = periods.to_vec(),
+            Some(Item::Piece(only))
+                if pieces.iter().all(|new| new.period.hull(only.period) != new.period) =>
+            {
+                pieces.insert(0, only);
+            }
+            _ => {}
+        }
+        if let ([], [only]) = (&directory[..], &pieces[..]) {
+            return self.items.insert(Address::Directory(object), Item::Piece(only.clone()));
+        }
         if directory.len() + pieces.len() > MAX_DIRECTORY_PIECES {
             directory.retain(|period| self.items.contains_key(&Address::Piece(object, *period)));
             directory.drain(..directory.len().saturating_sub(MAX_DIRECTORY_PIECES / 2));
         }
         let room = MAX_DIRECTORY_PIECES - directory.len();
-        for Piece { period, versions } in pieces.into_iter().take(room) {
+        for piece @ Piece { period, .. } in pieces.into_iter().take(room) {
             // Both starts and ends are in order, so the periods around or within the new one are adjacent.
             let before = directory.partition_point(|old| old.from < period.from && old.to < period.to);
             let after = directory.partition_point(|old| old.from <= period.from || old.to <= period.to);
             for replaced in directory.splice(before..after, [period]) {
                 self.items.remove(&Address::Piece(object, replaced));
             }
-            self.items.insert(Address::Piece(object, period), Item::Piece(versions));
+            self.items.insert(Address::Piece(object, period), Item::Piece(piece));
         }
         self.items.insert(Address::Directory(object), Item::Directory(directory.into()));
     }
@@ -136,20 +155,19 @@ impl Cache {
         self.items.insert(Address::Roster(shard, set.clone()), Item::Roster(Arc::new(roster)));
     }
 
+    pub(crate) fn summary(&self, shard: ShardId) -> Option<Arc<Summary>> {
+        if let Item::Summary(summary) = self.items.get(&Address::Summary(shard))? {
+            Some(summary)
+        } else {
+            None
+        }
+    }
+
+    pub(crate) fn add_summary(&self, shard: ShardId, summary: Arc<Summary>) {
+        self.items.insert(Address::Summary(shard), Item::Summary(summary));
+    }
+
     pub(crate) fn clear(&self) {
         self.items.clear();
     }
-
-    fn directory(&self, object: Object) -> Option<Arc<[Period]>> {
-        match self.items.get(&Address::Directory(object))? {
-            Item::Directory(periods) => Some(periods),
-            _ => None,
-        }
-    }
-}
-
-/// Those of an object's versions, oldest first, that overlap a window that is not empty.
-pub(crate) fn overlapping(versions: &[Version], window: Period) -> &[Version] {
-    let rest = &versions[versions.partition_point(|version| version.tt.to <= window.from)..];
-    &rest[..rest.iter().take_while(|version| version.tt.from < window.to).count()]
 }

@@ -5,13 +5,13 @@
 //! checked, and one that is missing fails the read.
 
 use yoredb_common::codec::corrupt;
-use yoredb_common::{ErrorCode, Object, Period, Result, ShardId, Timestamp, Version};
+use yoredb_common::{Error, ErrorCode, Object, Period, Result, ShardId, Timestamp, Version};
 
 use crate::History;
-use crate::cache::{Piece, overlapping};
 use crate::key::time_of;
+use crate::piece::{Held, Piece, state_of};
 use crate::store::Cursor;
-use crate::version_record::{self, Entry, missing_after};
+use crate::version_record::{self, Entry, Form, missing_after};
 
 /// The most versions that are cached and evicted together.
 const MAX_PIECE_VERSIONS: usize = 128;
@@ -35,6 +35,10 @@ impl VersionProbe {
         self.oldest_in_memory.as_ref().map_or(self.through, |oldest| oldest.tt.from.min(self.through))
     }
 
+    fn named(&self, error: Error) -> Error {
+        error.within(format_args!("the history of object {}", self.object.id()))
+    }
+
     /// The part of the window that the tier answers for.
     fn wanted(&self) -> Period {
         Period::new(self.window.from, self.window.to.min(self.frontier()))
@@ -47,19 +51,22 @@ impl History {
         let mut answers = vec![Vec::new(); probes.len()];
         let (mut hits, mut misses) = (0, Vec::new());
         for (index, probe) in probes.iter().enumerate().filter(|(_, probe)| !probe.wanted().is_empty()) {
-            match self.cache.versions(probe.object, probe.wanted()) {
+            match self.cache.versions(probe.object, probe.wanted()).map_err(|error| probe.named(error))? {
                 Some(versions) => (answers[index], hits) = (versions, hits + 1),
                 None => misses.push((index, probe.through)),
             }
         }
         let fetch = |index: usize| async move {
-            let id = probes[index].object.id();
-            let chain = self.read_chain(&probes[index]).await;
-            chain.map_err(|error| error.within(format_args!("the history of object {id}")))
+            let (probe, mut versions) = (&probes[index], Vec::new());
+            let read = |pieces: Vec<Piece>| {
+                pieces.iter().try_for_each(|piece| piece.read(probe.wanted(), &mut versions)).map(|()| pieces)
+            };
+            let pieces = self.read_chain(probe).await.and_then(read).map_err(|error| probe.named(error))?;
+            Ok((pieces, versions))
         };
-        let keep = |index: usize, chain: Chain| {
-            self.cache.add_pieces(probes[index].object, chain.pieces());
-            answers[index] = overlapping(&chain.versions, probes[index].wanted()).to_vec();
+        let keep = |index: usize, (pieces, versions)| {
+            self.cache.add_pieces(probes[index].object, pieces);
+            answers[index] = versions;
         };
         let fetched = self.fetch_misses(shard, hits, &misses, fetch, keep).await;
         let from = probes.iter().map(|probe| probe.window.from).min();
@@ -67,7 +74,7 @@ impl History {
     }
 
     /// Reads from the start of the probe's window to its end at least.
-    async fn read_chain(&self, probe: &VersionProbe) -> Result<Chain> {
+    async fn read_chain(&self, probe: &VersionProbe) -> Result<Vec<Piece>> {
         let from = probe.window.from;
         let mut cursor = Cursor::new(self, self.keys.object(probe.object).since(from.next()));
         let (mut records, mut anchor) = (Vec::new(), None);
@@ -94,35 +101,24 @@ impl History {
         };
         let period = Period::new(start, anchor.unwrap_or(Timestamp::MAX).min(probe.frontier()));
         let versions = walk_back(&entries, period.to, probe)?;
-        Ok(Chain { period, versions })
-    }
-}
-
-/// Every version of an object that overlaps `period`, oldest first.
-struct Chain {
-    period: Period,
-    versions: Vec<Version>,
-}
-
-impl Chain {
-    fn pieces(&self) -> Vec<Piece> {
-        let mut pieces = Vec::new();
-        let (mut from, mut rest) = (self.period.from, &self.versions[..]);
+        // Cut from the newest back, as the walk has counted them.
+        let mut pieces = Vec::with_capacity(1);
+        let (mut rest, mut to) = (&versions[..], period.to);
         while rest.len() > MAX_PIECE_VERSIONS {
-            let (versions, later) = rest.split_at(MAX_PIECE_VERSIONS);
-            let to = later[0].tt.from;
-            pieces.push(Piece { period: Period::new(from, to), versions: versions.into() });
-            (from, rest) = (to, later);
+            let (older, versions) = rest.split_at(rest.len() - MAX_PIECE_VERSIONS);
+            pieces.push(Piece { period: Period::new(versions[0].tt.from, to), versions: versions.into() });
+            (rest, to) = (older, versions[0].tt.from);
         }
-        pieces.push(Piece { period: Period::new(from, self.period.to), versions: rest.into() });
-        pieces
+        pieces.push(Piece { period: Period::new(period.from, to), versions: rest.into() });
+        pieces.reverse();
+        Ok(pieces)
     }
 }
 
-/// Decodes `entries`, checking that they leave no time before `end` unexplained.
-fn walk_back(entries: &[Entry<'_>], end: Timestamp, probe: &VersionProbe) -> Result<Vec<Version>> {
-    let mut versions: Vec<Version> = Vec::with_capacity(entries.len());
-    let (in_memory, mut later_slices) = (probe.oldest_in_memory.as_ref(), 0);
+/// Decodes `entries`, checking that they leave no time before `end` unexplained. The newest version of each
+/// piece is made whole.
+fn walk_back(entries: &[Entry<'_>], end: Timestamp, probe: &VersionProbe) -> Result<Vec<Held>> {
+    let (mut versions, mut later_slices): (Vec<Held>, _) = (Vec::with_capacity(entries.len()), 0);
     for entry in entries.iter().rev() {
         let next_start = versions.last().map_or(end, |next| next.tt.from);
         if entry.tt.to > next_start {
@@ -131,8 +127,20 @@ fn walk_back(entries: &[Entry<'_>], end: Timestamp, probe: &VersionProbe) -> Res
         if entry.tt.to < next_start && !entry.is_deletion() {
             return Err(missing_after(entry.tt.to));
         }
-        let next = versions.last().or(in_memory).filter(|next| next.tt.from == entry.tt.to);
-        let state = entry.state(next.map(|next| &next.state))?;
+        if let Form::Patch(patch) = entry.form
+            && !versions.len().is_multiple_of(MAX_PIECE_VERSIONS)
+        {
+            versions.push(Held::patch(entry.tt, patch));
+            continue;
+        }
+        let next = match &probe.oldest_in_memory {
+            _ if entry.is_anchor() => None,
+            _ if !versions.is_empty() => Some(state_of(versions.iter().rev())?),
+            oldest => {
+                oldest.as_ref().filter(|next| next.tt.from == entry.tt.to).map(|next| next.state.clone())
+            }
+        };
+        let state = entry.state(next.as_ref())?;
         if entry.tt.from < probe.window.to {
             if later_slices > MAX_READ_SLICES {
                 return Err(ErrorCode::LimitExceeded.because(format!(
@@ -141,7 +149,7 @@ fn walk_back(entries: &[Entry<'_>], end: Timestamp, probe: &VersionProbe) -> Res
             }
             later_slices += state.slices().len() - 1;
         }
-        versions.push(Version { tt: entry.tt, state });
+        versions.push(Held::whole(entry.tt, state));
     }
     versions.reverse();
     Ok(versions)

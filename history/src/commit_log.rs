@@ -145,34 +145,70 @@ fn code(change: &Change) -> u8 {
 }
 
 /// The commits of the block that ends at `time`, newest first.
-pub(crate) fn decode(mut time: Timestamp, value: &[u8]) -> Result<Vec<Commit>> {
-    let mut block = Reader { input: Decoder::new(value), ids: Vec::new(), kinds: Vec::new() };
-    let (mut commits, mut provenance) = (Vec::new(), Provenance::default());
-    while !block.input.is_empty() {
-        let head = block.input.unsigned()?;
-        let (mut step, shape) = (head >> SHAPE_BITS, (head % (1 << SHAPE_BITS)) as u8);
-        if shape == SPELLED_OUT {
-            (step, provenance) = (block.input.unsigned()?, block.input.get()?);
-        }
-        let changes = if shape < SEVERAL { vec![block.change(shape)?] } else { block.changes()? };
-        time = step_back(time, step)?;
-        commits.push(Commit { time, provenance: provenance.clone(), changes });
+pub(crate) fn decode(end: Timestamp, value: &[u8]) -> Result<Vec<Commit>> {
+    let (mut block, mut commits) = (Reader::new(end, value), Vec::new());
+    while let Some((count, code)) = block.commit()? {
+        let changes = (0..count).map(|_| block.change(code)).collect::<Result<_>>()?;
+        commits.push(Commit { time: block.time, provenance: block.provenance.clone(), changes });
     }
     Ok(commits)
 }
 
+/// Shows each edge that a block creates or deletes: the time, its id and type, and 1 or -1.
+pub(crate) fn visit_edges(
+    end: Timestamp,
+    value: &[u8],
+    mut visit: impl FnMut(Timestamp, Gid, &Name, i64),
+) -> Result<()> {
+    let mut block = Reader::new(end, value);
+    while let Some((count, code)) = block.commit()? {
+        for _ in 0..count {
+            let change = block.change(code)?;
+            change
+                .edge_gain()
+                .into_iter()
+                .for_each(|(kind, gain)| visit(block.time, change.object.id(), kind, gain));
+        }
+    }
+    Ok(())
+}
+
 struct Reader<'a> {
     input: Decoder<'a>,
+    /// Of the commit that is being read.
+    time: Timestamp,
+    provenance: Provenance,
     ids: Vec<Gid>,
     kinds: Vec<Name>,
 }
 
-impl Reader<'_> {
-    fn changes(&mut self) -> Result<Vec<Change>> {
-        (0..self.input.count()?).map(|_| self.input.byte().and_then(|code| self.change(code))).collect()
+impl<'a> Reader<'a> {
+    fn new(end: Timestamp, value: &'a [u8]) -> Self {
+        Self {
+            input: Decoder::new(value),
+            time: end,
+            provenance: Provenance::default(),
+            ids: Vec::new(),
+            kinds: Vec::new(),
+        }
     }
 
-    fn change(&mut self, code: u8) -> Result<Change> {
+    /// Begins the next commit. Gives the number of its changes, and their code unless each has its own.
+    fn commit(&mut self) -> Result<Option<(usize, Option<u8>)>> {
+        if self.input.is_empty() {
+            return Ok(None);
+        }
+        let head = self.input.unsigned()?;
+        let (mut step, shape) = (head >> SHAPE_BITS, (head % (1 << SHAPE_BITS)) as u8);
+        if shape == SPELLED_OUT {
+            (step, self.provenance) = (self.input.unsigned()?, self.input.get()?);
+        }
+        self.time = step_back(self.time, step)?;
+        Ok(Some(if shape < SEVERAL { (1, Some(shape)) } else { (self.input.count()?, None) }))
+    }
+
+    fn change(&mut self, code: Option<u8>) -> Result<Change> {
+        let code = code.map_or_else(|| self.input.byte(), Ok)?;
         let operation = match code >> 1 {
             0 => Operation::Create,
             1 => Operation::Update,

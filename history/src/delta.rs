@@ -38,18 +38,22 @@ impl<'a> Patch<'a> {
         }
         patch.filter(|_| theirs.next().is_none())
     }
+}
 
-    pub(crate) fn apply(self, newer: &State) -> Result<State> {
+/// What patches that follow each other come to: for each position, the payload of the oldest.
+#[derive(Default)]
+pub(crate) struct Patches<'a>([Option<&'a [u8]>; Patch::LIMIT]);
+
+impl<'a> Patches<'a> {
+    pub(crate) fn add_later(&mut self, patch: Patch<'a>) {
+        self.0[patch.position].get_or_insert(patch.payload);
+    }
+
+    /// The state in front of them all, given the one behind them.
+    pub(crate) fn apply(&self, newer: &State) -> Result<State> {
+        let Some(last) = self.0.iter().rposition(Option::is_some) else { return Ok(newer.clone()) };
         let [slice] = newer.slices() else { return Err(misfit()) };
-        let (_, replaced) = slice.properties.packed().nth(self.position).ok_or_else(misfit)?;
-        let mut value = [*replaced.first().ok_or_else(misfit)?; 1 + Self::LIMIT];
-        let value = &mut value[..=self.payload.len()];
-        value[1..].copy_from_slice(self.payload);
-        let pairs = slice.properties.packed().enumerate();
-        let properties =
-            Properties::from_packed(pairs.map(|(position, (name, old))| {
-                (name, if position == self.position { &*value } else { old })
-            }))?;
+        let properties = slice.properties.with_payloads(&self.0[..=last])?;
         Ok(Slice { vt: slice.vt, kept_since: slice.kept_since, labels: slice.labels.clone(), properties }
             .into())
     }

@@ -16,6 +16,8 @@ use crate::upkeep::Upkeep;
 
 /// How many misses of one call wait for the store at a time.
 const CONCURRENT_FETCHES: usize = 128;
+/// With less, the blocks of the store's indexes are read again for each seek.
+const LEAST_BLOCK_CACHE_BYTES: u64 = 1 << 20;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Options {
@@ -50,7 +52,8 @@ impl History {
     ///
     /// Its metrics go to the recorder that is installed at this moment.
     pub fn open_embedded(dir: &Path, cluster: ClusterId, options: Options) -> Result<Self> {
-        let block_cache_bytes = options.cache_bytes / 8;
+        let block_cache_bytes =
+            (options.cache_bytes / 8).max(LEAST_BLOCK_CACHE_BYTES.min(options.cache_bytes / 2));
         let store = Box::new(Embedded::open(dir, cluster, block_cache_bytes)?);
         Self::over(store, cluster, Options { cache_bytes: options.cache_bytes - block_cache_bytes })
     }
@@ -154,7 +157,8 @@ impl History {
             self.cache_misses.increment(together.len() as u64);
             let through = together.iter().fold(Timestamp::MIN, |latest, (_, through)| latest.max(*through));
             let fetches: Vec<Fetch> = together.iter().map(|(index, _)| fetch(*index)).collect();
-            let fetched = self.vouched(shard, through, try_join_all(fetches)).await?;
+            // Boxed, to keep small the future of a read that finds all in the cache.
+            let fetched = Box::pin(self.vouched(shard, through, try_join_all(fetches))).await?;
             together.iter().zip(fetched).for_each(|((index, _), found)| keep(*index, found));
         }
         Ok(())

@@ -7,9 +7,9 @@
 //! So repacking never decodes a state, and a reader can begin in the middle of a record.
 
 use yoredb_common::codec::{Codec, Decoder, Encoder, corrupt, unknown_tag};
-use yoredb_common::{Labels, Period, Properties, Result, State, Timestamp};
+use yoredb_common::{Period, Result, State, Timestamp};
 
-use crate::delta::{self, Patch};
+use crate::delta::{self, Patch, Patches};
 use crate::key::{distance, step_back};
 
 /// One stored version.
@@ -50,9 +50,13 @@ impl Entry<'_> {
     /// The state of this version, given that of the version that starts where it ends.
     pub(crate) fn state(&self, next: Option<&State>) -> Result<State> {
         match (self.form, next) {
-            (Form::Anchor([]) | Form::Deletion([]), _) => Ok(bare()),
+            (Form::Anchor([]) | Form::Deletion([]), _) => Ok(State::bare().clone()),
             (Form::Anchor(body) | Form::Deletion(body), _) => State::from_bytes(body),
-            (Form::Patch(patch), Some(next)) => patch.apply(next),
+            (Form::Patch(patch), Some(next)) => {
+                let mut patches = Patches::default();
+                patches.add_later(patch);
+                patches.apply(next)
+            }
             (Form::Delta(steps), Some(next)) => delta::apply(steps, next),
             (_, None) => Err(missing_after(self.tt.to)),
         }
@@ -94,11 +98,7 @@ impl Entry<'_> {
 
 /// An encoded state, or nothing for one without labels and properties, which most edges have.
 pub(crate) fn anchor_body(state: &State) -> Vec<u8> {
-    if *state == bare() { Vec::new() } else { state.to_bytes() }
-}
-
-fn bare() -> State {
-    State::timeless(Labels::default(), Properties::default())
+    if state == State::bare() { Vec::new() } else { state.to_bytes() }
 }
 
 /// The entries of one object's records, given with their ends: oldest first, and each once.

@@ -8,6 +8,7 @@
 //! - A [`Topology`] knows where the nodes are, and its [`Route`]s find each group's leader.
 
 mod control;
+mod count;
 mod endpoint;
 mod fragment;
 mod network;
@@ -24,6 +25,7 @@ mod transaction;
 pub mod wire;
 
 pub use control::{ControlService, Layout};
+pub use count::{CountRequest, Counted, Counts, Degree};
 pub use endpoint::Endpoint;
 pub use fragment::{FragmentRequest, FragmentRows, Part};
 pub use network::{Link, Network, Tcp};

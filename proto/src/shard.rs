@@ -6,8 +6,8 @@ use async_trait::async_trait;
 use yoredb_common::{Gid, Link, Location, Object, Period, Result, ShardId, Statistics, Timestamp};
 
 use crate::{
-    Backfill, Commits, Decision, FragmentRequest, FragmentRows, Grip, Intent, Layout, MemberRequest, Members,
-    Outcome, Txn, TxnId, Validation, Verdict, Versions,
+    Backfill, Commits, CountRequest, Counts, Decision, FragmentRequest, FragmentRows, Grip, Intent, Layout,
+    MemberRequest, Members, Outcome, Txn, TxnId, Validation, Verdict, Versions,
 };
 
 /// A shard, wherever its leader is. Any call may be abandoned midway, and may arrive twice or late.
@@ -17,6 +17,8 @@ pub trait ShardService: Send + Sync {
     async fn versions(&self, at: Timestamp, probes: Vec<(Object, Period)>) -> Result<Versions>;
 
     async fn members(&self, request: MemberRequest) -> Result<Members>;
+
+    async fn count(&self, request: CountRequest) -> Result<Counts>;
 
     /// Its shares of the commits in `window`, until they have about `limit` changes.
     async fn commits(&self, at: Timestamp, window: Period, limit: usize) -> Result<Commits>;

@@ -1,7 +1,7 @@
 //! A YoreDB shard: the current store, the transaction participant, and migration.
 //!
 //! A shard is one Raft group. What it has agreed on is a [`replicated::Replicated`] value made of persistent
-//! maps, so a reader or a checkpoint pins a view in constant time and holds nobody up. Only the leader
+//! [`tree`]s, so a reader or a checkpoint pins a view in constant time and holds nobody up. Only the leader
 //! has [`locks`].
 //!
 //! - [`store`] holds the present, and the past that has not migrated yet.
@@ -16,6 +16,7 @@ mod annals;
 mod archive;
 mod checkpoint;
 mod command;
+mod count;
 mod fragment;
 mod host;
 mod locks;
@@ -32,6 +33,7 @@ mod store;
 #[cfg(test)]
 mod tests;
 mod tiers;
+mod tree;
 
 pub use host::Host;
 pub use node::ShardNode;

@@ -8,6 +8,7 @@
 //! commit at or before its own read time. That holder can itself wait only for a still earlier one, so
 //! waits form no cycle.
 
+use std::borrow::Borrow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
@@ -198,12 +199,12 @@ impl Locks {
     }
 
     /// The transactions that are changing a member of one of `sets`.
-    pub(crate) fn holders_of_sets<'a>(&self, sets: impl Iterator<Item = &'a Set>) -> Vec<Arc<Holder>> {
+    pub(crate) fn holders_of_sets(&self, sets: impl Iterator<Item = impl Borrow<Set>>) -> Vec<Arc<Holder>> {
         let table = self.0.lock();
         if table.keys.is_empty() {
             return Vec::new();
         }
-        let locks = sets.flat_map(|set| table.keys.range(set.bounds(Gid::MIN..=Gid::MAX)));
+        let locks = sets.flat_map(|set| table.keys.range(set.borrow().bounds(Gid::MIN..=Gid::MAX)));
         table.holders_among(locks.map(|(_, txn)| txn).chain(&table.eraser))
     }
 }

@@ -36,7 +36,7 @@ impl Reader {
         self.history_records.load(Ordering::Relaxed)
     }
 
-    fn count_history<T>(&self, answers: &[Vec<T>]) {
+    pub(crate) fn count_history<T>(&self, answers: &[Vec<T>]) {
         self.history_records
             .fetch_add(answers.iter().map(|answer| answer.len() as u64).sum(), Ordering::Relaxed);
     }

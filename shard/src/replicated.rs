@@ -5,7 +5,6 @@
 
 use std::sync::Arc;
 
-use imbl::OrdMap;
 use yoredb_common::{Epoch, Error, ErrorCode, Location, Provenance, Result, Set, Term, Timestamp, stored_as};
 use yoredb_consensus::{RecordReader, RecordWriter};
 use yoredb_proto::{Backfill, Decision, Intent, Layout, Outcome, Txn, TxnId, Write};
@@ -13,6 +12,7 @@ use yoredb_proto::{Backfill, Decision, Intent, Layout, Outcome, Txn, TxnId, Writ
 use crate::checkpoint::{load_map, save_map};
 use crate::command::{Command, Seal};
 use crate::store::Store;
+use crate::tree::Tree;
 
 /// Everything that the replicas of a shard agree on. Cloning it takes constant time.
 #[derive(Clone, Debug)]
@@ -25,9 +25,9 @@ pub(crate) struct Replicated {
     pub(crate) history: Arc<Whereabouts>,
     /// The batch on its way to the history tier.
     pub(crate) sealed: Option<Seal>,
-    pub(crate) prepared: OrdMap<TxnId, Arc<Intent>>,
+    pub(crate) prepared: Tree<TxnId, Arc<Intent>>,
     /// How transactions ended, for a message that comes again or late.
-    pub(crate) endings: OrdMap<TxnId, Ending>,
+    pub(crate) endings: Tree<TxnId, Ending>,
     /// The ending of a transaction with a deadline at or before this may have been dropped.
     forgotten: Timestamp,
     pub(crate) last_backfill: Epoch,
@@ -59,8 +59,8 @@ impl Default for Replicated {
             closed: Timestamp::MIN,
             history: Arc::default(),
             sealed: None,
-            prepared: OrdMap::new(),
-            endings: OrdMap::new(),
+            prepared: Tree::default(),
+            endings: Tree::default(),
             forgotten: Timestamp::MIN,
             last_backfill: Epoch::default(),
         }

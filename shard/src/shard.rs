@@ -11,9 +11,9 @@ use yoredb_common::{
 };
 use yoredb_consensus::{DataDir, Group};
 use yoredb_proto::{
-    Backfill, Commits, ControlService, Decision, FragmentRequest, FragmentRows, Grip, Intent, Layout,
-    MemberRequest, Members, Outcome, ShardService, ShardStatus, Shards, Topology, Txn, Validation, Verdict,
-    Versions,
+    Backfill, Commits, ControlService, CountRequest, Counts, Decision, FragmentRequest, FragmentRows, Grip,
+    Intent, Layout, MemberRequest, Members, Outcome, ShardService, ShardStatus, Shards, Topology, Txn,
+    Validation, Verdict, Versions,
 };
 
 use crate::archive::Archive;
@@ -125,7 +125,7 @@ impl Shard {
             edges: view.store.edge_count(),
             unmigrated_versions: view.store.unmigrated_versions(),
             first_commit: view.store.first_commit(),
-            oldest_prepared: view.prepared.get_min().map(|(txn, _)| *txn),
+            oldest_prepared: view.prepared.keys().next().copied(),
         }
     }
 
@@ -179,6 +179,12 @@ impl ShardService for Shard {
         let selection = Selection { kinds, span, with_versions, max_spells, valid, begun_within };
         let members = self.read_members(&reader, probes, selection).await?;
         Ok(Members { history_records: reader.history_records(), ..members })
+    }
+
+    async fn count(&self, request: CountRequest) -> Result<Counts> {
+        let reader = Reader::new(request.at, None);
+        let counts = self.count_edges(&reader, &request.counted, &request.kinds).await?;
+        Ok(Counts { counts, history_records: reader.history_records() })
     }
 
     async fn commits(&self, at: Timestamp, window: Period, limit: usize) -> Result<Commits> {

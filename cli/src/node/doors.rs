@@ -1,10 +1,8 @@
 //! Where requests come in, and closing that in good order.
 
-use std::fmt::Debug;
 use std::time::Duration;
 
 use axum::serve::Listener;
-use futures_util::FutureExt;
 use tokio::net::TcpListener;
 use tokio::sync::oneshot;
 use tokio::task::JoinSet;
@@ -25,12 +23,12 @@ pub struct Doors {
     /// The caller connects this to its network.
     pub endpoint: Endpoint,
     stop_http: oneshot::Sender<()>,
-    serving: JoinSet<std::io::Result<()>>,
+    serving: JoinSet<()>,
 }
 
 impl Doors {
     /// Starts answering HTTP on `listener`.
-    pub fn open(front: Front, listener: impl Listener<Addr: Debug>) -> Self {
+    pub fn open(front: Front, listener: impl Listener) -> Self {
         let ((stop_http, stopped), mut serving) = (oneshot::channel(), JoinSet::new());
         serving.spawn(front.clone().serve(listener, async { stopped.await.unwrap_or_default() }));
         Self { front, bolt: bolt::Front::default(), endpoint: Endpoint::default(), stop_http, serving }
@@ -38,7 +36,7 @@ impl Doors {
 
     /// Starts answering Bolt too.
     pub fn open_bolt(&mut self, listener: TcpListener, listing: bolt::Listing) {
-        self.serving.spawn(self.bolt.clone().serve(listener, listing).map(Ok));
+        self.serving.spawn(self.bolt.clone().serve(listener, listing));
     }
 
     /// Takes no more requests, and waits for clients' until `deadline`.

@@ -5,6 +5,7 @@ mod bolt;
 mod cluster;
 mod commands;
 mod concurrency;
+mod counts;
 mod crash;
 mod database;
 mod history;

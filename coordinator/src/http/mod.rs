@@ -10,21 +10,18 @@ mod openapi;
 mod operations;
 mod query;
 mod relay;
+mod serve;
 mod trailer;
 
-use std::fmt::Debug;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use axum::extract::Request;
 use axum::http::{Method, StatusCode, Uri};
 use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use axum::serve::Listener;
-use axum::{Extension, Router, ServiceExt as _};
+use axum::{Extension, Router};
 use parking_lot::RwLock;
-use tower::ServiceExt as _;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use yoredb_common::{ErrorCode, Result};
@@ -40,7 +37,12 @@ use crate::{Database, Telemetry};
 #[derive(Clone)]
 pub struct Front {
     monitor: Arc<Monitor>,
-    router: Arc<RwLock<Router>>,
+    routes: Arc<RwLock<Routes>>,
+}
+
+struct Routes {
+    router: Router,
+    database: Option<Arc<Database>>,
 }
 
 impl Front {
@@ -54,7 +56,10 @@ impl Front {
             Failure(waiting.check_ready().err().filter(|_| !has_started).unwrap_or(elsewhere))
         };
         let router = Router::from(health_routes(&monitor)).fallback(no_database);
-        Self { monitor, router: Arc::new(RwLock::new(router.with_state(()))) }
+        Self {
+            monitor,
+            routes: Arc::new(RwLock::new(Routes { router: router.with_state(()), database: None })),
+        }
     }
 
     /// Reports the health and metrics of `vitals` from now on.
@@ -64,7 +69,8 @@ impl Front {
 
     /// Serves `database` from now on.
     pub fn open(&self, database: &Arc<Database>) {
-        *self.router.write() = router(database.clone(), &self.monitor);
+        *self.routes.write() =
+            Routes { router: router(database.clone(), &self.monitor), database: Some(database.clone()) };
         self.watch(database.clone());
     }
 
@@ -77,24 +83,8 @@ impl Front {
         self.monitor.is_stopping.store(true, Ordering::Relaxed);
     }
 
-    /// Answers until `stop` resolves and the requests under way have been answered.
-    pub async fn serve(
-        self,
-        listener: impl Listener<Addr: Debug>,
-        stop: impl Future<Output = ()> + Send + 'static,
-    ) -> std::io::Result<()> {
-        let front = self.clone();
-        // That is what ends the feeds that would go on for ever.
-        let stop = async move {
-            stop.await;
-            front.announce_stop();
-        };
-        let service = tower::service_fn(move |request: Request| self.router.read().clone().oneshot(request));
-        axum::serve(listener, service.into_make_service()).with_graceful_shutdown(stop).await
-    }
-
     pub(crate) fn relayed(&self) -> Relayed {
-        Relayed::new(self.router.read().clone())
+        Relayed::new(self.routes.read().router.clone())
     }
 }
 

@@ -5,7 +5,8 @@ use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::{FromRequestParts, Path, State};
+use axum::extract::{FromRequest, FromRequestParts, Path, State};
+use axum::http::HeaderMap;
 use axum::http::header::ACCEPT;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
@@ -20,6 +21,8 @@ use super::trailer::Trailer;
 use crate::Database;
 use crate::json::{Parsed, ParsedMap};
 use crate::statement::{Request, Sink, Summary};
+
+pub(super) const PATH: &str = "/v1/query";
 
 // An unknown field is refused: a misspelt `asOf` would otherwise read the present in silence.
 #[derive(Deserialize, ToSchema)]
@@ -74,8 +77,14 @@ impl<S: Sync> FromRequestParts<S> for Streamed {
     type Rejection = Infallible;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {
-        let mut accepted = parts.headers.get_all(ACCEPT).iter().filter_map(|header| header.to_str().ok());
-        Ok(Self(accepted.any(|media_types| media_types.contains(NDJSON))))
+        Ok(Self::by(&parts.headers))
+    }
+}
+
+impl Streamed {
+    fn by(headers: &HeaderMap) -> Self {
+        let mut accepted = headers.get_all(ACCEPT).iter().filter_map(|header| header.to_str().ok());
+        Self(accepted.any(|media_types| media_types.contains(NDJSON)))
     }
 }
 
@@ -94,16 +103,17 @@ impl<S: Send + Sync> FromRequestParts<S> for TransactionId {
 
 /// Runs one statement as one transaction.
 #[utoipa::path(
-    post, path = "/v1/query",
+    post, path = PATH,
     request_body = QueryBody,
     responses((status = OK, description = "The result", content((Answer = "application/json"), (String = "application/x-ndjson"))))
 )]
 pub(super) async fn run(
     State(database): State<Arc<Database>>,
-    streamed: Streamed,
-    body: Payload,
+    request: axum::extract::Request,
 ) -> Result<Response, Failure> {
-    Ok(answer(database, None, body.parse::<QueryBody>()?.into(), streamed).await)
+    let streamed = Streamed::by(request.headers());
+    let request = Payload::from_request(request, &database).await?.parse::<QueryBody>()?.into();
+    Ok(answer(database, None, request, streamed).await)
 }
 
 /// Runs a statement in a transaction, which is rolled back if it fails.
@@ -180,10 +190,11 @@ async fn answer(
     Streamed(streamed): Streamed,
 ) -> Response {
     if streamed {
-        return Lines::respond(|mut lines| async move {
+        // Boxed, to keep the usual future small.
+        return Box::pin(Lines::respond(|mut lines| async move {
             let result = execute(&database, txn, request, &mut lines).await;
             (lines, result)
-        })
+        }))
         .await;
     }
     let mut document = Document::new(database.limits.query_memory_bytes);

@@ -12,14 +12,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fail::fail_point;
-use futures_util::future::{join_all, try_join_all};
+use futures_util::future::join_all;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout_at};
 use yoredb_common::{Error, ErrorCode, Gid, Provenance, Result, ShardId, Timestamp};
 use yoredb_proto::{Decision, Grip, Intent, Outcome, PATIENCE, Read, Txn, TxnId, Validation, Verdict, Write};
 
 use super::outlived;
-use crate::cluster::{Cluster, PerShard};
+use crate::cluster::{Cluster, PerShard, together};
 use crate::control::{Amendment, Catalog, harmless};
 use crate::statement::timed_out;
 
@@ -171,8 +171,9 @@ impl<'a> Commit<'a> {
     async fn prepare(&mut self) -> Result<(Grip, Timestamp)> {
         let (control, shards) = (&self.cluster.control, &self.cluster.shards);
         if self.catalog.backfilled.is_some() {
-            self.cluster.settle_backfill().await?;
-            control.amend(self.catalog.epoch, Amendment::CloseBackfill).await?;
+            // Boxed, to keep the usual future small.
+            Box::pin(self.cluster.settle_backfill()).await?;
+            Box::pin(control.amend(self.catalog.epoch, Amendment::CloseBackfill)).await?;
         }
         // Every shard is heard out, even after one has refused. An abort could otherwise overtake a lock, which
         // would then hold readers up until it is recovered.
@@ -189,7 +190,7 @@ impl<'a> Commit<'a> {
         control.committing.lock().insert(self.txn.id, time);
 
         self.checks.iter_mut().for_each(|(_, check)| check.time = time);
-        try_join_all(self.checks.iter().map(|(shard, check)| shards.get(*shard).validate(check))).await?;
+        together(self.checks.iter().map(|(shard, check)| shards.get(*shard).validate(check))).await?;
         Ok((grips[home], time))
     }
 
@@ -207,8 +208,7 @@ impl<'a> Commit<'a> {
             if shared {
                 fail_point!("commit.decided");
             }
-            metrics::counter!("yoredb_commits_total", "shards" => if shared { "several" } else { "one" })
-                .increment(1);
+            self.cluster.commits[usize::from(shared)].increment(1);
         }
         Ok(verdict)
     }

@@ -9,7 +9,9 @@ use yoredb_common::{
     Direction, ErrorCode, Footprint, Gid, Index, IndexKey, KeyRange, Link, Name, Node, Object, Period,
     Relationship, Result, Schema, Set, ShardId, Slot, State, Timestamp, Value, Version,
 };
-use yoredb_cypher::{Annals, Cursor, Delegated, Domain, Effort, Found, Fragment, Graph, Page, When, Written};
+use yoredb_cypher::{
+    Annals, Cursor, Delegated, Domain, Effort, Found, Fragment, Graph, Page, Side, When, Written,
+};
 use yoredb_proto::{Hit, MemberRequest, Span};
 
 use super::Transaction;
@@ -166,6 +168,14 @@ impl Graph for Transaction {
         kinds: &[Name],
     ) -> Result<Option<Vec<(usize, Link)>>> {
         if self.work.is_some() { Ok(None) } else { self.read_links(&adjacencies(from), kinds).await }
+    }
+
+    async fn degrees(&self, sides: Vec<Side>, kinds: &[Name]) -> Result<Option<Vec<u64>>> {
+        if self.work.is_some() { Ok(None) } else { self.count_sides(sides, kinds).await }
+    }
+
+    async fn edge_count(&self, when: When, kinds: &[Name]) -> Result<Option<u64>> {
+        if self.work.is_some() { Ok(None) } else { self.count_all(when, kinds).await }
     }
 
     fn annals(&self) -> Option<&dyn Annals> {

@@ -8,6 +8,7 @@
 mod annals;
 mod commit;
 mod constraints;
+mod count;
 mod delegate;
 mod drafts;
 mod graph;

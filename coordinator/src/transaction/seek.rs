@@ -36,7 +36,7 @@ impl Transaction {
         let mut found: Found<Node> =
             hits.map(|(number, hit)| (number, node(hit.member, hit.version, keys[number].1))).collect();
         if reach_back || !unserved.is_empty() {
-            found.extend(self.seek_by_scanning(index, keys, unserved).await?);
+            found.extend(Box::pin(self.seek_by_scanning(index, keys, unserved)).await?);
             found.retain(|(number, node)| keys_of(index, &node.state).any(|key| key == keys[*number].0));
             found.sort_by_key(|(number, node)| (*number, node.id, node.tt.from));
             found.dedup_by_key(|(number, node)| (*number, node.id, node.tt.from));

@@ -1,12 +1,13 @@
 //! Routing reads of committed data: one request for each shard and batch.
 
-use futures_util::future::try_join_all;
+use std::mem::take;
+
 use parking_lot::Mutex;
-use yoredb_common::{Gid, Object, Period, Result, Set, ShardId, SlotMap, Spell, Timestamp, Version};
+use yoredb_common::{Gid, Object, Period, Result, Set, ShardId, SlotMap, Timestamp, Version};
 use yoredb_cypher::Effort;
 use yoredb_proto::{Hit, MemberRequest, Members, Shards, Span, Versions};
 
-use crate::cluster::PerShard;
+use crate::cluster::{PerShard, together};
 
 /// The whole graph as of one time.
 #[derive(Clone, Copy)]
@@ -34,7 +35,7 @@ impl Snapshot<'_> {
             found.iter_mut().for_each(|(number, _)| *number = numbers[*number]);
             Ok(found)
         });
-        try_join_all(asking).await.map(concatenate)
+        together(asking).await.map(concatenate)
     }
 
     /// The versions of the members of each probe's set, in no order of probes. `None` if a shard has more than
@@ -44,22 +45,25 @@ impl Snapshot<'_> {
         probes: &[(Set, Period)],
         request: &MemberRequest,
     ) -> Result<Option<Vec<Hit>>> {
-        let answers = self.ask_for_members(probes, request).await?;
+        let mut answers = self.ask_for_members(probes, request).await?;
         if answers.iter().any(|members| members.are_too_many) {
             return Ok(None);
         }
-        let (here, elsewhere) = answers.into_iter().map(|members| (members.here, members.elsewhere)).unzip();
-        let (mut hits, elsewhere): (_, Vec<(usize, Spell)>) = (concatenate(here), concatenate(elsewhere));
+        let mut hits = concatenate(answers.iter_mut().map(|members| take(&mut members.here)));
+        let elsewhere = concatenate(answers.into_iter().map(|members| members.elsewhere));
 
         // An incoming edge lives with its start, and an object does not follow its unique key.
         if !elsewhere.is_empty() {
             let objects = elsewhere.iter().map(|(number, spell)| {
                 (probes[*number].0.object(spell.member, spell.neighbour.as_ref()), spell.tt)
             });
-            hits.extend(self.versions(objects.collect()).await?.into_iter().map(|(place, version)| {
-                let (probe, spell) = &elsewhere[place];
-                Hit { probe: *probe, member: spell.member, neighbour: spell.neighbour.clone(), version }
-            }));
+            // Boxed, to keep the usual future small.
+            hits.extend(Box::pin(self.versions(objects.collect())).await?.into_iter().map(
+                |(place, version)| {
+                    let (probe, spell) = &elsewhere[place];
+                    Hit { probe: *probe, member: spell.member, neighbour: spell.neighbour.clone(), version }
+                },
+            ));
         }
         Ok(Some(hits))
     }
@@ -102,23 +106,20 @@ impl Snapshot<'_> {
                 None => self.slots.shards().iter().for_each(ask),
             }
         }
-        let requests: Vec<_> = shares
-            .into_iter()
-            .map(|(shard, (numbers, probes))| (shard, numbers, MemberRequest { probes, ..request.clone() }))
-            .collect();
-        let asking = requests.into_iter().map(|(shard, numbers, request)| async move {
+        let asking = shares.into_iter().map(|(shard, (numbers, probes))| async move {
+            let request = MemberRequest { probes, ..request.clone() };
             let mut members = self.shards.get(shard).members(request).await?;
             self.count(shard, members.history_records);
             members.here.iter_mut().for_each(|hit| hit.probe = numbers[hit.probe]);
             members.elsewhere.iter_mut().for_each(|(number, _)| *number = numbers[*number]);
             Ok(members)
         });
-        try_join_all(asking).await
+        together(asking).await
     }
 }
 
 /// Joins the shards' answers, reusing the first.
-fn concatenate<T>(parts: Vec<Vec<T>>) -> Vec<T> {
+fn concatenate<T>(parts: impl IntoIterator<Item = Vec<T>>) -> Vec<T> {
     let mut parts = parts.into_iter();
     let mut all = parts.next().unwrap_or_default();
     parts.for_each(|part| all.extend(part));

@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 
 use async_trait::async_trait;
-use yoredb_common::{Error, ErrorCode, Gid, Map, Node, Result, Timestamp, Value};
+use yoredb_common::{Error, ErrorCode, Gid, Map, Name, Node, Result, Timestamp, Value};
 
 use super::Context;
 use super::axes::At;
@@ -130,6 +130,8 @@ impl Stage for Either<'_> {
 /// Its input is one row.
 pub(super) struct Gathering<'p> {
     gather: &'p Gather,
+    /// Until the graph has been asked for their count.
+    counted_kinds: Option<&'p [Name]>,
     seed: Row,
     cursors: Vec<Cursor>,
     page_size: usize,
@@ -139,7 +141,14 @@ pub(super) struct Gathering<'p> {
 impl<'p> Gathering<'p> {
     pub fn new(gather: &'p Gather) -> Self {
         let page_size = if gather.is_exhaustive { LARGEST_PAGE } else { FIRST_PAGE };
-        Self { gather, seed: Row::default(), cursors: Vec::new(), page_size, rows: VecDeque::new() }
+        Self {
+            gather,
+            counted_kinds: gather.counted_kinds.as_deref(),
+            seed: Row::default(),
+            cursors: Vec::new(),
+            page_size,
+            rows: VecDeque::new(),
+        }
     }
 
     fn row_of(&self, values: Vec<Value>) -> Result<Option<Row>> {
@@ -178,6 +187,12 @@ impl Stage for Gathering<'_> {
                 return Ok(None);
             }
             let when = self.seed.time.when()?.ok_or_else(declined)?;
+            if let Some(kinds) = self.counted_kinds.take().filter(|_| when.is_instant())
+                && let Some(count) = cx.graph.edge_count(when.tt, kinds).await?
+            {
+                self.cursors.clear();
+                return Batch::of(Row { values: vec![(count as i64).into()], ..self.seed }, cx).map(Some);
+            }
             let affordable = cx.budget.limit_bytes() / 16 / size_of::<Node>() / self.cursors.len();
             let limit = self.page_size.min(affordable).max(1);
             let domain = Domain::Pages { label: self.gather.label.as_ref(), from: &self.cursors, limit };

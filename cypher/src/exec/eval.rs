@@ -18,6 +18,12 @@ use crate::value::{compare, mismatch, period};
 
 impl Expr {
     pub(super) fn evaluate(&self, row: &Row, cx: &Context<'_>) -> Result<Value> {
+        // The usual expression, which needs no evaluator.
+        if let Kind::Property(subject, name) = &*self.kind
+            && let Some(column) = subject.as_column()
+        {
+            return property(row.get(column), name, cx).map_err(|error| error.at(self.position));
+        }
         Evaluator { row, cx, locals: Vec::new() }.value(self)
     }
 

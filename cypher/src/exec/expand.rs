@@ -1,14 +1,15 @@
 //! Matches one relationship of a pattern.
 
 use async_trait::async_trait;
-use yoredb_common::{Direction, Result, Value};
+use yoredb_common::{Direction, Gid, Result, Value};
 
 use super::Context;
-use super::adjacent::{Arm, adjacent, far_end, is_taken, sides};
+use super::adjacent::{Arm, adjacent, edge_ids, far_end, is_taken, sides};
 use super::pipeline::{Reply, Stage};
 use super::probe::{Fanout, Hit, Probes, Request};
 use super::row::{Batch, Row};
 use super::shortlist::{Cutoff, Shortlister};
+use crate::Side;
 use crate::plan::operator::Hop;
 
 pub(super) struct Expand<'p> {
@@ -53,7 +54,10 @@ impl Stage for Expand<'_> {
 
     async fn produce(&mut self, cx: &Context<'_>) -> Result<Option<Batch>> {
         let hop = self.hop;
-        if let Some(batch) = self.input.take() {
+        if let Some(mut batch) = self.input.take() {
+            if hop.is_counted && count(&mut batch, hop, cx).await? {
+                return Ok(Some(batch));
+            }
             let (mut probes, mut requests) = (Probes::new(), Vec::with_capacity(batch.rows.len()));
             for (place, row) in batch.rows.iter().enumerate() {
                 let Some(when) = row.time.when()? else { continue };
@@ -81,10 +85,34 @@ impl Stage for Expand<'_> {
             if !hop.to_is_bound {
                 row.set(hop.to, arm.far.number().into());
             }
-            row.set(hop.relationship, arm.into_value());
+            row.set(hop.relationship, if hop.is_counted { Value::Integer(1) } else { arm.into_value() });
             Ok(Some(row))
         })
     }
+}
+
+/// Gives each row the number of its edges, and drops those that have none, unless the edges must be listed.
+async fn count(batch: &mut Batch, hop: &Hop, cx: &Context<'_>) -> Result<bool> {
+    let mut asked = Vec::with_capacity(batch.rows.len());
+    for row in &batch.rows {
+        let Some(at) = row.time.when()?.filter(|at| at.is_instant()) else { return Ok(false) };
+        let except =
+            hop.unlike.iter().flat_map(|column| edge_ids(row.get(*column))).filter_map(Gid::from_number);
+        asked.push(Side {
+            vertex: row.vertex_id(hop.from)?,
+            side: sides(hop.arrow)[0],
+            when: at.tt,
+            except: except.collect(),
+        });
+    }
+    let Some(degrees) = cx.graph.degrees(asked, &hop.kinds).await? else { return Ok(false) };
+    let mut degrees = degrees.into_iter();
+    batch.retain(cx, |row| {
+        let degree = degrees.next().unwrap_or_default();
+        row.set(hop.relationship, Value::Integer(degree as i64));
+        Ok(degree > 0)
+    })?;
+    Ok(true)
 }
 
 /// Matches the edge that each row holds already, in each direction that the pattern allows.

@@ -85,6 +85,7 @@ fn name(operator: &Operator) -> &'static str {
         Operator::Nodes { .. } => "FetchNodes",
         Operator::Relationships { .. } => "FetchRelationships",
         Operator::Expand(hop) if hop.to_is_bound => "ExpandInto",
+        Operator::Expand(hop) if hop.is_counted => "CountEdges",
         Operator::Expand(_) => "Expand",
         Operator::RangeSeek(seek) if seek.keys.index.entity == Entity::Edge => "RelationshipIndexSeek",
         Operator::RangeSeek(_) => "IndexRangeSeek",

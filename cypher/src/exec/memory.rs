@@ -38,9 +38,12 @@ impl Budget {
 
     /// Takes memory until the query ends.
     pub fn take(&self, bytes: usize) -> Result<()> {
-        self.afford(bytes)?;
-        self.used_bytes.fetch_add(bytes, Relaxed);
-        Ok(())
+        self.afford(bytes).map(|()| self.change(|used| used + bytes))
+    }
+
+    /// One task runs an execution, so this needs no atomic addition.
+    fn change(&self, change: impl FnOnce(usize) -> usize) {
+        self.used_bytes.store(change(self.used_bytes.load(Relaxed)), Relaxed);
     }
 
     fn exceeded(&self) -> Error {
@@ -71,7 +74,7 @@ impl<B: Deref<Target = Budget>> Charge<B> {
 
     pub fn release(&mut self, bytes: usize) {
         let bytes = bytes.min(self.bytes);
-        self.budget.used_bytes.fetch_sub(bytes, Relaxed);
+        self.budget.change(|used| used - bytes);
         self.bytes -= bytes;
     }
 

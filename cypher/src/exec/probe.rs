@@ -10,6 +10,8 @@ use yoredb_common::{Relationship, Result};
 use super::Context;
 use super::row::{Batch, Row};
 
+const FIRST_TABLE: usize = 28;
+
 /// The probes of one call, each only once however many rows need it.
 pub(super) struct Probes<P> {
     distinct: Vec<P>,
@@ -28,6 +30,8 @@ impl<P: Clone + Eq + Hash> Probes<P> {
             None => self.distinct.push(probe),
             Some(first) if *first == probe => {}
             Some(_) => {
+                // Growing it from nothing would move its first entries three times.
+                self.places.reserve(if self.places.is_empty() { FIRST_TABLE } else { 0 });
                 return *self.places.entry(probe).or_insert_with_key(|probe| {
                     self.distinct.push(probe.clone());
                     self.distinct.len() - 1
@@ -87,7 +91,7 @@ impl<T: Clone> Fanout<T> {
         mut accept: impl FnMut(&mut Self, Hit<T>) -> Result<Option<Row>>,
     ) -> Result<Option<Batch>> {
         let Some(fanout) = slot else { return Ok(None) };
-        let mut output = Batch::new(cx);
+        let mut output = Batch::expecting(fanout.found.len().max(fanout.requests.len()), cx);
         while !output.is_full() {
             cx.tick()?;
             let Some(hit) = fanout.next_hit() else {

@@ -74,6 +74,10 @@ impl Batch {
         Self { rows: Vec::new(), charge: Charge::new(cx.budget.clone()) }
     }
 
+    pub fn expecting(rows: usize, cx: &Context<'_>) -> Self {
+        Self { rows: Vec::with_capacity(rows.min(BATCH_ROWS)), ..Self::new(cx) }
+    }
+
     pub fn of(row: Row, cx: &Context<'_>) -> Result<Self> {
         let mut batch = Self::new(cx);
         batch.push(row)?;

@@ -203,6 +203,7 @@ impl<'q> Planner<'q> {
                 kind_test: None,
                 relationship,
                 is_bare: false,
+                is_counted: false,
                 to,
                 to_is_bound: false,
                 unlike,

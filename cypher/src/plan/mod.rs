@@ -1,9 +1,9 @@
 //! Syntax tree to plan.
 //!
 //! One pass over the clauses resolves variables to columns, parameters to positions and functions to
-//! pointers, checks scopes, and appends [`Step`]s to a flat pipeline. Three more passes go over the steps:
-//! [`prune`], [`shortlist`] and [`pushdown`]. A plan depends on the text, the schema and rough counts, never on
-//! parameter values or on the time that it is run at.
+//! pointers, checks scopes, and appends [`Step`]s to a flat pipeline. Four more passes go over the steps:
+//! [`prune`], [`shortlist`], [`pushdown`] and [`tally`]. A plan depends on the text, the schema and rough counts,
+//! never on parameter values or on the time that it is run at.
 //!
 //! A column is written by one step and not used again until a projection starts a fresh row. So a column
 //! that no step has written reads as null, which is all that `OPTIONAL MATCH` needs.
@@ -29,6 +29,7 @@ mod query;
 mod search;
 mod shortlist;
 mod subquery;
+mod tally;
 mod time;
 mod trail;
 mod types;
@@ -132,6 +133,7 @@ pub(crate) fn plan(text: &str, environment: Environment<'_>, request: &ast::Requ
     if planner.write_count == 0 {
         shortlist::tie_to_tops(&mut planner.steps);
         pushdown::push_down(&mut planner.steps);
+        tally::tally(&mut planner.steps);
     }
     let mut parameters: Vec<_> = planner.parameters.into_iter().collect();
     parameters.sort_unstable_by_key(|(_, (index, _))| *index);

@@ -9,6 +9,7 @@ use yoredb_common::{Name, Position, Value};
 use super::expr::{Column, Expr, Kind};
 use super::fragment::Fragment;
 use super::operator::{Aggregation, Delegate, Gather, Hop, NodeSource, Operator, Remote, Slice, Step};
+use super::tally::counted_hop;
 use super::types::Type;
 use crate::function::aggregate::Aggregate;
 use crate::syntax::ast::{Arithmetic, Arrow, Binary, Comparison, LabelTest};
@@ -49,8 +50,18 @@ pub(super) fn push_down(steps: &mut Vec<Step>) {
                 let Share { length, fragment, columns, hop, merge } = share;
                 let is_exhaustive =
                     matches!(merge.first(), Some(Operator::Aggregate { .. } | Operator::Sort { .. }));
-                let gather =
-                    Operator::Gather(Gather { label: label.clone(), fragment, columns, hop, is_exhaustive });
+                let is_one_count = length == 4
+                    && matches!(merge.last(), Some(Operator::Project(values)) if values.len() == 1);
+                let counted = counted_hop(&all[1..]).filter(|_| is_one_count && label.is_none());
+                let counted_kinds = counted.map(|hop| hop.kinds.clone());
+                let gather = Operator::Gather(Gather {
+                    label: label.clone(),
+                    fragment,
+                    columns,
+                    hop,
+                    is_exhaustive,
+                    counted_kinds,
+                });
                 let step = |operator| Step { operator, details: String::new(), position };
                 let remote = [gather].into_iter().chain(merge).map(step).collect();
                 steps.push(step(Operator::Delegate(Delegate {

@@ -132,6 +132,7 @@ impl<'q> Planner<'q> {
             kinds: pattern.kinds.clone(),
             kind_test: pattern.kind_test.clone(),
             relationship: edge.column,
+            is_counted: false,
             is_bare: !edge.is_used && pattern.properties.is_none() && pattern.filter.is_none(),
             to: search.vertices[to].variable.column,
             to_is_bound: search.is_bound(to) || from == to,

@@ -1,6 +1,7 @@
 //! The service traits across gRPC: for each, the client that implements it and the server that calls it.
 
 mod control;
+mod count;
 mod fragment;
 mod node;
 mod reads;

@@ -42,11 +42,11 @@ pub(super) fn gid(number: Option<i64>) -> Result<Option<Gid>> {
         .transpose()
 }
 
-fn texts(names: &[Name]) -> Vec<String> {
+pub(super) fn texts(names: &[Name]) -> Vec<String> {
     names.iter().map(Name::to_string).collect()
 }
 
-fn names<T: FromIterator<Name>>(texts: &[String]) -> T {
+pub(super) fn names<T: FromIterator<Name>>(texts: &[String]) -> T {
     texts.iter().map(|text| Name::from(text.as_str())).collect()
 }
 

@@ -10,9 +10,9 @@ use super::{LENGTHY, QUICK};
 use crate::wire::shard_client::ShardClient;
 use crate::wire::{self, Empty, MESSAGE_BYTES, Reply, pack, unpack};
 use crate::{
-    Backfill, Commits, Decision, FragmentRequest, FragmentRows, Grip, HistoryStatus, HostService, Intent,
-    Layout, Link, MemberRequest, Members, Outcome, Route, ShardService, ShardStatus, Standing, Txn,
-    Validation, Verdict, Versions,
+    Backfill, Commits, CountRequest, Counts, Decision, FragmentRequest, FragmentRows, Grip, HistoryStatus,
+    HostService, Intent, Layout, Link, MemberRequest, Members, Outcome, Route, ShardService, ShardStatus,
+    Standing, Txn, Validation, Verdict, Versions,
 };
 
 /// The limit for one attempt at a call that logs one entry, however large, or waits for commits under way.
@@ -59,6 +59,14 @@ impl ShardService for RemoteShard {
         self.read(at, request, async |mut shard, request| shard.members(request).await)
             .await?
             .answering(probes)
+    }
+
+    async fn count(&self, request: CountRequest) -> Result<Counts> {
+        let (at, answers, request) =
+            (request.at, request.counted.answers(), wire::CountRequest::from(request));
+        self.read(at, request, async |mut shard, request| shard.count(request).await)
+            .await?
+            .answering(answers)
     }
 
     async fn commits(&self, at: Timestamp, window: Period, limit: usize) -> Result<Commits> {

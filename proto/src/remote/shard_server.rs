@@ -31,6 +31,10 @@ impl Shard for Served {
         reply(async { Ok(self.0.members(request.into_inner().try_into()?).await?.into()) }).await
     }
 
+    async fn count(&self, request: Request<wire::CountRequest>) -> Reply<wire::CountReply> {
+        reply(async { Ok(self.0.count(request.into_inner().try_into()?).await?.into()) }).await
+    }
+
     async fn commits(&self, request: Request<wire::CommitsRequest>) -> Reply<wire::CommitsReply> {
         let wire::CommitsRequest { at, window, limit } = request.into_inner();
         reply(async {

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use yoredb_common::{
     Direction, Error, ErrorCode, Gid, Index, IndexKey, Link, Name, Node, Object, Period, Relationship,
-    Result, Schema, Set, ShardId, Spell, State, Timestamp, Version,
+    Result, Schema, Set, ShardId, SlotMap, Spell, State, Timestamp, Version,
 };
-use yoredb_cypher::{Cursor, Found, Graph, Page, When, Written};
-use yoredb_proto::{Hit, Members};
+use yoredb_cypher::{Cursor, Found, Graph, Page, Side, When, Written};
+use yoredb_proto::{Counted, Degree, Hit, Members};
 
 use crate::read::Reader;
 use crate::shard::Shard;
@@ -50,6 +50,13 @@ impl LocalGraph<'_> {
         self.shard.read_versions(self.reader, &probes.map(probe).collect::<Result<Vec<_>>>()?).await
     }
 
+    fn check_local(&self, slots: &SlotMap, (vertex, side, when): (Gid, Direction, When)) -> Result<()> {
+        if side == Direction::Incoming || slots.owner(vertex.slot()) != self.shard.id {
+            return Err(refused("follow edges that live elsewhere"));
+        }
+        check_present(when)
+    }
+
     async fn edges(
         &self,
         from: &[(Gid, Direction, When)],
@@ -57,11 +64,8 @@ impl LocalGraph<'_> {
         with_versions: bool,
     ) -> Result<(Vec<(Set, Period)>, Members)> {
         let slots = self.shard.machine.view().layout()?.slots.clone();
-        let probe = |&(vertex, side, when): &(Gid, Direction, When)| {
-            if side == Direction::Incoming || slots.owner(vertex.slot()) != self.shard.id {
-                return Err(refused("follow edges that live elsewhere"));
-            }
-            check_present(when).map(|()| (Set::Edges(vertex, side), self.window))
+        let probe = |from: &(Gid, Direction, When)| {
+            self.check_local(&slots, *from).map(|()| (Set::Edges(from.0, from.1), self.window))
         };
         let probes = from.iter().map(probe).collect::<Result<Vec<_>>>()?;
         let selection = Selection { kinds, with_versions, ..Selection::ALL };
@@ -148,6 +152,25 @@ impl Graph for LocalGraph<'_> {
             Ok((probe, probes[probe].0.link(spell.member, spell.neighbour)?))
         };
         (!members.are_timed).then(|| members.elsewhere.into_iter().map(link).collect()).transpose()
+    }
+
+    async fn degrees(&self, sides: Vec<Side>, kinds: &[Name]) -> Result<Option<Vec<u64>>> {
+        let slots = self.shard.machine.view().layout()?.slots.clone();
+        let degree = |Side { vertex, side, when, except }| {
+            self.check_local(&slots, (vertex, side, when)).map(|()| Degree {
+                vertex,
+                side,
+                instant: self.window.from,
+                except,
+            })
+        };
+        let counted = Counted::Degrees(sides.into_iter().map(degree).collect::<Result<_>>()?);
+        // Its present may be a range of the query's past.
+        if self.window.is_instant() {
+            self.shard.count_edges(self.reader, &counted, kinds).await
+        } else {
+            Ok(None)
+        }
     }
 
     async fn create_node(&self, _: State) -> Result<Arc<Node>> {

@@ -6,10 +6,11 @@
 use std::hash::BuildHasher;
 
 use foldhash::fast::FixedState;
-use imbl::OrdMap;
 use yoredb_common::codec::Codec;
 use yoredb_common::{Gid, Name, Neighbour, Period, Result, Slot, Spell, Timestamp, stored_as};
 use yoredb_consensus::{RecordReader, RecordWriter};
+
+use crate::tree::Tree;
 
 const ID_MASK: u64 = (1 << 53) - 1;
 
@@ -32,11 +33,11 @@ impl Adjacency {
 
 /// Each edge has a `T` beside it. The hashes are not stored.
 #[derive(Clone, Debug)]
-pub(super) struct Adjacencies<T>(OrdMap<(Gid, u64), (Adjacency, T)>);
+pub(super) struct Adjacencies<T: Clone>(Tree<(Gid, u64), (Adjacency, T)>);
 
-impl<T> Default for Adjacencies<T> {
+impl<T: Clone> Default for Adjacencies<T> {
     fn default() -> Self {
-        Self(OrdMap::new())
+        Self(Tree::default())
     }
 }
 
@@ -46,6 +47,11 @@ fn shelf(kind: &Name) -> u64 {
 
 fn key(vertex: Gid, shelf: u64, edge: Gid) -> (Gid, u64) {
     (vertex, shelf | edge.number() as u64)
+}
+
+/// A key as one number, which compares without a branch.
+fn wide(vertex: Gid, place: u64) -> u128 {
+    (vertex.number() as u128) << u64::BITS | u128::from(place)
 }
 
 fn edge_at(place: u64) -> Gid {
@@ -79,8 +85,7 @@ impl<T: Clone> Adjacencies<T> {
     pub(super) fn find(&self, vertex: Gid, edge: Gid) -> Option<&(Adjacency, T)> {
         let mut from = 0;
         loop {
-            let ((_, place), _) =
-                self.0.get_next(&(vertex, from)).filter(|((owner, _), _)| *owner == vertex)?;
+            let ((_, place), _) = self.0.range((vertex, from)..=(vertex, u64::MAX)).next()?;
             if let Some(found) = self.0.get(&key(vertex, place & !ID_MASK, edge)) {
                 return Some(found);
             }
@@ -91,12 +96,13 @@ impl<T: Clone> Adjacencies<T> {
     /// Visits the edges of `vertex` that have one of `kinds`, or any if it is empty.
     pub(super) fn visit(&self, vertex: Gid, kinds: &[Name], mut visit: impl FnMut(Gid, &Adjacency, &T)) {
         if kinds.is_empty() {
-            let all = self.0.range((vertex, 0)..=(vertex, u64::MAX));
+            let all = self.0.within(|(owner, _)| owner.cmp(&vertex));
             all.for_each(|((_, place), (adjacency, beside))| visit(edge_at(*place), adjacency, beside));
         }
         for (_, kind) in kinds.iter().enumerate().filter(|(number, kind)| !kinds[..*number].contains(kind)) {
             let shelf = shelf(kind);
-            for ((_, place), (adjacency, beside)) in self.0.range((vertex, shelf)..=(vertex, shelf | ID_MASK))
+            for ((_, place), (adjacency, beside)) in
+                self.0.within(|(owner, place)| wide(*owner, place & !ID_MASK).cmp(&wide(vertex, shelf)))
             {
                 if adjacency.kind == *kind {
                     visit(edge_at(*place), adjacency, beside);

@@ -1,7 +1,7 @@
 //! What memory knows of an object or a set during a window, and what only the history tier can add.
 
 use yoredb_common::{
-    Direction, Gid, Link, Name, Object, Period, Result, Set, Slot, Spell, Timestamp, Version,
+    Direction, Gid, Link, Name, Object, Period, Result, Set, Slot, Spell, State, Timestamp, Version,
 };
 use yoredb_history::{SpellProbe, VersionProbe};
 use yoredb_proto::Span;
@@ -66,7 +66,7 @@ impl Store {
         }
         let ended = self.ended_versions.range((object, window.from.next())..=(object, Timestamp::MAX));
         let mut versions = ended
-            .map(|((_, end), revision)| (revision, *end))
+            .map(|((_, end), revision)| (revision.view(), *end))
             .chain(live.map(|(_, current)| (current, Timestamp::MAX)))
             .peekable();
         let earliest = versions.peek().copied();
@@ -99,15 +99,27 @@ impl Store {
         let mut holds_the_key = false;
         self.live_spells(set, window, selection, |spell, current| {
             holds_the_key |= matches!(set, Set::Unique(..)) && spell.tt.from <= window.from;
-            let is_wanted = |current: &&Revision| {
+            let is_wanted = |current: &Revision<&State>| {
                 selection.with_versions && current.since <= window.from.max(spell.tt.from)
             };
             let version = current.filter(is_wanted).map(|current| current.until(Timestamp::MAX));
             found(spell, version);
         });
         if holds_the_key {
-            return None;
+            None
+        } else {
+            self.ended_spells(set, window, selection, |spell| found(spell.clone(), None))
         }
+    }
+
+    /// The part of [`Self::spells`] that concerns those that have ended.
+    pub(super) fn ended_spells(
+        &self,
+        set: &Set,
+        window: Period,
+        selection: Selection<'_>,
+        found: impl FnMut(&Spell),
+    ) -> Option<SpellProbe> {
         let last_loss = self.last_loss(set);
         if last_loss <= window.from {
             return None;
@@ -118,7 +130,7 @@ impl Store {
             .map(|(_, spell)| spell)
             .filter(|spell| spell.tt.overlaps(window) && selection.admits_start(spell.tt.from, window))
             .filter(|spell| selection.admits(spell) && !self.erased.contains_key(&spell.member));
-        wanted.take(selection.max_spells.saturating_add(1)).for_each(|spell| found(spell.clone(), None));
+        wanted.take(selection.max_spells.saturating_add(1)).for_each(found);
 
         let through = last_loss.min(self.released);
         (window.from < through).then(|| SpellProbe { set: set.clone(), window, through })
@@ -140,12 +152,13 @@ impl Store {
     }
 
     /// A live object's time of birth and its current revision.
-    pub(super) fn live(&self, object: Object) -> Option<(Timestamp, &Revision)> {
+    pub(super) fn live(&self, object: Object) -> Option<(Timestamp, Revision<&State>)> {
         match object {
-            Object::Vertex(id) => self.vertices.get(&id).map(|vertex| (vertex.born, &vertex.current)),
-            Object::Edge { start, id } => {
-                self.edges.find(start, id).map(|(adjacency, current)| (adjacency.born, current))
-            }
+            Object::Vertex(id) => self.vertices.get(&id).map(|vertex| (vertex.born, vertex.current.view())),
+            Object::Edge { start, id } => self
+                .edges
+                .find(start, id)
+                .map(|(adjacency, kept)| (adjacency.born, Revision::of_edge(adjacency, kept))),
         }
     }
 
@@ -155,15 +168,15 @@ impl Store {
         set: &Set,
         window: Period,
         selection: Selection<'_>,
-        mut found: impl FnMut(Spell, Option<&Revision>),
+        mut found: impl FnMut(Spell, Option<Revision<&State>>),
     ) {
         let Selection { kinds, span, max_spells, valid, .. } = selection;
         let (ids, limit) =
             (span.after.unwrap_or(Gid::MIN)..=Gid::MAX, span.limit.min(max_spells.saturating_add(1)));
         let is_wanted = |member: Gid, since: Timestamp| since < window.to && Some(member) > span.after;
-        let mut edge = |id, adjacency: &Adjacency, current: Option<&Revision>| {
+        let mut edge = |id, adjacency: &Adjacency, current: Option<Revision<&State>>| {
             // A revision speaks only for the time from its own start on.
-            let is_invalid = |it: &Revision| {
+            let is_invalid = |it: Revision<&State>| {
                 it.since <= window.from.max(adjacency.born) && it.state.overlapping(valid).is_empty()
             };
             if is_wanted(id, adjacency.born)
@@ -175,7 +188,9 @@ impl Store {
         };
         match set {
             Set::Edges(vertex, Direction::Outgoing) => {
-                self.edges.visit(*vertex, kinds, |id, adjacency, current| edge(id, adjacency, Some(current)));
+                self.edges.visit(*vertex, kinds, |id, adjacency, kept| {
+                    edge(id, adjacency, Some(Revision::of_edge(adjacency, kept)))
+                });
             }
             Set::Edges(vertex, Direction::Incoming) => {
                 self.mirrors.visit(*vertex, kinds, |id, adjacency, hull| {
@@ -188,7 +203,7 @@ impl Store {
                 let vertices = self.vertices.range(ids).filter(|(id, vertex)| is_wanted(**id, vertex.born));
                 for (id, vertex) in vertices.take(limit) {
                     let spell = Spell { member: *id, tt: Period::since(vertex.born), neighbour: None };
-                    found(spell, Some(&vertex.current));
+                    found(spell, Some(vertex.current.view()));
                 }
             }
             Set::Label(_) | Set::Indexed(..) | Set::Unique(..) | Set::Range(_) => {

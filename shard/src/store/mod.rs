@@ -8,6 +8,7 @@
 
 mod adjacency;
 mod checkpoint;
+mod count;
 mod lookup;
 mod release;
 mod tally;
@@ -15,56 +16,73 @@ mod write;
 
 use std::sync::Arc;
 
-use imbl::OrdMap;
 use yoredb_common::{
     Commit, Direction, Gid, IndexId, Name, Neighbour, Object, Period, Set, Spell, State, Timestamp, Version,
 };
 
-use self::adjacency::Adjacencies;
+use self::adjacency::{Adjacencies, Adjacency};
 pub(crate) use self::lookup::Selection;
 use self::tally::Tally;
+use crate::tree::Tree;
 
 /// Cloning it takes constant time.
 #[derive(Clone, Debug)]
 pub(crate) struct Store {
-    vertices: OrdMap<Gid, Vertex>,
-    /// By start vertex.
-    edges: Adjacencies<Revision>,
+    vertices: Tree<Gid, Vertex>,
+    /// By start vertex. An edge that has never had a property or a valid period, as most, comes with no revision.
+    edges: Adjacencies<Option<Arc<Revision>>>,
     /// By end vertex. An edge that has never been valid always comes with a period that holds all its validity.
     mirrors: Adjacencies<Option<Arc<Period>>>,
     /// The members of labels and index keys.
-    entries: OrdMap<(Set, Gid), Entry>,
+    entries: Tree<(Set, Gid), Entry>,
     tally: Tally,
     /// When each family of sets last lost a member. A read of a later time needs no spells.
-    losses: OrdMap<Family, Timestamp>,
+    losses: Tree<Family, Timestamp>,
     /// The types of which some edge has ever been other than valid always.
-    timed_kinds: OrdMap<Name, ()>,
+    timed_kinds: Tree<Name, ()>,
     /// The objects in memory that have had an earlier life, so that their births say nothing of the past.
-    returned: OrdMap<Object, ()>,
+    returned: Tree<Object, ()>,
     /// What has been erased on any shard, and when that last happened.
-    pub(crate) erased: OrdMap<Gid, ()>,
+    pub(crate) erased: Tree<Gid, ()>,
     pub(crate) last_erasure: Timestamp,
 
-    ended_versions: OrdMap<(Object, Timestamp), Revision>,
-    ended_spells: OrdMap<(Set, (Timestamp, Gid)), Spell>,
-    commits: OrdMap<Timestamp, Arc<Commit>>,
+    ended_versions: Tree<(Object, Timestamp), Revision>,
+    ended_spells: Tree<(Set, (Timestamp, Gid)), Spell>,
+    commits: Tree<Timestamp, Arc<Commit>>,
 
     released: Timestamp,
     first_commit: Option<Timestamp>,
 }
 
 /// A version without its end, which is either the key that it is filed under or still to come.
-#[derive(Clone, Debug)]
-struct Revision {
+#[derive(Clone, Copy, Debug)]
+struct Revision<S = State> {
     since: Timestamp,
     /// How many versions the object had before this one.
     ordinal: u64,
-    state: State,
+    state: S,
 }
 
 impl Revision {
-    fn until(&self, end: Timestamp) -> Version {
+    fn view(&self) -> Revision<&State> {
+        Revision { since: self.since, ordinal: self.ordinal, state: &self.state }
+    }
+
+    fn of_edge<'a>(adjacency: &Adjacency, kept: &'a Option<Arc<Self>>) -> Revision<&'a State> {
+        kept.as_ref().map_or_else(
+            || Revision { since: adjacency.born, ordinal: 0, state: State::bare() },
+            |it| it.view(),
+        )
+    }
+}
+
+impl Revision<&State> {
+    fn until(self, end: Timestamp) -> Version {
         Version { tt: Period::new(self.since, end), state: self.state.clone() }
+    }
+
+    fn owned(self) -> Revision {
+        Revision { since: self.since, ordinal: self.ordinal, state: self.state.clone() }
     }
 }
 
@@ -124,19 +142,19 @@ impl Family {
 impl Default for Store {
     fn default() -> Self {
         Self {
-            vertices: OrdMap::new(),
+            vertices: Tree::default(),
             edges: Adjacencies::default(),
             mirrors: Adjacencies::default(),
-            entries: OrdMap::new(),
+            entries: Tree::default(),
             tally: Tally::default(),
-            losses: OrdMap::new(),
-            timed_kinds: OrdMap::new(),
-            returned: OrdMap::new(),
-            erased: OrdMap::new(),
+            losses: Tree::default(),
+            timed_kinds: Tree::default(),
+            returned: Tree::default(),
+            erased: Tree::default(),
             last_erasure: Timestamp::MIN,
-            ended_versions: OrdMap::new(),
-            ended_spells: OrdMap::new(),
-            commits: OrdMap::new(),
+            ended_versions: Tree::default(),
+            ended_spells: Tree::default(),
+            commits: Tree::default(),
             released: Timestamp::MIN,
             first_commit: None,
         }

@@ -1,10 +1,13 @@
 //! Handing the recent past to the history tier, and letting go of it afterwards.
 
+use std::sync::Arc;
+
 use foldhash::HashSet;
 use yoredb_common::{AnchorInterval, Commit, Object, ShardId, State, Timestamp};
 use yoredb_history::{Batch, Run};
 
 use super::{Revision, Store};
+use crate::tree::Tree;
 
 /// How many versions take enough memory to be worth giving back.
 const LARGE_BACKLOG: usize = 20_000;
@@ -26,12 +29,12 @@ impl Store {
         for ((object, end), revision) in self.ended_versions.iter().filter(|((_, end), _)| *end <= through) {
             match runs.last_mut() {
                 Some(run) if run.object == *object && run.end() == revision.since => {
-                    run.versions.push(revision.until(*end))
+                    run.versions.push(revision.view().until(*end))
                 }
                 _ => runs.push(Run {
                     object: *object,
                     first_ordinal: revision.ordinal,
-                    versions: vec![revision.until(*end)],
+                    versions: vec![revision.view().until(*end)],
                     next: None,
                 }),
             }
@@ -56,7 +59,7 @@ impl Store {
         if self.ended_versions.len() > LARGE_BACKLOG {
             self.reallocate_changed();
         }
-        // Little stays, so building anew is cheaper than removing, and leaves no half-empty nodes.
+        // Little stays, so building anew is cheaper than removing.
         self.ended_versions = keep(&self.ended_versions, |(_, end)| *end > through);
         self.ended_spells = keep(&self.ended_spells, |(_, (end, _))| *end > through);
         self.commits = keep(&self.commits, |time| *time > through);
@@ -78,7 +81,7 @@ impl Store {
                 Object::Vertex(id) => self.vertices.get_mut(&id).map(|vertex| &mut vertex.current),
                 Object::Edge { start, id } => {
                     let kind = self.edges.find(start, id).map(|(adjacency, _)| adjacency.kind.clone());
-                    kind.and_then(|kind| self.edges.get_mut(start, id, &kind)).map(|(_, current)| current)
+                    kind.and_then(|kind| self.edges.get_mut(start, id, &kind)?.1.as_mut()).map(Arc::make_mut)
                 }
             };
             if let Some(current) = current {
@@ -93,15 +96,12 @@ impl Store {
     }
 
     /// The first version of `object` that had not ended at `time`.
-    fn revision_after(&self, object: Object, time: Timestamp) -> Option<&Revision> {
+    fn revision_after(&self, object: Object, time: Timestamp) -> Option<Revision<&State>> {
         let ended = self.ended_versions.range((object, time.next())..=(object, Timestamp::MAX)).next();
-        ended.map(|(_, revision)| revision).or_else(|| self.live(object).map(|(_, current)| current))
+        ended.map(|(_, revision)| revision.view()).or_else(|| self.live(object).map(|(_, current)| current))
     }
 }
 
-fn keep<K: Ord + Clone, V: Clone>(
-    map: &imbl::OrdMap<K, V>,
-    stays: impl Fn(&K) -> bool,
-) -> imbl::OrdMap<K, V> {
+fn keep<K: Ord + Clone, V: Clone>(map: &Tree<K, V>, stays: impl Fn(&K) -> bool) -> Tree<K, V> {
     map.iter().filter(|(key, _)| stays(key)).map(|(key, value)| (key.clone(), value.clone())).collect()
 }

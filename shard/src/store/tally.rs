@@ -3,10 +3,10 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use imbl::OrdMap;
 use yoredb_common::{Gid, IndexCounts, IndexId, Name, Set, Statistics};
 
 use super::Store;
+use crate::tree::Tree;
 
 /// How many labels, and how many types, are reported. The rarest are left out.
 const MAX_REPORTED_NAMES: usize = 4096;
@@ -21,11 +21,11 @@ pub(super) struct Tally {
 
 /// None is 0.
 #[derive(Clone, Debug)]
-pub(super) struct Counts<K: Ord>(OrdMap<K, u64>);
+pub(super) struct Counts<K: Ord + Clone>(Tree<K, u64>);
 
-impl<K: Ord> Default for Counts<K> {
+impl<K: Ord + Clone> Default for Counts<K> {
     fn default() -> Self {
-        Self(OrdMap::new())
+        Self(Tree::default())
     }
 }
 
@@ -36,6 +36,11 @@ impl<K: Ord + Clone> Counts<K> {
             Some(_) => drop(self.0.remove(key)),
             None => self.0.extend(u64::try_from(by).map(|count| (key.clone(), count))),
         }
+    }
+
+    /// Of the `keys`, or of all if there are none.
+    pub(super) fn sum(&self, keys: &[K]) -> u64 {
+        self.0.iter().filter(|(key, _)| keys.is_empty() || keys.contains(key)).map(|(_, count)| count).sum()
     }
 
     fn greatest(&self) -> BTreeMap<K, u64> {

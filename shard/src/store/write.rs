@@ -120,27 +120,31 @@ impl Store {
     fn write_edge(&mut self, time: Timestamp, link: &Link, state: Option<&State>) -> Option<Operation> {
         let (Link { id, kind, start, end }, key) = (link, (Object::from(link), time));
         let Some(state) = state else {
-            let (adjacency, current) = self.edges.remove(*start, *id, kind)?;
+            let (adjacency, kept) = self.edges.remove(*start, *id, kind)?;
             self.tally.kinds.change(kind, -1);
             self.end_spell(Set::Edges(*start, Direction::Outgoing), adjacency.spell(*id, time));
-            self.ended_versions.insert(key, current);
+            self.ended_versions.insert(key, Revision::of_edge(&adjacency, &kept).owned());
             return Some(Operation::Delete);
         };
         if !state.is_timeless() {
             self.timed_kinds.insert(kind.clone(), ());
         }
-        if let Some((_, current)) = self.edges.get_mut(*start, *id, kind) {
+        if let Some((adjacency, kept)) = self.edges.get_mut(*start, *id, kind) {
+            let mut current = Revision::of_edge(adjacency, kept).owned();
             self.ended_versions.insert(key, current.advance(time, state));
+            *kept = Some(Arc::new(current));
             return Some(Operation::Update);
         }
-        self.edges.insert(*start, *id, adjacency(time, link, *end), Revision::first(time, state));
+        let kept = (state != State::bare()).then(|| Arc::new(Revision::first(time, state)));
+        self.edges.insert(*start, *id, adjacency(time, link, *end), kept);
         self.tally.kinds.change(kind, 1);
         Some(Operation::Create)
     }
 
     fn end_spell(&mut self, set: Set, spell: Spell) {
         let last_loss = match Family::of(&set) {
-            Ok(family) => Some(self.losses.entry(family).or_insert(Timestamp::MIN)),
+            Ok(family) if self.losses.contains_key(&family) => self.losses.get_mut(&family),
+            Ok(family) => self.losses.insert(family, spell.tt.to).and(None),
             Err((vertex, side)) => self.vertices.get_mut(&vertex).map(|vertex| match side {
                 Direction::Outgoing => &mut vertex.lost_outgoing,
                 Direction::Incoming => &mut vertex.lost_incoming,

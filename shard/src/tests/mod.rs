@@ -6,6 +6,7 @@ mod locks;
 mod machine;
 mod participant;
 mod reads;
+mod tree;
 
 use std::sync::Arc;
 

@@ -55,6 +55,8 @@ pub(crate) struct Hop {
     pub relationship: Column,
     /// Whether nothing looks at the edge, so that at an instant its id will do.
     pub is_bare: bool,
+    /// Whether a row may stand for several edges. Their number is then in `relationship`.
+    pub is_counted: bool,
     pub to: Column,
     /// Whether `to` holds a vertex already, at which the hop must arrive.
     pub to_is_bound: bool,
@@ -175,6 +177,8 @@ pub(crate) struct Gather {
     pub hop: Option<(Column, Column)>,
     /// Whether all of the scan will be needed, so that its pages may start large.
     pub is_exhaustive: bool,
+    /// If all that the fragment does is to count the edges of the graph, their types.
+    pub counted_kinds: Option<Vec<Name>>,
 }
 
 /// The text of a fragment, and the values of its parameters `$p0`, `$p1` and so on.
