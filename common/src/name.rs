@@ -53,19 +53,20 @@ impl Codec for Name {
     }
 }
 
-/// A set of labels, in alphabetical order.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Labels(SmallVec<[Name; 2]>);
+/// A set of labels, in alphabetical order. Few such sets occur, so they are interned too.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct Labels(Option<ArcIntern<SmallVec<[Name; 2]>>>);
 
 impl Labels {
-    /// Adds a label, and says whether it is new.
-    pub fn insert(&mut self, label: Name) -> bool {
-        self.0.binary_search(&label).map_err(|place| self.0.insert(place, label)).is_err()
+    #[must_use]
+    pub fn with(&self, more: &[Name]) -> Self {
+        self.iter().chain(more).cloned().collect()
     }
 
-    /// Removes a label, and says whether it was there.
-    pub fn remove(&mut self, label: &Name) -> bool {
-        self.0.binary_search(label).map(|place| self.0.remove(place)).is_ok()
+    #[must_use]
+    pub fn without(&self, labels: &[Name]) -> Self {
+        let gone = Self::default().with(labels);
+        self.iter().filter(|label| gone.binary_search(label).is_err()).cloned().collect()
     }
 }
 
@@ -73,7 +74,13 @@ impl Deref for Labels {
     type Target = [Name];
 
     fn deref(&self) -> &[Name] {
-        &self.0
+        self.0.as_ref().map_or(&[], |names| names)
+    }
+}
+
+impl fmt::Debug for Labels {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Labels").field(&&**self).finish()
     }
 }
 
@@ -82,7 +89,7 @@ impl FromIterator<Name> for Labels {
         let mut names: SmallVec<[Name; 2]> = names.into_iter().collect();
         names.sort_unstable();
         names.dedup();
-        Self(names)
+        Self((!names.is_empty()).then(|| ArcIntern::new(names)))
     }
 }
 

@@ -15,6 +15,7 @@ mod census;
 mod cluster;
 mod control;
 mod database;
+mod detached;
 mod embedded;
 mod events;
 mod explicit;

@@ -5,7 +5,6 @@
 
 use std::collections::BTreeMap;
 
-use yoredb_common::codec::Encoder;
 use yoredb_common::{
     AnchorInterval, Commit, ErrorCode, Object, Period, Result, Set, ShardId, Spell, State, Timestamp, Version,
 };
@@ -13,7 +12,7 @@ use yoredb_common::{
 use crate::delta::{self, Patch};
 use crate::key::{Keys, Subject};
 use crate::store::{MAX_RECORD_BYTES, Record};
-use crate::version_record::{Entry, Form, anchor_body};
+use crate::version_record::{Entry, Form, Writer, anchor_body};
 use crate::{anchor, commit_log, spell_record};
 
 /// Spells seldom take more than 20 bytes each, so this keeps their records below [`MAX_RECORD_BYTES`].
@@ -100,7 +99,7 @@ impl Run {
 
     /// Goes from the newest version back, starting a record at each anchor and after a full one.
     fn encode(&self, subject: &Subject, anchors: AnchorInterval, records: &mut Vec<Record>) {
-        let mut open: Vec<(Timestamp, Encoder)> = Vec::new();
+        let mut open: Vec<(Timestamp, Writer)> = Vec::new();
         let mut next = self.next.as_ref();
         for (index, Version { tt, state }) in self.versions.iter().enumerate().rev() {
             let ordinal = self.first_ordinal + index as u64;
@@ -120,13 +119,14 @@ impl Run {
             };
             let entry = Entry { tt: *tt, is_first: ordinal == 0, form };
             match open.last_mut() {
-                Some((_, out)) if !entry.is_anchor() && out.as_bytes().len() < MAX_RECORD_BYTES => {
-                    entry.encode(out);
+                Some((_, record)) if !entry.is_anchor() && record.out.as_bytes().len() < MAX_RECORD_BYTES => {
+                    record.put(&entry)
                 }
-                _ => entry.encode(&mut open.push_mut((tt.to, Encoder::default())).1),
+                _ => open.push_mut((tt.to, Writer::default())).1.put(&entry),
             }
         }
-        let record = |(end, out): (_, Encoder)| Record { key: subject.at(end), value: out.into_bytes() };
+        let record =
+            |(end, record): (_, Writer)| Record { key: subject.at(end), value: record.out.into_bytes() };
         records.extend(open.into_iter().map(record));
     }
 }

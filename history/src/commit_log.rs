@@ -1,7 +1,7 @@
 //! The commit log: blocks of one shard's commits, newest first, keyed by the time of the newest.
 //!
 //! A commit begins with one number that holds its step back in time and its shape, so the usual commit
-//! (one change, by the same user as the last) adds only an id. An id or an edge's type that the block has
+//! (one change, by the same user as the last) adds only an id. A vertex or an edge's type that the block has
 //! named before is given by its rank. Blocks are never repacked, so they never overlap.
 
 use foldhash::HashMap;
@@ -10,9 +10,9 @@ use yoredb_common::{
     Change, Commit, Gid, Handle, Link, Name, Operation, Period, Provenance, Result, ShardId, Slot, Timestamp,
 };
 
-use crate::History;
 use crate::key::{Subject, distance, step_back, time_of};
 use crate::store::{Cursor, MAX_RECORD_BYTES, Record};
+use crate::{History, spell_record};
 
 // Shapes below these are the code of a commit's only change.
 /// A count of changes follows.
@@ -112,8 +112,13 @@ impl Writer {
     }
 
     fn object(&mut self, object: &Handle) {
-        self.id(object.id());
-        let Handle::Edge(Link { kind, start, end, .. }) = object else { return };
+        let Handle::Edge(Link { id, kind, start, end }) = object else { return self.id(object.id()) };
+        // An edge lies in the slot of its start. For any other id, a zero stands in front.
+        if id.slot() == start.slot() {
+            self.out.unsigned(id.serial() + 1)
+        } else {
+            self.out.byte(0).put(id)
+        };
         let unused = self.kinds.len() as u64;
         let rank = *self.kinds.entry(kind.clone()).or_insert(unused);
         self.out.unsigned(rank);
@@ -219,7 +224,12 @@ impl<'a> Reader<'a> {
         let object = match code & 1 {
             0 => Handle::Vertex(self.id()?),
             _ => {
-                Handle::Edge(Link { id: self.id()?, kind: self.kind()?, start: self.id()?, end: self.id()? })
+                let serial = self.input.unsigned()?.checked_sub(1);
+                let whole = serial.is_none().then(|| self.input.get()).transpose()?;
+                let (kind, start) = (self.kind()?, self.id()?);
+                let id = whole
+                    .map_or_else(|| spell_record::id_in(start.slot(), serial.unwrap_or_default()), Ok)?;
+                Handle::Edge(Link { id, kind, start, end: self.id()? })
             }
         };
         Ok(Change { object, operation })

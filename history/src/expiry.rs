@@ -4,13 +4,12 @@
 //! cut short under its own key: whichever of two such writes lands last, all that is needed is there. The
 //! version that spans the horizon stays whole, so chains are checked as strictly as without retention.
 
-use yoredb_common::codec::Decoder;
 use yoredb_common::{Result, Timestamp};
 
 use crate::key::Kind;
 use crate::share::Found;
 use crate::store::MAX_WHOLE_BYTES;
-use crate::version_record::Entry;
+use crate::version_record::Reader;
 use crate::{commit_log, spell_record};
 
 /// Whether nothing is needed of a record whose latest end is `end`.
@@ -30,11 +29,11 @@ pub(crate) fn trimmed(kind: Kind, found: &Found, horizon: Timestamp) -> Result<O
     }
     let kept = match kind {
         Kind::Vertex | Kind::Edge => {
-            let (mut input, mut end) = (Decoder::new(value), end);
-            while end > horizon && !input.is_empty() {
-                end = Entry::decode(&mut input, end)?.tt.from;
+            let mut record = Reader::new(end, value);
+            while record.end > horizon && !record.input.is_empty() {
+                record.entry()?;
             }
-            value[..value.len() - input.rest().len()].to_vec()
+            value[..value.len() - record.input.rest().len()].to_vec()
         }
         Kind::Topology | Kind::Index => {
             let mut spells = Vec::new();

@@ -92,21 +92,45 @@ fn keys_are_pinned() {
 #[test]
 fn values_are_pinned() {
     let [versions, spells, commits] = &records()[..] else { panic!("expected three records") };
-    let deletion = "04 02 10 01 00 010155 0a 0161020202 0162020206";
-    let patch = "03 88 04";
-    let first_with_a_delta = "02 40 04 02 00 06 00";
+    let deletion = "10 02 10 01 00 010155 0a 0161020202 0162020206";
+    let patch = "0c 88 04";
+    let first_with_a_delta = "08 40 04 02 00 06 00";
     assert_hex(&versions.value, &format!("{deletion} {patch} {first_with_a_delta}"));
-    assert_hex(&spells.value, "00 08 8118 02 014b 8120");
+    assert_hex(&spells.value, "00 08 06 014b 8120 03");
     let neighbour = Some(Neighbour { kind: "K".into(), vertex: gid(4), start: Some(gid(2)) });
     let indexed = Spell { member: gid(3), tt: Period::new(time(2), time(10)), neighbour };
-    assert_hex(&spell_record::encode(time(11), &[indexed]), "01 08 8118 03 014b 8120 8110");
+    assert_hex(&spell_record::encode(time(11), &[indexed]), "01 08 05 014b 8120 8110 8118");
+    let far = Neighbour { kind: "K".into(), vertex: Gid::MIN, start: None };
+    let lost = [3, 5].map(|serial| Spell {
+        member: gid(serial),
+        tt: Period::new(time(2), time(10)),
+        neighbour: Some(far.clone()),
+    });
+    assert_hex(&spell_record::encode(time(10), &lost), "00 08 04 014b 00 8128 00 08 07 00 03");
     assert_hex(&commits.value, "04 8220 22 01");
     let edge = Handle::Edge(Link { id: gid(3), kind: "K".into(), start: gid(2), end: gid(2) });
     let changes = vec![Change { object: edge, operation: Operation::Erase }];
     let (erasure, mut block) =
         (Commit { time: time(1), provenance: Provenance::default(), changes }, Vec::new());
     commit_log::encode(&KEYS.commits(ShardId(0)), &[erasure], &mut block);
-    assert_hex(&block[0].value, "06 01 07 8230 00 014b 8220 03");
+    assert_hex(&block[0].value, "06 01 07 04 00 014b 8220 01");
+}
+
+#[test]
+fn a_patch_like_the_one_before_has_no_code_and_any_duration_fits() {
+    let (mut record, ends) = (version_record::Writer::default(), [i64::MIN, 7, 8, 9, 10]);
+    let periods = ends.windows(2).rev().map(|pair| Period::new(time(pair[0]), time(pair[1])));
+    for (tt, payload) in periods.clone().zip([&[5][..], &[6, 7], &[1, 2, 3, 4], &[8]]) {
+        let form = version_record::Form::Patch(delta::Patch { position: 1, payload });
+        record.put(&version_record::Entry { tt, is_first: false, form });
+    }
+    assert_hex(record.out.as_bytes(), "04 88 05  06 0607  04 8b 01020304  00 87808080808080808001 88 08");
+    let entries = version_record::entries([(time(10), record.out.as_bytes())]).unwrap();
+    assert!(entries.iter().rev().map(|entry| entry.tt).eq(periods));
+    assert!(matches!(
+        entries[2].form,
+        version_record::Form::Patch(delta::Patch { position: 1, payload: [6, 7] })
+    ));
 }
 
 #[test]

@@ -5,7 +5,6 @@
 //! expired. Hence of all the records that hold a fact, the one with the greatest key is never deleted,
 //! however many processes repack at once, and a stale retry only brings back repeats for the next pass.
 
-use yoredb_common::codec::Encoder;
 use yoredb_common::{Result, Timestamp};
 
 use crate::key::Kind;
@@ -63,9 +62,9 @@ impl Group {
             if !entries.is_sorted_by(|older, newer| older.tt.to == newer.tt.from) {
                 return Ok(None);
             }
-            let mut out = Encoder::default();
-            entries.iter().rev().for_each(|entry| entry.encode(&mut out));
-            (entries.len(), out.into_bytes())
+            let mut record = version_record::Writer::default();
+            entries.iter().rev().for_each(|entry| record.put(entry));
+            (entries.len(), record.out.into_bytes())
         } else {
             let mut spells = Vec::new();
             for (end, value) in values {

@@ -3,7 +3,10 @@
 //! Each [`Entry`] is its duration, a code byte and a body. The first ends at the time in the key, and each
 //! further one where the last began, so a record states its own start. Only the first may be an anchor.
 //!
-//! An entry is the same in whichever record it stands, and can be stepped over without knowing any state.
+//! The duration's two low bits may stand in for the code: a patch of one to three bytes, for the same position as the
+//! patch before it in the record. A hot object nearly always changes in the same way again.
+//!
+//! An entry can be stepped over without knowing any state.
 //! So repacking never decodes a state, and a reader can begin in the middle of a record.
 
 use yoredb_common::codec::{Codec, Decoder, Encoder, corrupt, unknown_tag};
@@ -37,6 +40,7 @@ const FIRST: u8 = 0x40;
 const DELTA: u8 = 0;
 const ANCHOR: u8 = 1;
 const DELETION: u8 = 2;
+const REPEAT_BITS: u32 = 2;
 
 impl Entry<'_> {
     pub(crate) fn is_anchor(&self) -> bool {
@@ -61,11 +65,32 @@ impl Entry<'_> {
             (_, None) => Err(missing_after(self.tt.to)),
         }
     }
+}
 
-    pub(crate) fn encode(&self, out: &mut Encoder) {
-        let first = u8::from(self.is_first) * FIRST;
-        out.unsigned(distance(self.tt.from, self.tt.to));
-        match self.form {
+/// A record that is being written, from its newest entry back.
+#[derive(Default)]
+pub(crate) struct Writer {
+    pub(crate) out: Encoder,
+    /// Of the last patch.
+    position: Option<usize>,
+}
+
+impl Writer {
+    pub(crate) fn put(&mut self, entry: &Entry<'_>) {
+        let (first, duration) = (u8::from(entry.is_first) * FIRST, distance(entry.tt.from, entry.tt.to));
+        // No version lasts no time, so a zero can say that a duration follows that leaves no room for the bits.
+        let head = if duration.leading_zeros() < REPEAT_BITS { 0 } else { duration << REPEAT_BITS };
+        if let Form::Patch(Patch { position, payload }) = entry.form
+            && self.position.replace(position) == Some(position)
+            && payload.len() < 1 << REPEAT_BITS
+            && !entry.is_first
+            && head > 0
+        {
+            self.out.unsigned(head | payload.len() as u64).raw(payload);
+            return;
+        }
+        let out = if head > 0 { self.out.unsigned(head) } else { self.out.byte(0).unsigned(duration) };
+        match entry.form {
             Form::Patch(Patch { position, payload }) => {
                 out.byte(PATCH | first | (position as u8) << 3 | (payload.len() as u8 - 1)).raw(payload)
             }
@@ -74,20 +99,43 @@ impl Entry<'_> {
             Form::Deletion(body) => out.byte(first | DELETION).bytes(body),
         };
     }
+}
 
-    /// Reads the entry that ends at `end`.
-    pub(crate) fn decode<'a>(input: &mut Decoder<'a>, end: Timestamp) -> Result<Entry<'a>> {
-        let tt = Period::new(step_back(end, input.unsigned()?)?, end);
+/// A record that is being read.
+pub(crate) struct Reader<'a> {
+    pub(crate) input: Decoder<'a>,
+    /// Of the next entry.
+    pub(crate) end: Timestamp,
+    position: Option<usize>,
+}
+
+impl<'a> Reader<'a> {
+    pub(crate) fn new(end: Timestamp, value: &'a [u8]) -> Self {
+        Self { input: Decoder::new(value), end, position: None }
+    }
+
+    pub(crate) fn entry(&mut self) -> Result<Entry<'a>> {
+        let (head, input) = (self.input.unsigned()?, &mut self.input);
+        let duration = if head == 0 { input.unsigned()? } else { head >> REPEAT_BITS };
+        let tt = Period::new(step_back(self.end, duration)?, self.end);
         if tt.is_empty() {
             return Err(corrupt("a version lasts no time"));
         }
-        let code = input.byte()?;
+        self.end = tt.from;
+        let code = match (head % (1 << REPEAT_BITS)) as u8 {
+            0 => input.byte()?,
+            length => {
+                PATCH
+                    | (self.position.ok_or_else(|| corrupt("a patch repeats none"))? as u8) << 3
+                    | (length - 1)
+            }
+        };
         let form = match code & !FIRST {
             DELTA => Form::Delta(input.bytes()?),
             ANCHOR => Form::Anchor(input.bytes()?),
             DELETION => Form::Deletion(input.bytes()?),
             PATCH.. => Form::Patch(Patch {
-                position: usize::from(code >> 3 & 7),
+                position: *self.position.insert(usize::from(code >> 3 & 7)),
                 payload: input.raw(usize::from(code & 7) + 1)?,
             }),
             _ => return Err(unknown_tag("version", code)),
@@ -106,12 +154,11 @@ pub(crate) fn entries<'a>(
     records: impl IntoIterator<Item = (Timestamp, &'a [u8])>,
 ) -> Result<Vec<Entry<'a>>> {
     let mut entries = Vec::new();
-    for (mut end, value) in records {
-        let (mut input, start) = (Decoder::new(value), entries.len());
-        while !input.is_empty() {
-            let entry = Entry::decode(&mut input, end)?;
-            end = entry.tt.from;
-            entries.push(entry);
+    for (end, value) in records {
+        let (mut record, start) = (Reader::new(end, value), entries.len());
+        entries.reserve(value.len() / 4);
+        while !record.input.is_empty() {
+            entries.push(record.entry()?);
         }
         entries[start..].reverse();
     }
@@ -122,7 +169,7 @@ pub(crate) fn entries<'a>(
 
 /// Whether a record can be decoded with no newer one.
 pub(crate) fn ends_in_anchor(end: Timestamp, value: &[u8]) -> Result<bool> {
-    Ok(Entry::decode(&mut Decoder::new(value), end)?.is_anchor())
+    Ok(Reader::new(end, value).entry()?.is_anchor())
 }
 
 pub(crate) fn missing_after(end: Timestamp) -> yoredb_common::Error {

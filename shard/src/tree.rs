@@ -11,10 +11,13 @@ use std::ops::{Bound, RangeBounds};
 use std::slice;
 use std::sync::Arc;
 
-const MOST_ITEMS: usize = 64;
+const MOST_ITEMS: usize = 63;
 /// A node with fewer is joined to its neighbour.
 const LEAST_ITEMS: usize = MOST_ITEMS / 4;
-const GROWTH_ITEMS: usize = 4;
+/// The steps of a node's capacity, which are then those of the allocator's sizes.
+const GROWTH_ITEMS: usize = 8;
+const SMALL_KEY_BYTES: usize = 16;
+const STRIDE: usize = 8;
 
 #[derive(Clone)]
 pub(crate) struct Tree<K, V> {
@@ -30,23 +33,50 @@ enum Child<K, V> {
 }
 
 /// Only the root may be empty.
-#[derive(Clone)]
 struct Node<K, T> {
     keys: Vec<K>,
     items: Vec<T>,
 }
 
+/// A node is copied in order to be changed, so the copy has room to grow.
+impl<K: Clone, T: Clone> Clone for Node<K, T> {
+    fn clone(&self) -> Self {
+        let capacity = self.keys.len().next_multiple_of(GROWTH_ITEMS);
+        let mut copy = Self { keys: Vec::with_capacity(capacity), items: Vec::with_capacity(capacity) };
+        copy.keys.extend_from_slice(&self.keys);
+        copy.items.extend_from_slice(&self.items);
+        copy
+    }
+}
+
+/// How many of `keys` come before. A node is seldom in the processor's cache, and bisecting would wait for one line
+/// of it after another. So of small keys every eighth is looked at first, and those loads overlap.
+fn rank<K>(keys: &[K], is_before: impl Fn(&K) -> bool) -> usize {
+    if size_of::<K>() > SMALL_KEY_BYTES {
+        return keys.partition_point(is_before);
+    }
+    let start = STRIDE * keys.chunks_exact(STRIDE).filter(|chunk| is_before(&chunk[STRIDE - 1])).count();
+    start + keys[start..].iter().take(STRIDE - 1).filter(|key| is_before(key)).count()
+}
+
 impl<K: Ord + Clone, T: Clone> Node<K, T> {
+    /// The place of `key`, or else where it would go.
+    fn search(&self, key: &K) -> Result<usize, usize> {
+        let place = rank(&self.keys, |other| other < key);
+        if self.keys.get(place) == Some(key) { Ok(place) } else { Err(place) }
+    }
+
     /// In a branch, the child that `key` belongs under.
     fn route(&self, key: &K) -> usize {
-        self.keys[1..].partition_point(|bound| bound <= key)
+        rank(&self.keys[1..], |bound| bound <= key)
     }
 
     /// Gives the upper part if that has made it too large.
     fn insert(&mut self, place: usize, key: K, item: T) -> Option<Self> {
         if self.keys.len() == self.keys.capacity() {
-            self.keys.reserve_exact(GROWTH_ITEMS);
-            self.items.reserve_exact(GROWTH_ITEMS);
+            let room = GROWTH_ITEMS - self.keys.len() % GROWTH_ITEMS;
+            self.keys.reserve_exact(room);
+            self.items.reserve_exact(room);
         }
         self.keys.insert(place, key);
         self.items.insert(place, item);
@@ -104,7 +134,7 @@ impl<K: Ord + Clone, V: Clone> Child<K, V> {
         match self {
             Self::Leaf(leaf) => {
                 let leaf = Arc::make_mut(leaf);
-                match leaf.keys.binary_search(&key) {
+                match leaf.search(&key) {
                     Ok(place) => (Some(std::mem::replace(&mut leaf.items[place], value)), None),
                     Err(place) => (None, leaf.insert(place, key, value).map(Self::leaf)),
                 }
@@ -122,7 +152,7 @@ impl<K: Ord + Clone, V: Clone> Child<K, V> {
     fn remove(&mut self, key: &K) -> Option<V> {
         let branch = match self {
             Self::Leaf(leaf) => {
-                return leaf.keys.binary_search(key).ok().map(|it| Arc::make_mut(leaf).remove(it).1);
+                return leaf.search(key).ok().map(|it| Arc::make_mut(leaf).remove(it).1);
             }
             Self::Branch(branch) => Arc::make_mut(branch),
         };
@@ -160,7 +190,7 @@ impl<K: Ord + Clone, V: Clone> Child<K, V> {
             match child {
                 Self::Leaf(leaf) => return (leaf, next),
                 Self::Branch(branch) => {
-                    let place = branch.keys[1..].partition_point(&is_before);
+                    let place = rank(&branch.keys[1..], &is_before);
                     (child, next) = (&branch.items[place], branch.keys.get(place + 1).or(next));
                 }
             }
@@ -185,7 +215,7 @@ impl<K: Ord + Clone, V: Clone> Tree<K, V> {
 
     pub(crate) fn get(&self, key: &K) -> Option<&V> {
         let (leaf, _) = self.root.descend(|bound| bound <= key);
-        leaf.keys.binary_search(key).ok().map(|place| &leaf.items[place])
+        leaf.search(key).ok().map(|place| &leaf.items[place])
     }
 
     pub(crate) fn contains_key(&self, key: &K) -> bool {
@@ -197,7 +227,7 @@ impl<K: Ord + Clone, V: Clone> Tree<K, V> {
         loop {
             match child {
                 Child::Leaf(leaf) => {
-                    return leaf.keys.binary_search(key).ok().map(|it| &mut Arc::make_mut(leaf).items[it]);
+                    return leaf.search(key).ok().map(|it| &mut Arc::make_mut(leaf).items[it]);
                 }
                 Child::Branch(branch) => {
                     let place = branch.route(key);
@@ -232,7 +262,7 @@ impl<K: Ord + Clone, V: Clone> Tree<K, V> {
     /// `Greater`.
     pub(crate) fn within<F: Fn(&K) -> Ordering>(&self, place: F) -> Within<'_, K, V, F> {
         let (leaf, next) = self.root.descend(|key| place(key).is_lt());
-        let start = leaf.keys.partition_point(|key| place(key).is_lt());
+        let start = rank(&leaf.keys, |key| place(key).is_lt());
         Within { root: &self.root, entries: leaf.keys[start..].iter().zip(&leaf.items[start..]), next, place }
     }
 

@@ -69,7 +69,11 @@ async fn counts_hold_through_migration_a_revert_an_erasure_and_valid_time() {
     run(client, "MATCH (n:N {no: 3}) CALL temporal.erase(id(n)) YIELD nodes RETURN nodes").await;
     assert_counts_agree(client, &times[1..2]).await;
     client.compact().await.unwrap();
-    run(client, "MATCH (a:N {no: 1}), (b:N {no: 2}) CREATE (a)-[:B]->(b) FOR VT FROM '2001-01-01' TO '2002-01-01'").await;
+    run(
+        client,
+        "MATCH (a:N {no: 1}), (b:N {no: 2}) CREATE (a)-[:B]->(b) FOR VT FROM '2001-01-01' TO '2002-01-01'",
+    )
+    .await;
     assert_counts_agree(client, &times[1..2]).await;
 }
 

@@ -13,7 +13,6 @@ use std::time::Duration;
 
 use fail::fail_point;
 use futures_util::future::join_all;
-use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout_at};
 use yoredb_common::{Error, ErrorCode, Gid, Provenance, Result, ShardId, Timestamp};
 use yoredb_proto::{Decision, Grip, Intent, Outcome, PATIENCE, Read, Txn, TxnId, Validation, Verdict, Write};
@@ -21,6 +20,7 @@ use yoredb_proto::{Decision, Grip, Intent, Outcome, PATIENCE, Read, Txn, TxnId, 
 use super::outlived;
 use crate::cluster::{Cluster, PerShard, together};
 use crate::control::{Amendment, Catalog, harmless};
+use crate::detached::Detached;
 use crate::statement::timed_out;
 
 /// How long a commit may take until its decision, and how much longer for each read and write.
@@ -56,37 +56,24 @@ impl Proposal {
         };
         let home = self.catalog.slots.owner(first.slot());
 
-        let (answer, answered) = oneshot::channel();
-        let cluster = cluster.clone();
-        tokio::spawn(async move { self.run(&cluster, home, deadline, answer).await });
-        match timeout_at(deadline + GRACE, answered).await {
-            Ok(Ok(result)) => result.map(Some),
-            _ => Err(unconfirmed("it was not confirmed in time")),
-        }
+        let running = Detached::new(self.run(cluster.clone(), home, deadline));
+        let result = timeout_at(deadline + GRACE, running).await;
+        result.unwrap_or_else(|_| Err(unconfirmed("it was not confirmed in time"))).map(Some)
     }
 
-    async fn run(
-        self,
-        cluster: &Cluster,
-        home: ShardId,
-        deadline: Instant,
-        answer: oneshot::Sender<Result<Timestamp>>,
-    ) {
-        let mut commit = Commit::new(cluster, self, home, deadline);
+    async fn run(self, cluster: Arc<Cluster>, home: ShardId, deadline: Instant) -> Result<Timestamp> {
+        let mut commit = Commit::new(&cluster, self, home, deadline);
         let result = {
-            let _listed = Listed::new(cluster, commit.txn.id);
+            let _listed = Listed::new(&cluster, commit.txn.id);
             commit.run().await
         };
-        let outcome = match &result {
-            Ok(time) => Some(Outcome::Committed(*time)),
+        match &result {
+            Ok(time) => commit.finish(Outcome::Committed(*time)),
             // Only the home knows, and the other writers will ask it.
-            Err(error) if error.code() == ErrorCode::OutcomeUnknown => None,
-            Err(_) => Some(Outcome::Aborted),
-        };
-        let _ = answer.send(result);
-        if let Some(outcome) = outcome {
-            commit.finish(outcome).await;
+            Err(error) if error.code() == ErrorCode::OutcomeUnknown => {}
+            Err(_) => commit.finish(Outcome::Aborted),
         }
+        result
     }
 }
 
@@ -213,12 +200,16 @@ impl<'a> Commit<'a> {
         Ok(verdict)
     }
 
-    async fn finish(&self, outcome: Outcome) {
+    /// Tells the writers that do not know yet, in the background.
+    fn finish(&self, outcome: Outcome) {
         let writers = self.intents.iter().map(|(shard, _)| *shard);
-        let unaware = writers.filter(|shard| outcome == Outcome::Aborted || *shard != self.txn.home);
-        let telling = unaware.map(|shard| self.cluster.shards.get(shard).finish(self.txn, outcome));
-        for error in join_all(telling).await.into_iter().filter_map(Result::err) {
-            tracing::debug!(%error, "a shard did not hear how a transaction ended, and will ask");
+        for shard in writers.filter(|shard| outcome == Outcome::Aborted || *shard != self.txn.home) {
+            let (shards, txn) = (self.cluster.shards.clone(), self.txn);
+            tokio::spawn(async move {
+                if let Err(error) = shards.get(shard).finish(txn, outcome).await {
+                    tracing::debug!(%error, "a shard did not hear how a transaction ended, and will ask");
+                }
+            });
         }
     }
 

@@ -253,10 +253,9 @@ fn edit(edit: &Edit, slice: &mut Slice, row: &Row, cx: &Context<'_>) -> Result<(
     };
     let (properties, count) = match edit {
         Edit::Labels { labels, add } => {
-            let apply = |label: &&_| {
-                if *add { slice.labels.insert(Clone::clone(*label)) } else { slice.labels.remove(label) }
-            };
-            let count = labels.iter().filter(apply).count() as u64;
+            let before = slice.labels.len();
+            slice.labels = if *add { slice.labels.with(labels) } else { slice.labels.without(labels) };
+            let count = slice.labels.len().abs_diff(before) as u64;
             cx.count(|stats| {
                 *if *add { &mut stats.labels_added } else { &mut stats.labels_removed } += count
             });

@@ -26,6 +26,13 @@ pub fn to_timestamp(value: &Value) -> Result<Timestamp> {
         Value::DateTime(datetime) => datetime.timestamp(),
         Value::LocalDateTime(local) => Offset::UTC.to_timestamp(*local).map_err(out_of_range)?,
         Value::Date(date) => Offset::UTC.to_timestamp((*date).into()).map_err(out_of_range)?,
+        // The form that the database prints needs no calendar of ours.
+        Value::String(text)
+            if text.ends_with('Z')
+                && let Ok(instant) = text.parse() =>
+        {
+            instant
+        }
         Value::String(text) => Moment::parse(text)?.zoned()?.timestamp(),
         Value::Integer(millis) => jiff::Timestamp::from_millisecond(*millis).map_err(|_| {
             bad_argument(format!("the time {millis} is out of range. Integers are milliseconds."))

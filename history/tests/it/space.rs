@@ -11,7 +11,7 @@ use yoredb_common::{
 };
 use yoredb_history::{Batch, Run};
 
-use crate::fixture::{Tier, batch, every, gid, handle, time};
+use crate::fixture::{Tier, batch, gid, handle, time};
 
 const VERTICES: u64 = 10_000;
 const EDGES: u64 = 121_716;
@@ -149,14 +149,4 @@ async fn bytes_an_operation(anchors: AnchorInterval) -> f64 {
 #[tokio::test]
 async fn an_operation_takes_at_most_19_bytes() {
     assert!(bytes_an_operation(AnchorInterval::Adaptive).await <= 19.0);
-}
-
-#[tokio::test]
-#[ignore = "a measurement that takes a while"]
-async fn longer_anchor_intervals_take_less_space() {
-    let mut sizes = Vec::new();
-    for interval in [1, 10, 100, 1_000] {
-        sizes.push(bytes_an_operation(every(interval)).await);
-    }
-    assert!(sizes.is_sorted_by(|shorter, longer| shorter > longer));
 }

@@ -1,6 +1,9 @@
 //! One YoreDB under the workload, and the model of what it has been through.
 
+use std::time::Duration;
+
 use anyhow::{Context, Result};
+use tokio::time::{Instant, sleep_until};
 
 use super::graph::Graph;
 use super::model::{Model, Outcome};
@@ -13,6 +16,7 @@ use crate::client::Query;
 use crate::driver::{Load, Statement};
 use crate::target::Target;
 
+const OUTCOMES_KEPT: Duration = Duration::from_secs(8);
 pub(super) const LOAD: &str = "load, in batches";
 pub(super) const DISK: &str = "disk for each operation";
 
@@ -25,6 +29,7 @@ pub(super) struct Side {
     variant: Option<Variant>,
     outcomes: Vec<Outcome>,
     loaded_bytes: Option<f64>,
+    last_write: Instant,
 }
 
 impl Side {
@@ -47,7 +52,16 @@ impl Side {
         let mut target = Target::open(&target, &flags, bench.cores).await?;
         target.admin.query("CREATE CONSTRAINT IF NOT EXISTS FOR (u:User) REQUIRE u.id IS UNIQUE").await?;
         let (model, settled_mb, outcomes, loaded_bytes) = Default::default();
-        let mut side = Self { name, target, model, settled_mb, variant, outcomes, loaded_bytes };
+        let mut side = Self {
+            name,
+            target,
+            model,
+            settled_mb,
+            variant,
+            outcomes,
+            loaded_bytes,
+            last_write: Instant::now(),
+        };
         side.write(LOAD, Pace::Loading, &writes::load(graph), bench).await?;
         side.target.admin.compact().await?;
         side.loaded_bytes = side.target.disk_bytes()?;
@@ -68,7 +82,7 @@ impl Side {
             true => target.ask_and_migrate(load, writes, record).await,
             false => target.ask(load, writes, record).await,
         };
-        bench.run((phase, &self.name), pace, measure).await
+        bench.run((phase, &self.name), pace, measure).await.map(|()| self.last_write = Instant::now())
     }
 
     /// Ends the writes, of which there have been so many `operations`, and makes ready for the reads.
@@ -76,7 +90,7 @@ impl Side {
         self.model = Model::replay(std::mem::take(&mut self.outcomes))?;
         let mut history_bytes = 0;
         if self.variant != Some(Variant::Unmigrated) {
-            history_bytes = self.target.admin.compact().await?.history_bytes;
+            history_bytes = self.compact().await?;
             let growth = self.target.disk_bytes()?.zip(self.loaded_bytes).map(|(now, loaded)| now - loaded);
             let each = growth.filter(|_| operations > 0).map(|growth| growth / operations as f64);
             bench.note((DISK, &self.name), each, "bytes");
@@ -88,6 +102,13 @@ impl Side {
             bench.note(("history cache", &self.name), Some(history_bytes as f64 / 1e4), "kB");
         }
         Ok(())
+    }
+
+    /// Gives the size of the history. A checkpoint that came sooner would also hold how the last transactions ended,
+    /// which is not kept for each operation but for a few seconds.
+    async fn compact(&mut self) -> Result<u64> {
+        sleep_until(self.last_write + OUTCOMES_KEPT).await;
+        Ok(self.target.admin.compact().await?.history_bytes)
     }
 
     pub(super) async fn read(&mut self, phase: &str, reads: &[Read], bench: &mut Bench) -> Result<()> {

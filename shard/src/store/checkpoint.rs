@@ -36,6 +36,10 @@ impl Store {
         save_map(&self.vertices, out)?;
         self.edges.save(out)?;
         self.mirrors.save(out)?;
+        out.put(&(self.labels.len() as u64))?;
+        self.labels
+            .iter()
+            .try_for_each(|(label, members)| out.put(label).and_then(|()| save_map(members, out)))?;
         save_map(&self.entries, out)?;
         save_map(&self.losses, out)?;
         save_map(&self.timed_kinds, out)?;
@@ -57,6 +61,9 @@ impl Store {
             vertices: load_map(input)?,
             edges: Adjacencies::load(input)?,
             mirrors: Adjacencies::load(input)?,
+            labels: (0..input.get::<u64>()?)
+                .map(|_| Ok((input.get()?, load_map(input)?)))
+                .collect::<Result<_>>()?,
             entries: load_map(input)?,
             tally: Tally::default(),
             losses: load_map(input)?,

@@ -4,7 +4,6 @@ use yoredb_common::{Change, Direction, Gid, Name, Period, Set, Timestamp};
 use yoredb_history::SpellProbe;
 use yoredb_proto::Degree;
 
-use super::adjacency::Adjacency;
 use super::{Selection, Store};
 
 impl Store {
@@ -21,10 +20,10 @@ impl Store {
     pub(crate) fn degree(&self, degree: &Degree, kinds: &[Name]) -> (u64, Option<SpellProbe>) {
         let (&Degree { vertex, side, instant, ref except }, mut count) = (degree, 0);
         let mut note =
-            |id: Gid, edge: &Adjacency| count += u64::from(edge.born <= instant && !except.contains(&id));
+            |id: Gid, born: Timestamp| count += u64::from(born <= instant && !except.contains(&id));
         match side {
-            Direction::Outgoing => self.edges.visit(vertex, kinds, |id, edge, _| note(id, edge)),
-            Direction::Incoming => self.mirrors.visit(vertex, kinds, |id, edge, _| note(id, edge)),
+            Direction::Outgoing => self.edges.visit(vertex, kinds, |edge| note(edge.id, edge.born)),
+            Direction::Incoming => self.mirrors.visit(vertex, kinds, |edge| note(edge.id, edge.born)),
         }
         let (set, selection) = (Set::Edges(vertex, side), Selection { kinds, ..Selection::ALL });
         let older = self.ended_spells(&set, Period::at(instant), selection, |spell| {

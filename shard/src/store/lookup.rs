@@ -6,7 +6,6 @@ use yoredb_common::{
 use yoredb_history::{SpellProbe, VersionProbe};
 use yoredb_proto::Span;
 
-use super::adjacency::Adjacency;
 use super::{Family, Revision, Store};
 
 /// Which of a set's spells a read wants, among those that overlap its window.
@@ -138,9 +137,9 @@ impl Store {
 
     /// The `wanted` edges that memory knows vertices in `slot` to start, or to have started.
     pub(crate) fn edges_in(&self, slot: Slot, wanted: impl Fn(Gid) -> bool) -> Result<Vec<Link>> {
-        let live = self.edges.in_slot(slot).filter(|(_, id, _)| wanted(*id));
+        let live = self.edges.in_slot(slot).filter(|(_, edge)| wanted(edge.id));
         let mut links: Vec<_> = live
-            .map(|(start, id, edge)| Link { id, kind: edge.kind.clone(), start, end: edge.far })
+            .map(|(start, edge)| Link { id: edge.id, kind: edge.kind.clone(), start, end: edge.far })
             .collect();
         let side = |serial, side| Set::Edges(Gid::new(slot, serial), side);
         let keys = (side(0, Direction::Outgoing), (Timestamp::MIN, Gid::MIN))
@@ -155,10 +154,9 @@ impl Store {
     pub(super) fn live(&self, object: Object) -> Option<(Timestamp, Revision<&State>)> {
         match object {
             Object::Vertex(id) => self.vertices.get(&id).map(|vertex| (vertex.born, vertex.current.view())),
-            Object::Edge { start, id } => self
-                .edges
-                .find(start, id)
-                .map(|(adjacency, kept)| (adjacency.born, Revision::of_edge(adjacency, kept))),
+            Object::Edge { start, id } => {
+                self.edges.find(start, id).map(|edge| (edge.born, Revision::of_edge(&edge)))
+            }
         }
     }
 
@@ -174,30 +172,28 @@ impl Store {
         let (ids, limit) =
             (span.after.unwrap_or(Gid::MIN)..=Gid::MAX, span.limit.min(max_spells.saturating_add(1)));
         let is_wanted = |member: Gid, since: Timestamp| since < window.to && Some(member) > span.after;
-        let mut edge = |id, adjacency: &Adjacency, current: Option<Revision<&State>>| {
-            // A revision speaks only for the time from its own start on.
-            let is_invalid = |it: Revision<&State>| {
-                it.since <= window.from.max(adjacency.born) && it.state.overlapping(valid).is_empty()
-            };
-            if is_wanted(id, adjacency.born)
-                && selection.admits_start(adjacency.born, window)
-                && !current.is_some_and(is_invalid)
-            {
-                found(adjacency.spell(id, Timestamp::MAX), current);
-            }
-        };
+        let takes_edge = |id, born| is_wanted(id, born) && selection.admits_start(born, window);
         match set {
-            Set::Edges(vertex, Direction::Outgoing) => {
-                self.edges.visit(*vertex, kinds, |id, adjacency, kept| {
-                    edge(id, adjacency, Some(Revision::of_edge(adjacency, kept)))
-                });
-            }
-            Set::Edges(vertex, Direction::Incoming) => {
-                self.mirrors.visit(*vertex, kinds, |id, adjacency, hull| {
-                    if hull.as_ref().is_none_or(|hull| hull.overlaps(valid)) {
-                        edge(id, adjacency, None);
-                    }
-                });
+            Set::Edges(vertex, Direction::Outgoing) => self.edges.visit(*vertex, kinds, |edge| {
+                // A revision speaks only for the time from its own start on.
+                let is_invalid = |it: &Revision| {
+                    it.since <= window.from.max(edge.born) && it.state.overlapping(valid).is_empty()
+                };
+                if takes_edge(edge.id, edge.born) && !edge.extra.is_some_and(is_invalid) {
+                    found(edge.spell(Timestamp::MAX), Some(Revision::of_edge(&edge)));
+                }
+            }),
+            Set::Edges(vertex, Direction::Incoming) => self.mirrors.visit(*vertex, kinds, |edge| {
+                if takes_edge(edge.id, edge.born) && edge.extra.is_none_or(|hull| hull.overlaps(valid)) {
+                    found(edge.spell(Timestamp::MAX), None);
+                }
+            }),
+            Set::Label(label) => {
+                let members =
+                    self.labels.get(label).into_iter().flat_map(|members| members.range(ids.clone()));
+                for (id, since) in members.filter(|(id, since)| is_wanted(**id, **since)).take(limit) {
+                    found(Spell { member: *id, tt: Period::since(*since), neighbour: None }, None);
+                }
             }
             Set::Vertices => {
                 let vertices = self.vertices.range(ids).filter(|(id, vertex)| is_wanted(**id, vertex.born));
@@ -206,7 +202,7 @@ impl Store {
                     found(spell, Some(vertex.current.view()));
                 }
             }
-            Set::Label(_) | Set::Indexed(..) | Set::Unique(..) | Set::Range(_) => {
+            Set::Indexed(..) | Set::Unique(..) | Set::Range(_) => {
                 let entries = self.entries.range(set.bounds(ids));
                 for ((_, id), entry) in
                     entries.filter(|((_, id), entry)| is_wanted(*id, entry.since)).take(limit)

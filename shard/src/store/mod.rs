@@ -30,10 +30,12 @@ use crate::tree::Tree;
 pub(crate) struct Store {
     vertices: Tree<Gid, Vertex>,
     /// By start vertex. An edge that has never had a property or a valid period, as most, comes with no revision.
-    edges: Adjacencies<Option<Arc<Revision>>>,
+    edges: Adjacencies<Revision>,
     /// By end vertex. An edge that has never been valid always comes with a period that holds all its validity.
-    mirrors: Adjacencies<Option<Arc<Period>>>,
-    /// The members of labels and index keys.
+    mirrors: Adjacencies<Period>,
+    /// The members of labels, and since when. No label is empty. Members are many, and would take more room in `entries`.
+    labels: Tree<Name, Tree<Gid, Timestamp>>,
+    /// The members of index keys.
     entries: Tree<(Set, Gid), Entry>,
     tally: Tally,
     /// When each family of sets last lost a member. A read of a later time needs no spells.
@@ -68,11 +70,8 @@ impl Revision {
         Revision { since: self.since, ordinal: self.ordinal, state: &self.state }
     }
 
-    fn of_edge<'a>(adjacency: &Adjacency, kept: &'a Option<Arc<Self>>) -> Revision<&'a State> {
-        kept.as_ref().map_or_else(
-            || Revision { since: adjacency.born, ordinal: 0, state: State::bare() },
-            |it| it.view(),
-        )
+    fn of_edge<'a>(edge: &Adjacency<'a, Self>) -> Revision<&'a State> {
+        edge.extra.map_or_else(|| Revision { since: edge.born, ordinal: 0, state: State::bare() }, Self::view)
     }
 }
 
@@ -145,6 +144,7 @@ impl Default for Store {
             vertices: Tree::default(),
             edges: Adjacencies::default(),
             mirrors: Adjacencies::default(),
+            labels: Tree::default(),
             entries: Tree::default(),
             tally: Tally::default(),
             losses: Tree::default(),

@@ -1,12 +1,10 @@
 //! Handing the recent past to the history tier, and letting go of it afterwards.
 
-use std::sync::Arc;
-
 use foldhash::HashSet;
-use yoredb_common::{AnchorInterval, Commit, Object, ShardId, State, Timestamp};
+use yoredb_common::{AnchorInterval, Commit, Handle, Object, ShardId, State, Timestamp};
 use yoredb_history::{Batch, Run};
 
-use super::{Revision, Store};
+use super::{Revision, Store, Vertex};
 use crate::tree::Tree;
 
 /// How many versions take enough memory to be worth giving back.
@@ -70,22 +68,18 @@ impl Store {
     /// Moves the states that were written since the last release together. They lie scattered among the
     /// versions that are about to be freed, where each would keep a page of memory from going back.
     fn reallocate_changed(&mut self) {
-        let changed: HashSet<Object> = self
-            .commits
-            .values()
-            .flat_map(|commit| &commit.changes)
-            .map(|change| change.object.object())
-            .collect();
-        for object in changed {
-            let current = match object {
-                Object::Vertex(id) => self.vertices.get_mut(&id).map(|vertex| &mut vertex.current),
-                Object::Edge { start, id } => {
-                    let kind = self.edges.find(start, id).map(|(adjacency, _)| adjacency.kind.clone());
-                    kind.and_then(|kind| self.edges.get_mut(start, id, &kind)?.1.as_mut()).map(Arc::make_mut)
+        let changes = self.commits.values().flat_map(|commit| &commit.changes);
+        for object in changes.map(|change| &change.object).collect::<HashSet<&Handle>>() {
+            match object {
+                Handle::Vertex(id) => {
+                    if let Some(Vertex { current, .. }) = self.vertices.get_mut(id) {
+                        current.state = current.state.reallocated();
+                    }
                 }
-            };
-            if let Some(current) = current {
-                current.state = current.state.reallocated();
+                Handle::Edge(link) => {
+                    let moved = |kept: &Revision| Revision { state: kept.state.reallocated(), ..*kept };
+                    self.edges.change(link.start, link.id, &link.kind, |edge| edge.extra.map(moved));
+                }
             }
         }
     }

@@ -13,7 +13,6 @@ const MAX_REPORTED_NAMES: usize = 4096;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Tally {
-    labels: Counts<Name>,
     pub(super) kinds: Counts<Name>,
     entries: Counts<IndexId>,
     keys: Counts<IndexId>,
@@ -42,22 +41,21 @@ impl<K: Ord + Clone> Counts<K> {
     pub(super) fn sum(&self, keys: &[K]) -> u64 {
         self.0.iter().filter(|(key, _)| keys.is_empty() || keys.contains(key)).map(|(_, count)| count).sum()
     }
+}
 
-    fn greatest(&self) -> BTreeMap<K, u64> {
-        let mut counts: Vec<_> = self.0.iter().collect();
-        if counts.len() > MAX_REPORTED_NAMES {
-            counts.select_nth_unstable_by_key(MAX_REPORTED_NAMES, |(_, count)| Reverse(**count));
-        }
-        counts.into_iter().take(MAX_REPORTED_NAMES).map(|(key, count)| (key.clone(), *count)).collect()
+/// The counts of the commonest names.
+fn greatest<'a>(counts: impl Iterator<Item = (&'a Name, u64)>) -> BTreeMap<Name, u64> {
+    let mut counts: Vec<_> = counts.collect();
+    if counts.len() > MAX_REPORTED_NAMES {
+        counts.select_nth_unstable_by_key(MAX_REPORTED_NAMES, |(_, count)| Reverse(*count));
     }
+    counts.into_iter().take(MAX_REPORTED_NAMES).map(|(name, count)| (name.clone(), count)).collect()
 }
 
 impl Tally {
     /// Counts an entry that comes or goes, and may be the only one of its set.
     fn count_entry(&mut self, set: &Set, by: i64, is_alone: impl FnOnce() -> bool) {
-        if let Set::Label(label) = set {
-            self.labels.change(label, by);
-        } else if let Some(index) = set.index() {
+        if let Some(index) = set.index() {
             self.entries.change(&index, by);
             if matches!(set, Set::Unique(..)) || is_alone() {
                 self.keys.change(&index, by);
@@ -68,15 +66,15 @@ impl Tally {
 
 impl Store {
     pub(crate) fn statistics(&self) -> Statistics {
-        let Tally { labels, kinds, entries, keys } = &self.tally;
+        let Tally { kinds, entries, keys } = &self.tally;
         let counts = |(index, entries): (&IndexId, &u64)| {
             (*index, IndexCounts { entries: *entries, keys: keys.0.get(index).copied().unwrap_or(0) })
         };
         Statistics {
             vertices: self.vertex_count(),
             edges: self.edge_count(),
-            labels: labels.greatest(),
-            kinds: kinds.greatest(),
+            labels: greatest(self.labels.iter().map(|(label, members)| (label, members.len() as u64))),
+            kinds: greatest(kinds.0.iter().map(|(kind, count)| (kind, *count))),
             indexes: entries.0.iter().map(counts).collect(),
         }
     }
@@ -89,7 +87,7 @@ impl Store {
 
     pub(super) fn recount(&mut self) {
         let (mut tally, mut previous) = (Tally::default(), None);
-        self.edges.kinds().for_each(|kind| tally.kinds.change(kind, 1));
+        self.edges.kinds().for_each(|(kind, count)| tally.kinds.change(kind, count));
         for (set, _) in self.entries.keys() {
             let is_first = previous.replace(set) != Some(set);
             tally.count_entry(set, 1, || is_first);

@@ -11,7 +11,6 @@ use yoredb_common::{
 };
 use yoredb_proto::Write;
 
-use super::adjacency::Adjacency;
 use super::{Entry, Family, Revision, Store, Vertex};
 
 impl Store {
@@ -54,11 +53,29 @@ impl Store {
                 return Some(Change { object: Handle::Edge(link.clone()), operation });
             }
             Write::Mirror { link, present: true } => {
-                self.mirrors.insert(link.end, link.id, adjacency(time, link, link.start), None);
+                self.mirrors.insert(link.end, link.id, (time, &link.kind, link.start), None);
             }
             Write::Mirror { link, present: false } => {
-                let (mirror, _) = self.mirrors.remove(link.end, link.id, &link.kind)?;
-                self.end_spell(Set::Edges(link.end, Direction::Incoming), mirror.spell(link.id, time));
+                let (spell, _) = self.mirrors.remove(link.end, link.id, &link.kind, time)?;
+                self.end_spell(Set::Edges(link.end, Direction::Incoming), spell);
+            }
+            Write::Entry { set: Set::Label(label), member, present: true, .. } => {
+                match self.labels.get_mut(label) {
+                    Some(members) if members.contains_key(member) => {}
+                    Some(members) => drop(members.insert(*member, time)),
+                    None => drop(self.labels.insert(label.clone(), [(*member, time)].into_iter().collect())),
+                }
+            }
+            Write::Entry { set: set @ Set::Label(label), member, present: false, .. } => {
+                let members = self.labels.get_mut(label)?;
+                let since = members.remove(member)?;
+                if members.is_empty() {
+                    self.labels.remove(label);
+                }
+                self.end_spell(
+                    set.clone(),
+                    Spell { member: *member, tt: Period::new(since, time), neighbour: None },
+                );
             }
             Write::Entry { set, member, neighbour, present: true } => {
                 let key = (set.clone(), *member);
@@ -74,9 +91,10 @@ impl Store {
             }
             Write::Validity { link, hull } => {
                 self.timed_kinds.insert(link.kind.clone(), ());
-                let (mirror, known) = self.mirrors.get_mut(link.end, link.id, &link.kind)?;
-                let known_hull = if mirror.born == time { Some(*hull) } else { known.as_deref().copied() };
-                *known = known_hull.map(|known| Arc::new(known.hull(*hull)));
+                self.mirrors.change(link.end, link.id, &link.kind, |mirror| {
+                    let known = if mirror.born == time { Some(hull) } else { mirror.extra };
+                    known.map(|known| known.hull(*hull))
+                });
             }
             Write::Return(object) => {
                 self.returned.insert(*object, ());
@@ -120,23 +138,26 @@ impl Store {
     fn write_edge(&mut self, time: Timestamp, link: &Link, state: Option<&State>) -> Option<Operation> {
         let (Link { id, kind, start, end }, key) = (link, (Object::from(link), time));
         let Some(state) = state else {
-            let (adjacency, kept) = self.edges.remove(*start, *id, kind)?;
+            let (spell, kept) = self.edges.remove(*start, *id, kind, time)?;
             self.tally.kinds.change(kind, -1);
-            self.end_spell(Set::Edges(*start, Direction::Outgoing), adjacency.spell(*id, time));
-            self.ended_versions.insert(key, Revision::of_edge(&adjacency, &kept).owned());
+            self.ended_versions
+                .insert(key, kept.unwrap_or_else(|| Revision::first(spell.tt.from, State::bare())));
+            self.end_spell(Set::Edges(*start, Direction::Outgoing), spell);
             return Some(Operation::Delete);
         };
         if !state.is_timeless() {
             self.timed_kinds.insert(kind.clone(), ());
         }
-        if let Some((adjacency, kept)) = self.edges.get_mut(*start, *id, kind) {
-            let mut current = Revision::of_edge(adjacency, kept).owned();
+        let is_update = self.edges.change(*start, *id, kind, |edge| {
+            let mut current = Revision::of_edge(&edge).owned();
             self.ended_versions.insert(key, current.advance(time, state));
-            *kept = Some(Arc::new(current));
+            Some(current)
+        });
+        if is_update {
             return Some(Operation::Update);
         }
-        let kept = (state != State::bare()).then(|| Arc::new(Revision::first(time, state)));
-        self.edges.insert(*start, *id, adjacency(time, link, *end), kept);
+        let kept = (state != State::bare()).then(|| Revision::first(time, state));
+        self.edges.insert(*start, *id, (time, kind, *end), kept);
         self.tally.kinds.change(kind, 1);
         Some(Operation::Create)
     }
@@ -166,8 +187,4 @@ impl Revision {
     fn advance(&mut self, since: Timestamp, state: &State) -> Self {
         std::mem::replace(self, Self { since, ordinal: self.ordinal + 1, state: state.clone() })
     }
-}
-
-fn adjacency(born: Timestamp, link: &Link, far: Gid) -> Adjacency {
-    Adjacency { born, kind: link.kind.clone(), far }
 }

@@ -129,7 +129,7 @@ fn an_abort_refuses_a_late_prepare_or_commit_even_once_it_is_forgotten() {
 #[test]
 fn a_commit_stands_against_a_late_abort_and_is_applied_once() {
     let machine = applied([commit(10, 20), finish(10, Outcome::Aborted), commit(10, 20), commit(10, 21)]);
-    assert_eq!(machine.view().endings[&txn(10).id].outcome, Outcome::Committed(at(20)));
+    assert_eq!(machine.view().endings.get(&txn(10).id).unwrap().outcome, Outcome::Committed(at(20)));
     assert_eq!(versions(&machine.view(), 1), [(20, state(10))]);
 
     apply(&machine, [close(DEADLINE), forget(11, DEADLINE), finish(10, Outcome::Aborted)]);
