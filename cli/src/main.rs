@@ -4,7 +4,6 @@
 //! so that a reader who closes the pipe ends the command quietly.
 
 mod admin;
-mod allocator;
 mod dev_cluster;
 mod import;
 mod lifeline;

@@ -173,6 +173,7 @@ impl Series {
             latency_us: Latency::from_nanoseconds(&latencies_ns),
             conflicts: self.runs.iter().map(|run| run.conflicts).sum(),
             server_cpu_us: mean_us(|run| run.server_cpu),
+            coordinator_cpu_us: mean_us(|run| run.front_cpu),
             client_cpu_us: mean_us(|run| run.client_cpu),
         }
     }
@@ -202,7 +203,15 @@ mod tests {
             let mut latencies_ns = Histogram::new(3).unwrap();
             latencies_ns.record_n(1_000, 100).unwrap();
             let (elapsed, server_cpu) = (Duration::from_secs(seconds), Some(Duration::from_millis(seconds)));
-            let run = Run { clients: 1, elapsed, latencies_ns, conflicts: 1, server_cpu, client_cpu: None };
+            let run = Run {
+                clients: 1,
+                elapsed,
+                latencies_ns,
+                conflicts: 1,
+                server_cpu,
+                front_cpu: None,
+                client_cpu: None,
+            };
             bench.run(("read", side), Pace::Alone, async |_| Ok(run)).await.unwrap();
         }
         let [a, b] = &bench.report("test", String::new(), Some("b")).phases[..] else { panic!() };

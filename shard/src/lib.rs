@@ -6,7 +6,7 @@
 //!
 //! - [`store`] holds the present, and the past that has not migrated yet.
 //! - [`read`] answers from a pinned view, and from the history tier for what is older, and a
-//!   [`fragment`] of a query runs on those reads.
+//!   [`fragment`] of a query runs on those reads. [`count`] counts edges without listing them.
 //! - [`participant`] is this shard's part in a commit, and [`recovery`] ends those that were left.
 //! - [`migration`] closes times, and moves what has ended to the history tier, where [`archive`] keeps
 //!   each replica's copy. [`relocation`] moves that history to another of the [`tiers`].

@@ -8,11 +8,11 @@ use axum::serve::ListenerExt;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use yoredb::node::Doors;
+use yoredb_allocator::release_free_memory;
 use yoredb_coordinator::Telemetry;
 use yoredb_coordinator::http::Front;
 
 use super::pause;
-use crate::allocator::release_free_memory;
 
 /// Several times what the deepest query that is allowed needs.
 const STACK_BYTES: usize = 8 << 20;

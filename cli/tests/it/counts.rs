@@ -19,7 +19,7 @@ const QUERIES: [&str; 9] = [
     "MATCH (n:N)<-[r]-() WHERE n.no < 4 RETURN n.no, count(r) ORDER BY n.no",
 ];
 /// Loops and parallel edges are among them, and enough that a shard's commits fill several blocks.
-const GROW: &str = "UNWIND range(0, 2999) AS i MATCH (a:N {no: i % 300}), (b:N {no: (i * i + $round) % 300}) \
+const GROW: &str = "UNWIND range(0, 2999) AS i MATCH (a:N {no: i % 299}), (b:N {no: (i * i + $round) % 300}) \
                     FOREACH (_ IN CASE i % 3 WHEN 0 THEN [] ELSE [1] END | CREATE (a)-[:A {i: i}]->(b)) \
                     FOREACH (_ IN CASE i % 3 WHEN 0 THEN [1] ELSE [] END | CREATE (a)-[:B]->(b))";
 const SHRINK: &str = "MATCH (a)-[r]->(b) WHERE (a.no + b.no + $round) % 3 > 0 DELETE r";

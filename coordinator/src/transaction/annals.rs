@@ -31,7 +31,7 @@ impl Annals for Transaction {
         };
         let asking = snapshot.slots.shards().iter().map(|shard| async move {
             let page = snapshot.shards.get(*shard).commits(snapshot.at, window, PAGE_CHANGES).await?;
-            snapshot.count(*shard, 0);
+            snapshot.account(*shard, 0);
             Result::Ok(page)
         });
         let pages = try_join_all(asking).await?;

@@ -41,7 +41,7 @@ impl Transaction {
         let snapshot = self.snapshot();
         let request = CountRequest { at: snapshot.at, kinds: kinds.to_vec(), counted };
         let Counts { counts, history_records } = snapshot.shards.get(shard).count(request).await?;
-        snapshot.count(shard, history_records);
+        snapshot.account(shard, history_records);
         Ok(counts)
     }
 }

@@ -40,7 +40,7 @@ impl Transaction {
 
         let mut delegated = Delegated::default();
         for (shard, FragmentRows { rows, last, history_records }) in answers {
-            snapshot.count(shard, history_records);
+            snapshot.account(shard, history_records);
             delegated.rows.extend(rows);
             let shard = self.catalog.slots.shards().partition_point(|other| *other < shard);
             delegated.next.extend(last.map(|last| Cursor { shard, after: Some(last) }));

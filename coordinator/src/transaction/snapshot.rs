@@ -31,7 +31,7 @@ impl Snapshot<'_> {
         let asking = shares.into_iter().map(|(shard, (numbers, probes))| async move {
             let Versions { mut found, history_records } =
                 self.shards.get(shard).versions(self.at, probes).await?;
-            self.count(shard, history_records);
+            self.account(shard, history_records);
             found.iter_mut().for_each(|(number, _)| *number = numbers[*number]);
             Ok(found)
         });
@@ -78,12 +78,12 @@ impl Snapshot<'_> {
     ) -> Result<(Vec<Hit>, Option<Gid>)> {
         let request = MemberRequest { span, ..MemberRequest::new(self.at, vec![probe]) };
         let Members { here, last, history_records, .. } = self.shards.get(shard).members(request).await?;
-        self.count(shard, history_records);
+        self.account(shard, history_records);
         Ok((here, last))
     }
 
     /// Accounts for a request that `shard` has answered.
-    pub(super) fn count(self, shard: ShardId, history_records: u64) {
+    pub(super) fn account(self, shard: ShardId, history_records: u64) {
         if let Some(effort) = &mut *self.effort.lock() {
             effort.shards.insert(shard);
             effort.requests += 1;
@@ -109,7 +109,7 @@ impl Snapshot<'_> {
         let asking = shares.into_iter().map(|(shard, (numbers, probes))| async move {
             let request = MemberRequest { probes, ..request.clone() };
             let mut members = self.shards.get(shard).members(request).await?;
-            self.count(shard, members.history_records);
+            self.account(shard, members.history_records);
             members.here.iter_mut().for_each(|hit| hit.probe = numbers[hit.probe]);
             members.elsewhere.iter_mut().for_each(|(number, _)| *number = numbers[*number]);
             Ok(members)

@@ -17,5 +17,6 @@ mod round_trips;
 mod sharing;
 mod space;
 mod ticker;
+mod turnover;
 mod wipes;
 mod world;

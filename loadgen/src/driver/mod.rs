@@ -58,6 +58,8 @@ pub(crate) struct Run {
     pub(crate) latencies_ns: Histogram<u64>,
     pub(crate) conflicts: u64,
     pub(crate) server_cpu: Option<Duration>,
+    /// The part of that in the process that answers the clients, if there are several.
+    pub(crate) front_cpu: Option<Duration>,
     pub(crate) client_cpu: Option<Duration>,
 }
 
@@ -70,7 +72,7 @@ impl Run {
 /// Its connections last from run to run, so that a server may keep what it has prepared for them.
 pub(crate) struct Driver<P> {
     pub(crate) protocol: P,
-    /// The server's processes, not counting their children. Empty if they are not known.
+    /// The server's processes without their children, and first the one that answers. Empty if they are not known.
     servers: Vec<u32>,
     connections: Vec<TcpStream>,
 }
@@ -107,7 +109,8 @@ impl<P: Protocol> Driver<P> {
             self.connections.push(self.protocol.connect().await?);
         }
         let (progress, servers) = (progress(load.caption, requests.len())?, families(&self.servers));
-        let cpu = || [cpu_time(&servers), cpu_time(&[std::process::id()])];
+        let front = &self.servers[..usize::from(self.servers.len() > 1)];
+        let cpu = || [&servers, front, &[std::process::id()]].map(cpu_time);
         let (before, started) = (cpu(), Instant::now());
         let schedule = Schedule { requests, next: Cell::new(0), started, rate: load.rate, progress };
         let clients = self.connections[..load.clients].iter_mut().map(|it| schedule.follow::<P>(it));
@@ -119,9 +122,18 @@ impl<P: Protocol> Driver<P> {
         let mut latencies_ns = Histogram::new(3)?;
         exchanges.iter().try_for_each(|exchange| latencies_ns.record(exchange.latency.as_nanos() as u64))?;
         let conflicts = exchanges.iter().map(|exchange| exchange.conflicts).sum();
-        let [server_cpu, client_cpu] = [0, 1].map(|side| after[side]?.checked_sub(before[side]?));
+        let [server_cpu, front_cpu, client_cpu] =
+            [0, 1, 2].map(|side| after[side]?.checked_sub(before[side]?));
         exchanges.sort_unstable_by_key(|exchange| exchange.index);
-        let run = Run { clients: load.clients, elapsed, latencies_ns, conflicts, server_cpu, client_cpu };
+        let run = Run {
+            clients: load.clients,
+            elapsed,
+            latencies_ns,
+            conflicts,
+            server_cpu,
+            front_cpu,
+            client_cpu,
+        };
         Ok((run, exchanges.into_iter().map(|exchange| exchange.answer).collect()))
     }
 }

@@ -43,6 +43,8 @@ pub struct Phase {
     pub conflicts: u64,
     /// For each operation. The server's is known only if it was started here.
     pub server_cpu_us: Option<f64>,
+    /// In a cluster, the part of the server's that the clients' coordinator takes.
+    pub coordinator_cpu_us: Option<f64>,
     pub client_cpu_us: Option<f64>,
 }
 

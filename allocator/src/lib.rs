@@ -1,4 +1,4 @@
-//! The memory allocator, and getting it to give memory back.
+//! The memory allocator of any program that uses this crate, and getting it to give memory back.
 //!
 //! mimalloc returns freed memory to the system a second late, and only in the course of later allocations.
 //! A server that falls idle after a migration would keep it all. Huge pages are off for the same reason.
@@ -129,7 +129,7 @@ unsafe impl GlobalAlloc for Recycling {
 }
 
 /// Returns the memory that has lain free for a while, again and again until the future is dropped.
-pub(crate) async fn release_free_memory() {
+pub async fn release_free_memory() {
     loop {
         tokio::time::sleep(RELEASE_INTERVAL).await;
         // SAFETY: it takes no pointers, touches only memory that is free, and may be called on any thread.
