@@ -132,12 +132,19 @@ unsafe impl GlobalAlloc for Recycling {
 pub async fn release_free_memory() {
     loop {
         tokio::time::sleep(RELEASE_INTERVAL).await;
-        // SAFETY: it takes no pointers, touches only memory that is free, and may be called on any thread.
-        #[expect(unsafe_code, reason = "the allocator's crate has no safe wrapper for this")]
-        unsafe {
-            libmimalloc_sys::mi_collect(false);
-        }
+        collect(false);
     }
+}
+
+/// Returns what is free at once.
+pub fn trim() {
+    collect(true);
+}
+
+#[expect(unsafe_code, reason = "the allocator's crate has no safe wrapper for this")]
+fn collect(at_once: bool) {
+    // SAFETY: it takes no pointers, touches only memory that is free, and may be called on any thread.
+    unsafe { libmimalloc_sys::mi_collect(at_once) };
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! A message travels as chunks, each a 16-bit length and that many bytes, and ends with an empty one.
 
+use yoredb_common::memory::Claim;
 use yoredb_common::{ErrorCode, Result};
 
 /// An empty chunk between messages, which only shows that its sender is alive.
@@ -10,8 +11,9 @@ const LONGEST_CHUNK: usize = u16::MAX as usize;
 pub struct Dechunker {
     limit_bytes: usize,
     awaited: Awaited,
-    /// `None` once it has outgrown the limit. The rest is skipped, so that the connection can go on.
-    message: Option<Vec<u8>>,
+    /// An error once there is no room for it. The rest is skipped, so that the connection can go on.
+    message: Result<Vec<u8>>,
+    claim: Claim,
 }
 
 #[derive(Clone, Copy)]
@@ -23,7 +25,12 @@ enum Awaited {
 
 impl Dechunker {
     pub fn new(limit_bytes: usize) -> Self {
-        Self { limit_bytes, awaited: Awaited::Length, message: Some(Vec::new()) }
+        Self { limit_bytes, awaited: Awaited::Length, message: Ok(Vec::new()), claim: Claim::default() }
+    }
+
+    /// How much it holds of a message that has not ended.
+    pub fn held_bytes(&self) -> usize {
+        self.message.as_ref().map_or(0, Vec::len)
     }
 
     /// Consumes `input` up to the end of the next message. `None` once it has consumed all of it.
@@ -32,15 +39,16 @@ impl Dechunker {
             self.awaited = match self.awaited {
                 Awaited::Length => Awaited::RestOfLength(*input.split_off_first()?),
                 Awaited::RestOfLength(high) => match u16::from_be_bytes([high, *input.split_off_first()?]) {
-                    0 if self.message.as_ref().is_some_and(Vec::is_empty) => Awaited::Length,
+                    0 if self.message.as_ref().is_ok_and(Vec::is_empty) => Awaited::Length,
                     0 => return Some(self.finish()),
                     length => Awaited::Bytes(length.into()),
                 },
                 Awaited::Bytes(length) => {
                     let part = input.split_off(..length.min(input.len()))?;
-                    self.message.take_if(|message| message.len() + part.len() > self.limit_bytes);
-                    if let Some(message) = &mut self.message {
-                        message.extend_from_slice(part);
+                    match (self.check_room(self.held_bytes() + part.len()), &mut self.message) {
+                        (Ok(()), Ok(message)) => message.extend_from_slice(part),
+                        (Err(error), message @ Ok(_)) => *message = Err(error),
+                        (_, Err(_)) => {}
                     }
                     if part.len() == length { Awaited::Length } else { Awaited::Bytes(length - part.len()) }
                 }
@@ -49,14 +57,18 @@ impl Dechunker {
         None
     }
 
-    fn finish(&mut self) -> Result<Vec<u8>> {
-        self.awaited = Awaited::Length;
-        self.message.replace(Vec::new()).ok_or_else(|| {
-            ErrorCode::RequestTooLarge.because(format!(
+    fn check_room(&self, bytes: usize) -> Result<()> {
+        if bytes > self.limit_bytes {
+            return Err(ErrorCode::RequestTooLarge.because(format!(
                 "the request is larger than {} bytes. Send less at a time, or raise --request-size.",
                 self.limit_bytes
-            ))
-        })
+            )));
+        }
+        self.claim.cover(bytes)
+    }
+
+    fn finish(&mut self) -> Result<Vec<u8>> {
+        std::mem::replace(self, Self::new(self.limit_bytes)).message
     }
 }
 

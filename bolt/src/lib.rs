@@ -17,5 +17,5 @@ mod unpack;
 pub use chunk::{Dechunker, NOOP};
 pub use handshake::{MAGIC, Version};
 pub use pack::Response;
-pub use request::{Demand, GOODBYE, RESET, Request, Terms};
+pub use request::{Demand, GOODBYE, Login, RESET, Request, Terms};
 pub use unpack::MAX_DEPTH;

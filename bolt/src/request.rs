@@ -17,8 +17,10 @@ pub enum Request {
     Hello {
         driver: Option<Text>,
         wants_warnings: Option<bool>,
+        /// Only before the versions that have `LOGON`.
+        login: Option<Login>,
     },
-    Logon,
+    Logon(Option<Login>),
     Logoff,
     Goodbye,
     Reset,
@@ -38,6 +40,19 @@ pub enum Request {
     Begin(Terms),
     Commit,
     Rollback,
+}
+
+/// The `basic` scheme. Any other counts as none.
+#[derive(PartialEq)]
+pub struct Login {
+    pub user: Text,
+    pub password: Text,
+}
+
+impl std::fmt::Debug for Login {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_struct("Login").field("user", &self.user).finish_non_exhaustive()
+    }
 }
 
 /// What a client says of a transaction as it begins.
@@ -87,7 +102,7 @@ impl Request {
                 rest.0.insert("bookmarks".into(), bookmarks);
                 Self::Route { address, terms: rest.into_terms()? }
             }
-            (0x6a, 1) => Entries::read(&mut input).map(|_| Self::Logon)?,
+            (0x6a, 1) => Self::Logon(Entries::read(&mut input)?.login()?),
             (0x6b, 0) => Self::Logoff,
             (tag, fields) => {
                 return Err(malformed(format_args!("none has the tag {tag:#04x} and {fields} fields")));
@@ -100,7 +115,7 @@ impl Request {
     pub fn name(&self) -> &'static str {
         match self {
             Self::Hello { .. } => "HELLO",
-            Self::Logon => "LOGON",
+            Self::Logon(_) => "LOGON",
             Self::Logoff => "LOGOFF",
             Self::Goodbye => "GOODBYE",
             Self::Reset => "RESET",
@@ -134,7 +149,17 @@ impl Entries {
 
     fn into_hello(mut self) -> Result<Request> {
         let driver = self.map("bolt_agent")?.text("product")?.or(self.text("user_agent")?);
-        Ok(Request::Hello { driver, wants_warnings: self.wants_warnings()? })
+        Ok(Request::Hello { driver, wants_warnings: self.wants_warnings()?, login: self.login()? })
+    }
+
+    fn login(&mut self) -> Result<Option<Login>> {
+        if self.text("scheme")?.as_deref() != Some("basic") {
+            return Ok(None);
+        }
+        Ok(self
+            .text("principal")?
+            .zip(self.text("credentials")?)
+            .map(|(user, password)| Login { user, password }))
     }
 
     fn into_terms(mut self) -> Result<Terms> {

@@ -1,19 +1,28 @@
-//! What every client command shares: the `--url` flag, and a runtime to talk to the server on.
+//! What every client command shares: the flags that name a server and a user, and a runtime to talk to the server on.
 
-use anyhow::Result;
+use std::io::{self, IsTerminal};
+
+use anyhow::{Context, Result};
 use clap::Args;
-use yoredb_loadgen::client::Client;
+use yoredb_loadgen::client::{Client, Login};
 
 #[derive(Args)]
 pub(crate) struct Remote {
     /// The server's address
     #[arg(long, env = "YOREDB_URL", default_value = "http://127.0.0.1:7474", global = true)]
     url: String,
+    #[command(flatten)]
+    login: Login,
 }
 
 impl Remote {
     pub(crate) fn run<T>(&self, command: impl AsyncFnOnce(&mut Client) -> Result<T>) -> Result<T> {
-        let mut client = Client::new(&self.url)?;
+        let mut login = self.login.clone();
+        if let (Some(user), None, true) = (&login.user, &login.password, io::stdin().is_terminal()) {
+            let typed = rpassword::prompt_password(format!("Password for {user}: "));
+            login.password = Some(typed.context("cannot read the password")?);
+        }
+        let mut client = Client::new(&self.url)?.with(&login);
         tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(command(&mut client))
     }
 }

@@ -20,6 +20,8 @@ macro_rules! codes {
 codes! {
     // Fix the input.
     BadRequest,
+    Unauthenticated,
+    Forbidden,
     SyntaxError,
     /// A statement that is well formed asks for something that has no meaning.
     SemanticError,
@@ -43,6 +45,8 @@ codes! {
     LimitExceeded,
     /// The deadline passed, and nothing was committed.
     Timeout,
+    /// Somebody has ended the transaction, and nothing was committed.
+    Terminated,
 
     // Retry: nothing was committed.
     Conflict,

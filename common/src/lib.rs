@@ -11,6 +11,7 @@ mod error;
 mod id;
 mod key;
 mod location;
+pub mod memory;
 mod name;
 mod node;
 mod placement;

@@ -36,6 +36,17 @@ impl<M: Machine> Group<M> {
         Standing { leads, is_ready, applied_entries: replica.progress.entries(), ..Standing::default() }
     }
 
+    /// Sets the gauge of how many entries the slowest voter lacks, which only a leader knows.
+    pub fn measure_lag(&self) {
+        let now = self.metrics();
+        let count = |index: Option<u64>| index.map_or(0, |index| index + 1);
+        let others =
+            now.membership_config.voter_ids().filter(|node| *node != now.id && now.state.is_leader());
+        let least = others.map(|node| count(matched(&now, node).map(|id| id.index))).min();
+        let lag = least.map_or(0, |least| count(now.last_log_index).saturating_sub(least));
+        metrics::gauge!("yoredb_raft_lag_entries", "group" => self.replica.id.to_string()).set(lag as f64);
+    }
+
     /// Whenever this replica leads, brings the voters into line with the roster. Runs until it stops.
     pub async fn follow_roster(&self, topology: &Topology) {
         let id: GroupId = self.replica.id;

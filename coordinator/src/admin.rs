@@ -10,7 +10,7 @@ use yoredb_proto::{HistoryStatus, NodeService, Route, ShardStatus, Standing};
 use crate::database::Database;
 
 /// The address shown for a member that is reached by a direct call.
-const IN_PROCESS: &str = "local";
+pub(crate) const IN_PROCESS: &str = "local";
 /// How long a report waits for a leader's counts, before it makes do with a replica's.
 const STATUS_TIMEOUT: Duration = Duration::from_secs(2);
 

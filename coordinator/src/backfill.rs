@@ -10,7 +10,7 @@ use std::sync::Arc;
 use fail::fail_point;
 use futures_util::future::try_join_all;
 use tokio::time::Instant;
-use yoredb_common::{Epoch, ErrorCode, Map, Provenance, Result, Timestamp};
+use yoredb_common::{Epoch, ErrorCode, Map, Provenance, Result, Timestamp, memory};
 use yoredb_cypher::Graph;
 use yoredb_proto::{Backfill, Write};
 
@@ -25,8 +25,17 @@ pub(crate) type Commits = BTreeMap<Timestamp, Vec<Write>>;
 
 impl Cluster {
     /// Commits `commits`, provided that `catalog` is still the latest.
-    pub(crate) async fn backfill(&self, catalog: &Catalog, commits: Commits) -> Result<()> {
+    pub(crate) async fn backfill(
+        &self,
+        catalog: &Catalog,
+        commits: Commits,
+        user: Option<String>,
+    ) -> Result<()> {
         let Some(through) = commits.keys().next_back().copied() else { return Ok(()) };
+        // Once it is decided, no shard can refuse it.
+        if try_join_all(self.shards.iter().map(|shard| shard.status())).await?.iter().any(|it| it.is_full) {
+            return Err(memory::full());
+        }
         let mut shares = PerShard::<Vec<(Timestamp, Vec<Write>)>>::new();
         // A shard with no share still closes the time.
         for shard in catalog.slots.shards() {
@@ -42,7 +51,9 @@ impl Cluster {
             }
         }
         let epoch = Epoch(catalog.epoch.0 + 1);
-        let share = |(shard, commits)| (shard, Backfill { epoch, through, commits: Arc::new(commits) });
+        let share = |(shard, commits)| {
+            (shard, Backfill { epoch, through, commits: Arc::new(commits), user: user.clone() })
+        };
         let staged = Staged { through, shares: shares.into_iter().map(share).collect() };
         self.control.amend(catalog.epoch, Amendment::Stage(Arc::new(staged))).await?;
         fail_point!("backfill.staged");
@@ -92,7 +103,7 @@ impl Database {
             perform(&txn, expect_plan(&statement)?, &database.input(Map::new(), None, Instant::now(), None))
                 .await?;
             let proposal = txn.into_proposal(Provenance::default());
-            database.cluster.backfill(&proposal.catalog, [(time, proposal.writes)].into()).await
+            database.cluster.backfill(&proposal.catalog, [(time, proposal.writes)].into(), None).await
         })
         .await
     }

@@ -5,10 +5,12 @@ use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::time::Duration;
 
 use futures_util::future::{join_all, try_join_all};
-use metrics::{Counter, counter};
+use metrics::{Counter, Histogram, counter, histogram};
 use yoredb_common::{Error, ErrorCode, GroupId, Result, ShardId, Timestamp};
 use yoredb_proto::{NodeService, Route, ShardStatus, Shards};
 
+use crate::Limits;
+use crate::activity::Activities;
 use crate::control::{Catalog, Control, SURVEY_INTERVAL};
 
 /// A replica whose closed time is further than this behind its shard's latest is not waited for.
@@ -21,6 +23,8 @@ pub(crate) struct Cluster {
     pub(crate) routes: Vec<Arc<Route>>,
     /// Those on one shard, and those on several.
     pub(crate) commits: [Counter; 2],
+    pub(crate) commit_seconds: Histogram,
+    pub(crate) activities: Arc<Activities>,
     /// The earliest commit time that any shard has reported.
     first_commit_micros: AtomicI64,
     closed_micros: AtomicI64,
@@ -28,12 +32,19 @@ pub(crate) struct Cluster {
 }
 
 impl Cluster {
-    pub(crate) fn new(control: Arc<Control>, shards: Shards, routes: Vec<Arc<Route>>) -> Self {
+    pub(crate) fn new(
+        control: Arc<Control>,
+        shards: Shards,
+        routes: Vec<Arc<Route>>,
+        limits: Limits,
+    ) -> Self {
         Self {
             control,
             shards,
             routes,
             commits: ["one", "several"].map(|shards| counter!("yoredb_commits_total", "shards" => shards)),
+            commit_seconds: histogram!("yoredb_commit_duration_seconds"),
+            activities: Activities::new(limits),
             first_commit_micros: AtomicI64::new(Timestamp::MAX.micros()),
             closed_micros: AtomicI64::new(Timestamp::MIN.micros()),
             has_been_whole: AtomicBool::new(false),

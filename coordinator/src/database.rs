@@ -1,7 +1,6 @@
 //! The query service that every front calls.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
@@ -10,6 +9,8 @@ use yoredb_common::{Epoch, GroupId, IndexId, Result, ShardId};
 use yoredb_cypher::{Environment, Procedures, Statement};
 use yoredb_proto::{HostService, RemoteShard, Shards, Topology};
 
+use crate::Limits;
+use crate::access::Logins;
 use crate::census::Census;
 use crate::cluster::Cluster;
 use crate::control::{Catalog, Control};
@@ -22,22 +23,12 @@ const PLAN_CACHE_TEXT_BYTES: u64 = 2 << 20;
 /// What even the shortest query counts for, since its plan is larger than its text.
 const LEAST_TEXT_BYTES: u64 = 512;
 
-/// What one request may use.
-#[derive(Clone, Copy, Debug)]
-pub struct Limits {
-    /// For a request that names no timeout of its own.
-    pub query_timeout: Duration,
-    pub query_memory_bytes: usize,
-    pub request_bytes: usize,
-    /// How long an explicit transaction may go unused.
-    pub transaction_idle: Duration,
-}
-
 /// A whole database, as one coordinator serves it.
 pub struct Database {
     pub(crate) cluster: Arc<Cluster>,
     pub(crate) hosts: Vec<Arc<dyn HostService>>,
     pub(crate) limits: Limits,
+    pub(crate) logins: Logins,
     pub(crate) turns: Turns,
     pub(crate) open: OpenTransactions,
     /// Held for a schema command or a backfill, which would otherwise only make each other start again.
@@ -59,7 +50,7 @@ impl Database {
         host: Arc<dyn HostService>,
         limits: Limits,
     ) -> Result<Arc<Self>> {
-        let database = Self::new(Cluster::new(control, shards, Vec::new()), vec![host], limits);
+        let database = Self::new(Cluster::new(control, shards, Vec::new(), limits), vec![host], limits);
         database.finish_interrupted().await?;
         database.cluster.fence(&database.cluster.control.catalog()).await?;
         Ok(database)
@@ -72,7 +63,7 @@ impl Database {
         let remotes = || routes.iter().map(|route| Arc::new(RemoteShard(route.clone())));
         let (shards, hosts) =
             (remotes().map(|shard| shard as _).collect(), remotes().map(|host| host as _).collect());
-        Self::new(Cluster::new(control, shards, routes), hosts, limits)
+        Self::new(Cluster::new(control, shards, routes, limits), hosts, limits)
     }
 
     fn new(cluster: Cluster, hosts: Vec<Arc<dyn HostService>>, limits: Limits) -> Arc<Self> {
@@ -80,6 +71,7 @@ impl Database {
             cluster: Arc::new(cluster),
             hosts,
             limits,
+            logins: Logins::default(),
             turns: Turns::new(),
             open: OpenTransactions::default(),
             amending: Mutex::default(),
@@ -117,7 +109,7 @@ impl Database {
         }
         let (statistics, procedures) = (&*statistics, &*self.procedures.read());
         let environment = Environment { schema: &catalog.schema, statistics, procedures };
-        let statement = Arc::new(yoredb_cypher::compile(text, environment)?);
+        let statement = Arc::new(yoredb_cypher::compile_within(text, environment, self.limits.max_nesting)?);
         self.plans.insert(text.to_owned(), (catalog.epoch, edition, statement.clone()));
         Ok(statement)
     }

@@ -1,11 +1,13 @@
 //! Work that must run to its end, without the cost of a task for as long as its caller waits for it.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use tokio::runtime::Handle;
 
-/// Runs in the task that polls it. Dropped before its end, it goes on in a task of its own.
+/// Runs in the task that polls it. Dropped before its end, it goes on in a task of its own. It gives `None`
+/// if the work panics.
 pub(crate) struct Detached<F: Future<Output: Send> + Send + 'static>(Option<Pin<Box<F>>>);
 
 impl<F: Future<Output: Send> + Send + 'static> Detached<F> {
@@ -15,10 +17,14 @@ impl<F: Future<Output: Send> + Send + 'static> Detached<F> {
 }
 
 impl<F: Future<Output: Send> + Send + 'static> Future for Detached<F> {
-    type Output = F::Output;
+    type Output = Option<F::Output>;
 
-    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
-        let output = ready!(self.0.as_mut().expect("it has not ended").as_mut().poll(context));
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        let work = self.0.as_mut().expect("it has not ended");
+        let output = match catch_unwind(AssertUnwindSafe(|| work.as_mut().poll(context))) {
+            Ok(poll) => Some(ready!(poll)),
+            Err(_) => None,
+        };
         self.0 = None;
         Poll::Ready(output)
     }
@@ -47,5 +53,10 @@ mod tests {
         assert!(Detached::new(async { finish.send(started.await.unwrap()) }).now_or_never().is_none());
         start.send(7).unwrap();
         assert_eq!(finished.await, Ok(7));
+    }
+
+    #[tokio::test]
+    async fn a_panic_reaches_its_caller_as_no_answer() {
+        assert_eq!(Detached::new(async { panic!("on purpose") }).await, None::<()>);
     }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use yoredb_common::{Map, Result, Timestamp, Value};
 
+use crate::access::Caller;
 use crate::database::Database;
 use crate::statement::{Request, Rows, Sink};
 
@@ -42,7 +43,7 @@ impl Database {
         let request =
             Request { query: query.to_owned(), params, as_of: as_of.map(Value::from), ..Request::default() };
         let mut table = Table::default();
-        let summary = self.query(request, &mut table).await?;
+        let summary = self.query(&Caller::default(), request, &mut table).await?;
         let Table { columns, rows } = table;
         Ok(Answer { columns, rows, read_time: summary.read_time, commit_time: summary.commit_time })
     }

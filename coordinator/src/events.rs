@@ -74,7 +74,11 @@ impl EventLog {
 
 impl Database {
     /// Backfills `log`, and returns the time that it ends at.
-    pub(crate) async fn backfill_events(self: &Arc<Self>, mut log: EventLog) -> Result<(Timestamp, Receipt)> {
+    pub(crate) async fn backfill_events(
+        self: &Arc<Self>,
+        mut log: EventLog,
+        user: Option<String>,
+    ) -> Result<(Timestamp, Receipt)> {
         let (first, through) = log.span()?;
         let last = log.events.iter().filter_map(|event| event.until).fold(through, Timestamp::max);
         log.events.sort_by_key(|event| event.time);
@@ -107,7 +111,7 @@ impl Database {
             import.check_edge_keys().await?;
 
             let receipt = Receipt { commits: import.commits.len(), ..import.receipt };
-            database.cluster.backfill(&txn.catalog, import.commits).await?;
+            database.cluster.backfill(&txn.catalog, import.commits, user).await?;
             Ok((through, receipt))
         })
         .await

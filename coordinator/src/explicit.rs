@@ -14,13 +14,16 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::{Mutex as AsyncMutex, OwnedMutexGuard};
 use tokio::time::Instant;
-use yoredb_common::{Error, ErrorCode, NodeId, Provenance, Result};
+use yoredb_common::memory::overloaded;
+use yoredb_common::{Error, ErrorCode, NodeId, Result};
 
+use crate::access::Caller;
+use crate::control::Role;
 use crate::database::Database;
 use crate::statement::{Request, Sink, Summary, timed_out};
 use crate::transaction::Transaction;
 
-const MOST_OPEN: usize = 100_000;
+const OPEN_PER_QUERY: usize = 100;
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(1);
 /// A coordinator that is stopping does not wait for a transaction that has gone unused this long.
 pub(crate) const DRAIN_IDLE: Duration = Duration::from_secs(3);
@@ -28,15 +31,21 @@ const DRAIN_INTERVAL: Duration = Duration::from_millis(20);
 
 #[derive(Default)]
 pub(crate) struct OpenTransactions {
-    places: Mutex<HashMap<String, Arc<AsyncMutex<Option<Open>>>>>,
+    places: Mutex<HashMap<String, Arc<Place>>>,
     /// Each [`Held`] transaction has a clone, and is counted by it.
     held: Arc<()>,
     is_draining: AtomicBool,
 }
 
+struct Place {
+    /// Nobody else may use it, or end it.
+    user: Option<String>,
+    open: Arc<AsyncMutex<Option<Open>>>,
+}
+
 struct Open {
     txn: Transaction,
-    provenance: Provenance,
+    meta: Option<String>,
     last_used: Instant,
 }
 
@@ -61,16 +70,19 @@ impl OpenTransactions {
     }
 
     fn drop_idle(&self, idle: Duration) {
-        self.places.lock().retain(|_, place| match place.try_lock() {
+        self.places.lock().retain(|_, place| match place.open.try_lock() {
             Ok(open) => open.as_ref().is_some_and(|open| open.last_used.elapsed() < idle),
             Err(_running) => true,
         });
     }
 
     /// Waits for any statement that is running in the transaction, and takes it from its place.
-    async fn take(&self, id: &str) -> Result<(Open, OwnedMutexGuard<Option<Open>>)> {
-        let place = self.places.lock().get(id).cloned();
-        let mut place = place.ok_or_else(|| not_open(id))?.lock_owned().await;
+    async fn take(&self, caller: &Caller, id: &str) -> Result<(Open, OwnedMutexGuard<Option<Open>>)> {
+        let place = self.places.lock().get(id).cloned().ok_or_else(|| not_open(id))?;
+        if place.user.as_deref() != caller.name() {
+            return Err(ErrorCode::Forbidden.because("that transaction belongs to another user"));
+        }
+        let mut place = place.open.clone().lock_owned().await;
         Ok((place.take().ok_or_else(|| not_open(id))?, place))
     }
 
@@ -82,34 +94,38 @@ impl OpenTransactions {
 
 impl Database {
     /// Begins a transaction, and returns its id, which cannot be guessed.
-    pub(crate) async fn begin(&self, provenance: Provenance) -> Result<String> {
-        let txn = self.admit_transaction().await?.writable();
+    pub(crate) async fn begin(&self, caller: &Caller, meta: Option<String>) -> Result<String> {
+        let txn = self.admit_transaction(caller).await?.writable();
         let id = format!("{}{:032x}", self.cluster.control.node(), rand::random::<u128>());
-        let open = Open { txn, provenance, last_used: Instant::now() };
-        self.open.places.lock().insert(id.clone(), Arc::new(AsyncMutex::new(Some(open))));
+        let open = Arc::new(AsyncMutex::new(Some(Open { txn, meta, last_used: Instant::now() })));
+        let place = Place { user: caller.name().map(str::to_owned), open };
+        self.open.places.lock().insert(id.clone(), Arc::new(place));
         Ok(id)
     }
 
     /// Begins a transaction for a connection. Unless it `may_write`, it must be given no statement that does.
-    pub(crate) async fn begin_held(&self, may_write: bool) -> Result<Held> {
-        let txn = self.admit_transaction().await?;
+    pub(crate) async fn begin_held(&self, caller: &Caller, may_write: bool) -> Result<Held> {
+        let txn = self.admit_transaction(caller).await?;
         Ok(Held {
             txn: Arc::new(if may_write { txn.writable() } else { txn }),
             _counted: self.open.held.clone(),
         })
     }
 
-    async fn admit_transaction(&self) -> Result<Transaction> {
-        if self.open.len() >= MOST_OPEN {
-            let message = format!("{MOST_OPEN} transactions are open already. Commit or roll back some.");
-            return Err(ErrorCode::Overloaded.because(message));
+    async fn admit_transaction(&self, caller: &Caller) -> Result<Transaction> {
+        let most = self.limits.max_queries.saturating_mul(OPEN_PER_QUERY);
+        if self.open.len() >= most {
+            let message = format!(
+                "{most} transactions are open already, {OPEN_PER_QUERY} for each of --max-queries. Commit or roll back some."
+            );
+            return Err(overloaded("max-queries", message));
         }
         let beginning = tokio::time::timeout(self.limits.query_timeout, Transaction::begin(&self.cluster));
         let txn = beginning.await.map_err(|_| self.cluster.blame(timed_out()))??;
         if self.open.is_draining.load(Ordering::Relaxed) {
             return Err(ErrorCode::Unavailable.because("this coordinator is stopping. Begin on another."));
         }
-        Ok(txn)
+        Ok(txn.serving(&self.cluster.activities.open(caller)))
     }
 
     /// Begins no more transactions, and returns once those that are in use have ended.
@@ -126,38 +142,41 @@ impl Database {
 
     pub(crate) async fn query_open(
         &self,
+        caller: &Caller,
         id: &str,
         mut request: Request,
         sink: &mut impl Sink,
     ) -> Result<Summary> {
-        let (mut open, mut place) = self.open.take(id).await?;
-        open.provenance.meta = request.provenance.meta.take().or(open.provenance.meta);
+        let (mut open, mut place) = self.open.take(caller, id).await?;
+        open.meta = request.meta.take().or(open.meta);
         let summary = self.query_in(&open.txn, request, sink).await?;
         *place = Some(Open { last_used: Instant::now(), ..open });
         Ok(summary)
     }
 
-    pub(crate) async fn commit(&self, id: &str, meta: Option<String>) -> Result<Summary> {
+    pub(crate) async fn commit(&self, caller: &Caller, id: &str, meta: Option<String>) -> Result<Summary> {
         // Its place stays until the commit has ended, so that a drain waits for it.
-        let (Open { txn, mut provenance, .. }, _place) = self.open.take(id).await?;
-        provenance.meta = meta.or(provenance.meta);
-        let committed = self.commit_transaction(txn, provenance).await;
+        let (open, _place) = self.open.take(caller, id).await?;
+        let committed = self.commit_transaction(open.txn, meta.or(open.meta)).await;
         self.open.forget(id);
         committed
     }
 
     /// Commits a transaction in which no statement is running.
-    pub(crate) async fn commit_held(&self, held: Held, provenance: Provenance) -> Result<Summary> {
+    pub(crate) async fn commit_held(&self, held: Held, meta: Option<String>) -> Result<Summary> {
         let in_use =
             || ErrorCode::Internal.because("a statement still runs in the transaction that is to commit");
-        self.commit_transaction(Arc::into_inner(held.txn).ok_or_else(in_use)?, provenance).await
+        self.commit_transaction(Arc::into_inner(held.txn).ok_or_else(in_use)?, meta).await
     }
 
-    async fn commit_transaction(&self, txn: Transaction, provenance: Provenance) -> Result<Summary> {
-        let read_time = txn.latest_read_time();
-        let proposal = txn.into_proposal(provenance);
+    async fn commit_transaction(&self, txn: Transaction, meta: Option<String>) -> Result<Summary> {
+        let (read_time, activity, caller) = (txn.latest_read_time(), txn.activity().clone(), txn.caller());
+        activity.check()?;
+        activity.start_committing()?;
+        let proposal = txn.into_proposal(caller.provenance(meta));
         let (deadline, mut _share) = (Instant::now() + self.limits.query_timeout, None);
         if !proposal.writes.is_empty() {
+            caller.require(Role::Writer, "writing")?;
             let share = tokio::time::timeout_at(deadline, self.turns.share_floor()).await;
             _share = Some(share.map_err(|_| self.cluster.blame(timed_out()))?);
         }
@@ -173,8 +192,8 @@ impl Database {
         })
     }
 
-    pub(crate) async fn roll_back(&self, id: &str) -> Result<()> {
-        self.open.take(id).await.map(|_| self.open.forget(id))
+    pub(crate) async fn roll_back(&self, caller: &Caller, id: &str) -> Result<()> {
+        self.open.take(caller, id).await.map(|_| self.open.forget(id))
     }
 }
 

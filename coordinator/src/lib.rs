@@ -4,10 +4,13 @@
 //! - `transaction` gives a query its view of the graph, routes its reads, and commits its writes.
 //! - [`Database`] is the one query service. It runs statements, explicit transactions, schema commands,
 //!   backfills and administration, and every front is thin over it.
-//! - [`http`] is that service as JSON, and [`bolt`] for Neo4j's drivers.
+//! - `access` knows who is calling, and `activity` what they have under way.
+//! - [`http`] is that service as JSON, and [`bolt`] for Neo4j's drivers. Connections to both pass the [`Gate`].
 //!
 //! It reaches shards only through the traits of `yoredb-proto`.
 
+mod access;
+mod activity;
 mod admin;
 mod backfill;
 pub mod bolt;
@@ -15,13 +18,17 @@ mod census;
 mod cluster;
 mod control;
 mod database;
+mod described;
 mod detached;
 mod embedded;
 mod events;
 mod explicit;
 mod feed;
+mod gate;
 pub mod http;
 mod json;
+mod limits;
+mod oversight;
 mod peers;
 mod schema;
 mod settings;
@@ -31,7 +38,10 @@ mod telemetry;
 mod transaction;
 mod turns;
 
+pub use access::{Admission, check_password};
 pub use control::{Control, Shape, SystemClock, WallClock};
-pub use database::{Database, Limits};
+pub use database::Database;
 pub use embedded::Answer;
+pub use gate::Gate;
+pub use limits::Limits;
 pub use telemetry::Telemetry;

@@ -49,7 +49,15 @@ impl Coordinator for Served {
         Ok(Response::new(wire::BoltAddressReply { address: self.bolt.address() }))
     }
 
+    async fn list_transactions(&self, request: Request<wire::Overseer>) -> Reply<wire::Transactions> {
+        Ok(Response::new(self.database.cluster.list_transactions(request.get_ref())))
+    }
+
+    async fn terminate(&self, request: Request<wire::TerminateRequest>) -> Reply<wire::TerminateReply> {
+        Ok(Response::new(self.database.cluster.terminate(request.into_inner())))
+    }
+
     async fn relay(&self, request: Request<wire::RelayRequest>) -> Reply<Replies> {
-        reply(self.relayed.answer(request.into_inner())).await
+        reply(self.relayed.answer(&self.database, request.into_inner())).await
     }
 }

@@ -1,10 +1,10 @@
 //! Reading the settled past: times that every shard has closed, which take no clock and no leader.
 
 use yoredb_common::{ErrorCode, Result, Timestamp};
-use yoredb_cypher::{Input, Statement};
+use yoredb_cypher::Statement;
 
 use crate::database::Database;
-use crate::statement::{Rows, Sink, Summary, stream};
+use crate::statement::{Rows, Run, Sink, Summary, stream};
 use crate::transaction::Transaction;
 
 impl Database {
@@ -12,8 +12,7 @@ impl Database {
     /// if it must be run in the present.
     pub(crate) async fn read_settled(
         &self,
-        query: &str,
-        input: &Input,
+        Run { activity, query, input, .. }: &Run<'_>,
         past: Timestamp,
         sink: &mut impl Sink,
     ) -> Result<Option<Summary>> {
@@ -28,7 +27,8 @@ impl Database {
             return Ok(None);
         }
         let mut sink = Watched { sink, has_rows: false };
-        match stream(&Transaction::in_the_past(&self.cluster, catalog, past), plan, input, &mut sink).await {
+        let txn = Transaction::in_the_past(&self.cluster, catalog, past).serving(activity);
+        match stream(&txn, plan, input, &mut sink).await {
             // This coordinator had not heard yet that an index was dropped.
             Err(error) if error.code() == ErrorCode::Conflict && !sink.has_rows => Ok(None),
             result => result.map(Some),

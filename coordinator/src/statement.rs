@@ -7,9 +7,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::{Instant, timeout_at};
+use yoredb_common::memory::Claim;
 use yoredb_common::{Error, ErrorCode, Map, Provenance, Result, Timestamp, Value};
-use yoredb_cypher::{Input, Outcome, Plan, Statement, Stats};
+use yoredb_cypher::{Graph, Input, Outcome, Plan, Statement, Stats};
 
+use crate::access::Caller;
+use crate::activity::{Activity, shown};
 use crate::database::Database;
 use crate::schema::SchemaChange;
 use crate::telemetry::Kind;
@@ -29,7 +32,8 @@ pub(crate) struct Request {
     pub(crate) params: Map,
     pub(crate) as_of: Option<Value>,
     pub(crate) timeout: Option<Duration>,
-    pub(crate) provenance: Provenance,
+    /// To store with the commit, as JSON.
+    pub(crate) meta: Option<String>,
 }
 
 /// Some rows of a result.
@@ -68,64 +72,121 @@ pub(crate) struct Performed {
     summary: Summary,
 }
 
+/// A client's statement, and what may stop it.
+pub(crate) struct Run<'a> {
+    pub(crate) activity: &'a Arc<Activity>,
+    pub(crate) query: &'a str,
+    pub(crate) input: Input,
+    started: Instant,
+}
+
+impl Run<'_> {
+    /// Gives up on `work`, which must commit nothing, at the deadline or when the transaction is terminated.
+    async fn within<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        tokio::select! {
+            biased;
+            result = timeout_at(self.input.deadline, work) => result.unwrap_or_else(|_| Err(timed_out())),
+            error = self.activity.termination() => Err(error),
+        }
+    }
+}
+
 impl Database {
     /// Runs a statement as its own transaction.
-    pub(crate) async fn query(self: &Arc<Self>, request: Request, sink: &mut impl Sink) -> Result<Summary> {
-        let (started, mut kind) = (Instant::now(), Kind::Read);
-        let Request { query, params, as_of, timeout, provenance } = request;
-        let input = self.input(params, as_of, started, timeout);
+    pub(crate) async fn query(
+        self: &Arc<Self>,
+        caller: &Caller,
+        mut request: Request,
+        sink: &mut impl Sink,
+    ) -> Result<Summary> {
+        let (activity, meta, mut kind) =
+            (self.cluster.activities.open(caller), request.meta.take(), Kind::Read);
+        let run = &self.start(&activity, &mut request);
+        let (query, input) = (run.query, &run.input);
         let result = async {
+            let _place = activity.start(query)?;
             if let Some(past) = self.cluster.settled_past()
-                && let Some(summary) =
-                    Box::pin(within(&input, self.read_settled(&query, &input, past, sink))).await?
+                && let Some(summary) = Box::pin(run.within(self.read_settled(run, past, sink))).await?
             {
                 return Ok(summary);
             }
-            let (txn, statement) = within(&input, self.begin_statement(&query)).await?;
+            let (txn, statement) = run.within(self.begin_statement(query)).await?;
+            let txn = txn.serving(&activity);
             kind = Kind::of(&statement);
+            caller.check_may_run(&statement)?;
             match &*statement {
                 Statement::Query(plan) if plan.writes() => {
-                    let first = (txn, statement.clone());
-                    let performed = Box::pin(self.write(&query, &input, &provenance, first)).await?;
+                    let (provenance, first) = (caller.provenance(meta), (txn, statement.clone()));
+                    let performed = Box::pin(self.write(run, &provenance, first)).await?;
                     performed.deliver(plan.columns(), sink).await
                 }
-                Statement::Query(plan) => within(&input, stream(&txn, plan, &input, sink)).await,
+                Statement::Query(plan) => run.within(stream(&txn, plan, input, sink)).await,
                 Statement::Schema(_) => {
+                    activity.start_committing()?;
                     let effect =
-                        Some(Effect::Schema(Box::pin(self.await_schema_change(statement, &input)).await?));
+                        Some(Effect::Schema(Box::pin(self.await_schema_change(statement, input)).await?));
                     let summary = Summary { effect, ..Summary::of_read(&txn, Vec::new()) };
                     Performed { rows: Vec::new(), summary }.deliver(&[], sink).await
                 }
             }
         };
-        let result = result.await.map_err(|error| self.cluster.blame(error));
-        self.metrics.record(kind, started, result.as_ref().err());
-        result
+        let result = result.await;
+        self.conclude(run, kind, result)
     }
 
     /// Runs a statement inside `txn`, which is of no more use if it fails.
     pub(crate) async fn query_in(
         &self,
         txn: &Transaction,
-        request: Request,
+        mut request: Request,
         sink: &mut impl Sink,
     ) -> Result<Summary> {
-        let (started, mut kind) = (Instant::now(), Kind::Read);
-        let input = self.input(request.params, request.as_of, started, request.timeout);
+        let (run, mut kind) = (&self.start(txn.activity(), &mut request), Kind::Read);
         let running = async {
-            let statement = self.compile(&request.query, &txn.catalog)?;
+            let _place = run.activity.start(run.query)?;
+            let statement = self.compile(run.query, &txn.catalog)?;
             kind = Kind::of(&statement);
+            txn.caller().check_may_run(&statement)?;
             match &*statement {
                 Statement::Query(plan) if plan.writes() => {
-                    perform(txn, plan, &input).await?.deliver(plan.columns(), sink).await
+                    perform(txn, plan, &run.input).await?.deliver(plan.columns(), sink).await
                 }
-                Statement::Query(plan) => stream(txn, plan, &input, sink).await,
+                Statement::Query(plan) => stream(txn, plan, &run.input, sink).await,
                 Statement::Schema(_) => Err(ErrorCode::SchemaError
                     .because("a schema command cannot be part of a transaction. Send it to /v1/query.")),
             }
         };
-        let result = within(&input, running).await.map_err(|error| self.cluster.blame(error));
-        self.metrics.record(kind, started, result.as_ref().err());
+        let result = run.within(running).await;
+        self.conclude(run, kind, result)
+    }
+
+    fn start<'a>(&self, activity: &'a Arc<Activity>, request: &'a mut Request) -> Run<'a> {
+        let started = Instant::now();
+        let mut input =
+            self.input(std::mem::take(&mut request.params), request.as_of.take(), started, request.timeout);
+        input.deadline = input.deadline.min(activity.expiry());
+        Run { activity, query: &request.query, input, started }
+    }
+
+    /// Puts a timeout down to its cause, and keeps account of the statement.
+    fn conclude(&self, run: &Run<'_>, kind: Kind, result: Result<Summary>) -> Result<Summary> {
+        let result = result.map_err(|error| match run.activity.check() {
+            Err(cause) if error.code() == ErrorCode::Timeout => cause,
+            _ => self.cluster.blame(error),
+        });
+        let (elapsed, error) = (run.started.elapsed(), result.as_ref().err());
+        self.metrics.record(kind, elapsed, error);
+        if elapsed >= self.limits.slow_query {
+            self.metrics.slow.increment(1);
+            // The values of parameters stay out, and so does an error's message, which may quote them.
+            tracing::warn!(
+                duration_ms = elapsed.as_millis() as u64,
+                user = run.activity.caller.name(),
+                outcome = error.map_or("ok".to_owned(), |error| error.code().to_string()),
+                query = shown(run.query),
+                "a slow query"
+            );
+        }
         result
     }
 
@@ -150,17 +211,17 @@ impl Database {
     /// Runs a write until it commits, fails for a reason other than a conflict, or runs out of time.
     async fn write(
         &self,
-        query: &str,
-        input: &Input,
+        run: &Run<'_>,
         provenance: &Provenance,
         first: (Transaction, Arc<Statement>),
     ) -> Result<Performed> {
         let mut contender = Contender { turn: None, conflicts: 0, fresh: Some(first) };
         loop {
-            match self.attempt(query, input, provenance, &mut contender).await {
+            match self.attempt(run, provenance, &mut contender).await {
                 Ok(Some(performed)) => return Ok(performed),
                 Ok(None) => {}
                 Err(error) if error.code() == ErrorCode::Conflict => {
+                    run.activity.reopen();
                     self.metrics.conflicts.increment(1);
                     contender.conflicts += 1;
                     // The first retry is at once: its reads wait for whoever won.
@@ -171,7 +232,7 @@ impl Database {
                 }
                 Err(error) => return Err(error),
             }
-            if Instant::now() >= input.deadline {
+            if Instant::now() >= run.input.deadline {
                 return Err(timed_out());
             }
         }
@@ -180,8 +241,7 @@ impl Database {
     /// One run of a write. `None` means that it has waited for its turn, and must read again.
     async fn attempt<'a>(
         &'a self,
-        query: &str,
-        input: &Input,
+        run: &Run<'_>,
         provenance: &Provenance,
         contender: &mut Contender<'a>,
     ) -> Result<Option<Performed>> {
@@ -192,10 +252,10 @@ impl Database {
             };
             let (txn, statement) = match contender.fresh.take() {
                 Some(first) => first,
-                None => self.begin_statement(query).await?,
+                None => self.begin_statement(run.query).await?,
             };
-            let txn = txn.writable();
-            let performed = perform(&txn, expect_plan(&statement)?, input).await?;
+            let txn = txn.serving(run.activity).writable();
+            let performed = perform(&txn, expect_plan(&statement)?, &run.input).await?;
             let proposal = txn.into_proposal(provenance.clone());
             if floor.is_some() || proposal.writes.is_empty() {
                 return Ok(Some((performed, proposal, floor, None)));
@@ -209,10 +269,11 @@ impl Database {
             }
             Ok(Some((performed, proposal, None, Some(self.turns.share_floor().await))))
         };
-        let Some((mut performed, proposal, _floor, _share)) = within(input, preparing).await? else {
+        let Some((mut performed, proposal, _floor, _share)) = run.within(preparing).await? else {
             return Ok(None);
         };
-        performed.summary.commit_time = proposal.commit(&self.cluster, input.deadline).await?;
+        run.activity.start_committing()?;
+        performed.summary.commit_time = proposal.commit(&self.cluster, run.input.deadline).await?;
         Ok(Some(performed))
     }
 }
@@ -257,7 +318,7 @@ pub(crate) async fn stream(
 /// Runs a plan that writes, and checks the constraints. Nothing is committed yet.
 pub(crate) async fn perform(txn: &Transaction, plan: &Plan, input: &Input) -> Result<Performed> {
     txn.start_statement(plan.node_footprint(), plan.relationship_footprint());
-    let (mut execution, mut rows) = (plan.run(txn, input)?, Vec::new());
+    let (mut execution, mut rows, claim) = (plan.run(txn, input)?, Vec::new(), Claim::default());
     let row_bytes = size_of::<Row>() + plan.columns().len() * size_of::<Value>();
     while let Some(batch) = execution.next_batch().await? {
         rows.extend(batch);
@@ -266,7 +327,9 @@ pub(crate) async fn perform(txn: &Transaction, plan: &Plan, input: &Input) -> Re
                 "a write holds its rows until it commits, and these outgrow --query-memory. Return less.",
             ));
         }
+        claim.cover(rows.len() * row_bytes)?;
     }
+    txn.check_may_go_on()?;
     txn.end_statement().await?;
     let Outcome { stats, warnings } = execution.finish();
     Ok(Performed {
@@ -280,11 +343,6 @@ pub(crate) fn expect_plan(statement: &Statement) -> Result<&Plan> {
         Statement::Query(plan) => Ok(plan),
         Statement::Schema(_) => Err(ErrorCode::SchemaError.because("expected a query, not a schema command")),
     }
-}
-
-/// Gives up on `work`, which must commit nothing, at the statement's deadline.
-async fn within<T>(input: &Input, work: impl Future<Output = Result<T>>) -> Result<T> {
-    timeout_at(input.deadline, work).await.unwrap_or_else(|_| Err(timed_out()))
 }
 
 pub(crate) fn timed_out() -> Error {

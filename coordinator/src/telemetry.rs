@@ -5,13 +5,12 @@ use std::time::Duration;
 use async_trait::async_trait;
 use metrics::{Counter, Histogram, counter, gauge, histogram};
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
-use tokio::time::Instant;
-use yoredb_common::{Error, ErrorCode, GroupId, Result};
+use yoredb_common::{Error, ErrorCode, Result};
 use yoredb_cypher::Statement;
-use yoredb_proto::NodeService;
 
 use crate::admin::ShardReport;
 use crate::database::Database;
+use crate::described::describe;
 use crate::http::Vitals;
 
 const LATENCY_BUCKETS_SECONDS: &[f64] =
@@ -30,6 +29,7 @@ impl Telemetry {
             .set_buckets_for_metric(Matcher::Suffix("_seconds".into()), LATENCY_BUCKETS_SECONDS)
             .and_then(PrometheusBuilder::install_recorder)
             .map(Self)
+            .inspect(|_| describe())
             .map_err(|error| ErrorCode::Internal.because(format!("metrics cannot be recorded: {error}")))
     }
 
@@ -62,9 +62,11 @@ impl Vitals for Database {
 
     async fn measure(&self) {
         gauge!("yoredb_open_transactions").set(self.open.len() as f64);
+        gauge!("yoredb_running_queries").set(self.cluster.activities.running() as f64);
+        self.cluster.control.measure();
         if !self.cluster.routes.is_empty() {
             // Shards in other processes speak for themselves.
-            return self.cluster.control.standing().measure(GroupId::Control);
+            return;
         }
         for ShardReport { id, status, .. } in self.shard_reports().await {
             status.iter().for_each(|status| status.measure(id));
@@ -96,6 +98,7 @@ impl Kind {
 pub(crate) struct QueryMetrics {
     by_kind: [(Counter, Histogram); 3],
     pub(crate) conflicts: Counter,
+    pub(crate) slow: Counter,
 }
 
 impl QueryMetrics {
@@ -104,12 +107,16 @@ impl QueryMetrics {
             let succeeded = counter!("yoredb_queries_total", "kind" => kind, "outcome" => "ok");
             (succeeded, histogram!("yoredb_query_duration_seconds", "kind" => kind))
         };
-        Self { by_kind: Kind::NAMES.map(handles), conflicts: counter!("yoredb_conflicts_total") }
+        Self {
+            by_kind: Kind::NAMES.map(handles),
+            conflicts: counter!("yoredb_conflicts_total"),
+            slow: counter!("yoredb_slow_queries_total"),
+        }
     }
 
-    pub(crate) fn record(&self, kind: Kind, started: Instant, error: Option<&Error>) {
+    pub(crate) fn record(&self, kind: Kind, elapsed: Duration, error: Option<&Error>) {
         let (succeeded, duration) = &self.by_kind[kind as usize];
-        duration.record(started.elapsed());
+        duration.record(elapsed);
         match error.map(|error| error.code().to_string()) {
             None => succeeded.increment(1),
             Some(code) => {

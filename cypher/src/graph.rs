@@ -14,6 +14,8 @@ use yoredb_common::{
     Result, Schema, ShardId, State, Timestamp, Value,
 };
 
+use crate::Oversight;
+
 /// The transaction time that a read is made under.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum When {
@@ -219,6 +221,16 @@ pub trait Graph: Send + Sync {
     /// What the procedures on history need, if the graph has it.
     fn annals(&self) -> Option<&dyn Annals> {
         None
+    }
+
+    /// The other transactions, if the graph knows of any.
+    fn oversight(&self) -> Option<&dyn Oversight> {
+        None
+    }
+
+    /// Fails if the query should stop. It is asked every few rows.
+    fn check_may_go_on(&self) -> Result<()> {
+        Ok(())
     }
 
     async fn create_node(&self, state: State) -> Result<Arc<Node>>;

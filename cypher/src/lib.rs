@@ -9,7 +9,7 @@
 //! | `plan` | scopes, types, the choice of indexes and of join order, and the operators |
 //! | `exec` | running operators on batches of rows, within a deadline and a memory budget |
 //! | `value`, `function` | what operators and functions mean |
-//! | `procedure`, `listing` | what `CALL` and `SHOW` give |
+//! | `procedure`, `listing`, `oversight` | what `CALL` and `SHOW` give |
 //!
 //! No text or parameter makes it panic or overflow a stack: nesting is bounded wherever it recurses.
 
@@ -17,6 +17,7 @@ mod exec;
 mod function;
 mod graph;
 mod listing;
+mod oversight;
 mod plan;
 mod procedure;
 mod statement;
@@ -28,6 +29,10 @@ pub use graph::{
     Annals, CommitPage, Cursor, Delegated, Domain, Effort, Found, Fragment, Graph, LoggedCommit, Page, Side,
     When, Written,
 };
+pub use oversight::{Oversight, Termination, Underway};
 pub use procedure::{Field, Procedure, Procedures, ValueType};
-pub use statement::{Environment, Input, Outcome, Plan, SchemaCommand, Statement, Stats, compile};
+pub use statement::{
+    Environment, Input, Outcome, Plan, SchemaCommand, Statement, Stats, compile, compile_within,
+};
+pub use syntax::{DEFAULT_NESTING, GREATEST_NESTING};
 pub use value::period::to_timestamp;

@@ -6,7 +6,7 @@ use yoredb_common::{Entity, Index, Name, Schema, Value};
 
 use crate::function::aggregate::Aggregate;
 use crate::procedure::{About, BUILT_IN, Field, Tool};
-use crate::{Procedures, function};
+use crate::{Procedures, Termination, Underway, function};
 
 /// The functions that the planner turns into something else than a call.
 pub(crate) const PLANNED_FUNCTIONS: [(&str, RangeInclusive<usize>); 6] = [
@@ -29,6 +29,9 @@ pub(crate) enum Listing {
     Procedures,
     Functions,
     Databases,
+    Transactions,
+    /// What `TERMINATE` has done.
+    Terminations,
 }
 
 impl Listing {
@@ -39,9 +42,12 @@ impl Listing {
             Self::Procedures => &["name", "description", "mode", "signature"],
             Self::Functions => &["name", "aggregating"],
             Self::Databases => &["name", "type", "access", "currentStatus", "default", "home"],
+            Self::Transactions => &Underway::COLUMNS,
+            Self::Terminations => &Termination::COLUMNS,
         }
     }
 
+    /// Those about transactions come from the graph's [`crate::Oversight`] instead.
     pub fn rows(self, schema: &Schema, procedures: &Procedures) -> Vec<Vec<Value>> {
         match self {
             Self::Indexes => schema.indexes.iter().map(|index| index_row(index, false)).collect(),
@@ -51,6 +57,7 @@ impl Listing {
                 .filter(|index| index.unique)
                 .map(|index| index_row(index, true))
                 .collect(),
+            Self::Transactions | Self::Terminations => Vec::new(),
             Self::Procedures => procedure_rows(procedures),
             Self::Functions => {
                 let scalar = function::all()

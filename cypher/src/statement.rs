@@ -1,6 +1,7 @@
 //! What a query's text compiles to, what it is run with, and what it reports.
 
 use tokio::time::Instant;
+use yoredb_common::memory::Claim;
 use yoredb_common::{
     Entity, Footprint, Map, Name, Position, Result, Schema, Statistics, Text, Timestamp, Value,
 };
@@ -9,6 +10,10 @@ use crate::plan::operator::Step;
 use crate::plan::past::FixedPast;
 use crate::syntax::ast;
 use crate::{Execution, Graph, Procedures, exec, plan, syntax};
+
+/// Roughly what the tokens, the tree and the plan of a text take. Beyond some length, its tokens must be long ones.
+const TREE_BYTES_PER_BYTE: usize = 64;
+const MOST_PARSED_BYTES: usize = 4 << 20;
 
 /// What a plan depends on, beside its text.
 #[derive(Clone, Copy, Debug)]
@@ -20,7 +25,13 @@ pub struct Environment<'a> {
 
 /// Compiles one statement. The result depends on no parameter's value, and serves until the schema changes.
 pub fn compile(text: &str, environment: Environment<'_>) -> Result<Statement> {
-    match syntax::parse(text)? {
+    compile_within(text, environment, syntax::DEFAULT_NESTING)
+}
+
+/// Like [`compile`], with another bound on how deep expressions nest. The stack must grow with it.
+pub fn compile_within(text: &str, environment: Environment<'_>, max_nesting: usize) -> Result<Statement> {
+    Claim::default().cover(text.len().min(MOST_PARSED_BYTES) * TREE_BYTES_PER_BYTE)?;
+    match syntax::parse(text, max_nesting.min(syntax::GREATEST_NESTING))? {
         ast::Statement::Schema(command) => Ok(Statement::Schema(command)),
         ast::Statement::Query(request) => plan::plan(text, environment, &request).map(Statement::Query),
     }
@@ -63,6 +74,7 @@ pub struct Plan {
     pub(crate) hint: Option<Position>,
     pub(crate) mode: ast::Mode,
     pub(crate) writes: bool,
+    pub(crate) undoes: bool,
     /// None if no request can make it read only a fixed past.
     pub(crate) fixed_past: Option<FixedPast>,
     pub(crate) node_footprint: Footprint,
@@ -78,6 +90,11 @@ impl Plan {
     /// Whether running it may write.
     pub fn writes(&self) -> bool {
         self.writes
+    }
+
+    /// Whether running it may revert or erase.
+    pub fn undoes(&self) -> bool {
+        self.undoes
     }
 
     /// All that it can read of the vertices that the graph gives it, apart from those that it writes.

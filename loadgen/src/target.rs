@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use clap::{Args, value_parser};
 
-use crate::client::{Answer, Client};
+use crate::client::{Answer, Client, Login};
 use crate::cores::Cores;
 use crate::driver::{Driver, Http, Load, Run, Statement};
 use crate::resources::stored_bytes;
@@ -32,6 +32,8 @@ pub struct TargetOptions {
     /// Starts a cluster of separate processes instead, with this many coordinators and replicas of each shard
     #[arg(long, env = "YOREDB_REPLICAS", value_parser = value_parser!(u16).range(1..=7))]
     pub replicas: Option<u16>,
+    #[command(flatten)]
+    pub login: Login,
 }
 
 pub(crate) struct Target {
@@ -44,14 +46,14 @@ pub(crate) struct Target {
 impl Target {
     /// History cannot be taken back, so a benchmark stays out of a database that is in use.
     pub(crate) async fn open(options: &TargetOptions, flags: &[String], cores: Cores) -> Result<Self> {
-        let TargetOptions { url, server_binary, shards, replicas } = options;
+        let TargetOptions { url, server_binary, shards, replicas, login } = options;
         let Some(url) = url else {
             let own =
                 cores.start(Temporary::start(server_binary.as_deref(), *shards, *replicas, flags)).await?;
             let (admin, driver) = reach(&own)?;
             return Ok(Self { admin, driver, own: Some(own) });
         };
-        let mut admin = Client::new(url)?;
+        let mut admin = Client::new(url)?.with(login);
         ensure!(
             admin.query("MATCH (n) RETURN id(n) LIMIT 1").await?.rows.is_empty(),
             "the database at {url} holds data. Use an empty one, or leave out --url to start one."

@@ -19,10 +19,10 @@ use tonic::transport::server::TcpIncoming;
 use tower::ServiceExt;
 use yoredb_common::{Error, ErrorCode, Result};
 
-use crate::Introduction;
 use crate::network::{ADDRESSEE, CONNECTION_WINDOW_BYTES, PING_INTERVAL, PING_TIMEOUT, STREAM_WINDOW_BYTES};
 use crate::wire::greeter_server::{Greeter, GreeterServer};
 use crate::wire::{self, Empty, PROTOCOL_VERSION, Reply};
+use crate::{Introduction, Trust};
 
 #[derive(Clone, Default)]
 pub struct Endpoint {
@@ -59,14 +59,24 @@ impl Endpoint {
     }
 
     /// Answers the connections to `listener`, until it is closed.
-    pub async fn serve(self, listener: TcpListener) -> Result<()> {
+    pub async fn serve(self, listener: TcpListener, trust: Trust) -> Result<()> {
         let mut is_closing = self.is_closing.subscribe();
         let closing = async { drop(is_closing.wait_for(|is_closing| *is_closing).await) };
-        let service = tower::service_fn(move |request| {
-            let endpoint = self.clone();
-            async move { Ok::<_, Infallible>(endpoint.answer(request).await) }
+        let failed = |error| ErrorCode::Internal.because(format!("the gRPC server has stopped: {error:?}"));
+        let server = match trust.as_server() {
+            Some(tls) => Server::builder().tls_config(tls.timeout(PING_TIMEOUT)).map_err(failed)?,
+            None => Server::builder(),
+        };
+        let service = tower::service_fn(move |request: Request<Body>| {
+            let admitted = trust.check(request.headers()).map(|()| self.clone());
+            async move {
+                Ok::<_, Infallible>(match admitted {
+                    Ok(endpoint) => endpoint.answer(request).await,
+                    Err(error) => wire::status(error).into_http(),
+                })
+            }
         });
-        Server::builder()
+        server
             .initial_stream_window_size(STREAM_WINDOW_BYTES)
             .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
             .http2_keepalive_interval(Some(PING_INTERVAL))
@@ -79,7 +89,7 @@ impl Endpoint {
                 closing,
             )
             .await
-            .map_err(|error| ErrorCode::Internal.because(format!("the gRPC server has stopped: {error}")))
+            .map_err(failed)
     }
 
     /// Takes no more requests, and waits until those under way have been answered.

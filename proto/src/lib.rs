@@ -6,6 +6,7 @@
 //! - Between processes they travel as gRPC ([`wire`]), over a [`Network`] to an [`Endpoint`]. That is the
 //!   transport seam: it may lose, delay, repeat and reorder requests and replies.
 //! - A [`Topology`] knows where the nodes are, and its [`Route`]s find each group's leader.
+//! - [`Trust`] keeps out whoever is not a node of the cluster.
 
 mod control;
 mod count;
@@ -22,6 +23,7 @@ mod settings;
 mod shard;
 mod topology;
 mod transaction;
+mod trust;
 pub mod wire;
 
 pub use control::{ControlService, Layout};
@@ -41,3 +43,4 @@ pub use topology::Topology;
 pub use transaction::{
     Backfill, Decision, Grip, Intent, Outcome, Read, Txn, TxnId, Validation, Verdict, Write,
 };
+pub use trust::Trust;

@@ -11,10 +11,11 @@ use http::{HeaderValue, Request, Response};
 use parking_lot::Mutex;
 use tonic::Status;
 use tonic::body::Body;
-use tonic::transport::Channel;
+use tonic::transport::{Channel, Endpoint};
 use tower::{Service, ServiceExt};
 use yoredb_common::{ClusterId, NodeId};
 
+use crate::Trust;
 use crate::wire::PROTOCOL_VERSION;
 
 pub(crate) const ADDRESSEE: &str = "yoredb-to";
@@ -38,15 +39,28 @@ pub trait Network: Send + Sync + 'static {
 
 /// HTTP/2 over TCP, with one connection to each address. A name is resolved whenever that is made anew.
 #[derive(Default)]
-pub struct Tcp(Mutex<HashMap<String, Channel>>);
+pub struct Tcp {
+    channels: Mutex<HashMap<String, Channel>>,
+    trust: Trust,
+}
 
 impl Tcp {
+    pub fn new(trust: Trust) -> Self {
+        Self { channels: Mutex::default(), trust }
+    }
+
     fn channel(&self, address: &str) -> Result<Channel, tonic::transport::Error> {
-        let mut channels = self.0.lock();
+        let mut channels = self.channels.lock();
         if let Some(channel) = channels.get(address) {
             return Ok(channel.clone());
         }
-        let channel = tonic::transport::Endpoint::from_shared(format!("http://{address}"))?
+        let endpoint = match self.trust.as_client() {
+            Some(tls) => {
+                Endpoint::from_shared(format!("https://{address}"))?.tls_config(tls.timeout(PING_TIMEOUT))?
+            }
+            None => Endpoint::from_shared(format!("http://{address}"))?,
+        };
+        let channel = endpoint
             .connect_timeout(CONNECT_TIMEOUT)
             .http2_keep_alive_interval(PING_INTERVAL)
             .keep_alive_timeout(PING_TIMEOUT)
@@ -61,7 +75,8 @@ impl Tcp {
 
 #[async_trait]
 impl Network for Tcp {
-    async fn send(&self, address: &str, request: Request<Body>) -> Result<Response<Body>, Status> {
+    async fn send(&self, address: &str, mut request: Request<Body>) -> Result<Response<Body>, Status> {
+        self.trust.sign(request.headers_mut());
         let sending = async { self.channel(address)?.oneshot(request).await };
         sending.await.map_err(|error| {
             let causes =

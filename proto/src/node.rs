@@ -116,6 +116,7 @@ impl From<ShardStatus> for wire::ShardStatus {
             oldest_prepared: status.oldest_prepared.map(|txn| txn.0.micros()),
             closed: status.closed.micros(),
             lock_holders: status.lock_holders,
+            is_full: status.is_full,
         }
     }
 }
@@ -130,6 +131,7 @@ impl From<wire::ShardStatus> for ShardStatus {
             oldest_prepared: status.oldest_prepared.map(|txn| TxnId(Timestamp::from_micros(txn))),
             closed: Timestamp::from_micros(status.closed),
             lock_holders: status.lock_holders,
+            is_full: status.is_full,
         }
     }
 }

@@ -72,6 +72,8 @@ pub struct ShardStatus {
     pub closed: Timestamp,
     /// How many transactions hold locks.
     pub lock_holders: u64,
+    /// Whether its process has no memory for more data.
+    pub is_full: bool,
     pub vertices: u64,
     pub edges: u64,
     pub unmigrated_versions: u64,

@@ -8,6 +8,9 @@ use yoredb_common::{
     Set, ShardId, Slot, State, Term, Timestamp, stored_as,
 };
 
+/// An entry in a shard's store, with its lock and its part of the log.
+const ENTRY_BYTES: usize = 256;
+
 /// A transaction is named by its read time, which the clock issues once.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct TxnId(pub Timestamp);
@@ -113,6 +116,19 @@ impl Write {
         match self {
             Self::Erase { changes, .. } => !changes.is_empty(),
             other => matches!(other, Self::Vertex { .. } | Self::Edge { .. }),
+        }
+    }
+
+    /// Roughly the memory that a shard needs for it. Nothing if it removes.
+    pub fn added_bytes(&self) -> usize {
+        match self {
+            Self::Vertex { state, .. } | Self::Edge { state, .. } => {
+                state.as_ref().map_or(0, |state| ENTRY_BYTES + state.size_bytes())
+            }
+            Self::Mirror { present: false, .. } | Self::Entry { present: false, .. } | Self::Erase { .. } => {
+                0
+            }
+            _ => ENTRY_BYTES,
         }
     }
 
@@ -244,5 +260,7 @@ pub struct Backfill {
     pub through: Timestamp,
     /// In time order.
     pub commits: Arc<Vec<(Timestamp, Vec<Write>)>>,
+    /// Who made them.
+    pub user: Option<String>,
 }
-stored_as!(Backfill { epoch, through, commits });
+stored_as!(Backfill { epoch, through, commits, user });

@@ -1,6 +1,7 @@
 //! A shard as a Raft state machine: the replicated state, and what a replica keeps in step with it.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use futures_util::{Stream, TryStreamExt, future, stream};
 use parking_lot::RwLock;
@@ -22,11 +23,13 @@ pub(crate) struct ShardMachine {
     state: RwLock<Arc<Replicated>>,
     pub(crate) locks: Locks,
     pub(crate) archive: Archive,
+    /// Whether the closed time follows the clock, which it does not while the past can be backfilled.
+    pub(crate) is_closing: AtomicBool,
 }
 
 impl ShardMachine {
     pub(crate) fn new(archive: Archive) -> Self {
-        Self { state: RwLock::default(), locks: Locks::default(), archive }
+        Self { state: RwLock::default(), locks: Locks::default(), archive, is_closing: false.into() }
     }
 
     /// Pins the state as it is now. Later entries copy what they change instead of waiting for it.
@@ -70,6 +73,9 @@ impl Machine for ShardMachine {
             Command::Finish { txn, .. } => (Some(txn.id), true),
             _ => (None, false),
         };
+        if let Command::Close { .. } = command {
+            self.is_closing.store(true, Ordering::Relaxed);
+        }
         let seals = matches!(command, Command::Seal(_));
         let reply = if self.is_heavy(&command) {
             // Worked out on a copy, so that readers can pin a view meanwhile. Nothing else changes the state.

@@ -1,6 +1,7 @@
 //! A process that runs one replica of one shard, among others.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -72,8 +73,12 @@ impl ShardNode {
         self.host.shutdown().await;
     }
 
-    /// Sets the gauges that describe this replica.
-    pub fn measure(&self) {
+    /// Sets the gauges that describe this replica, at this time of day.
+    pub fn measure(&self, now: Timestamp) {
+        let Shard { id, machine, group, .. } = &*self.shard;
+        let lag = machine.is_closing.load(Ordering::Relaxed).then(|| now.since(machine.view().closed));
+        gauge!("yoredb_closed_time_lag_seconds", "shard" => id.to_string()).set(lag.unwrap_or_default());
+        group.measure_lag();
         self.standing().measure(GroupId::Shard(self.shard.id));
         gauge!("yoredb_history_bytes").set(self.host.history_status().bytes() as f64);
     }

@@ -6,8 +6,8 @@
 use std::sync::Arc;
 
 use fail::fail_point;
-use yoredb_common::{Error, ErrorCode, Footprint, Period, Result, Timestamp, Version};
-use yoredb_proto::{Decision, Grip, Intent, Layout, Outcome, Read, Txn, Validation, Verdict};
+use yoredb_common::{Error, ErrorCode, Footprint, Period, Result, Timestamp, Version, memory};
+use yoredb_proto::{Decision, Grip, Intent, Layout, Outcome, Read, Txn, Validation, Verdict, Write};
 
 use crate::command::Command;
 use crate::read::Reader;
@@ -18,6 +18,10 @@ impl Shard {
     pub(crate) async fn lock_writes(&self, intent: Arc<Intent>) -> Result<Grip> {
         let (term, txn) = (self.leading()?, intent.txn);
         let (is_home, is_repeat) = (txn.home == self.id, self.machine.locks.is_held_by(txn.id));
+        let added_bytes = intent.writes.iter().map(Write::added_bytes).sum();
+        if added_bytes > 0 && !is_repeat && !memory::has_room_for_data(added_bytes) {
+            return Err(memory::full());
+        }
         let admit = || {
             let view = self.machine.view();
             if intent.epoch < view.layout()?.epoch {

@@ -223,7 +223,7 @@ impl Replicated {
     fn backfill(&mut self, backfill: &Backfill) {
         if backfill.epoch > self.last_backfill {
             for (time, writes) in backfill.commits.iter() {
-                self.write(*time, writes, Provenance::default());
+                self.write(*time, writes, Provenance { user: backfill.user.clone(), meta: None });
             }
             self.last_backfill = backfill.epoch;
             self.closed = self.closed.max(backfill.through);

@@ -120,6 +120,7 @@ impl Shard {
         let view = self.machine.view();
         ShardStatus {
             closed: view.closed,
+            is_full: yoredb_common::memory::is_full(),
             lock_holders: self.machine.locks.holder_count().max(view.prepared.len()) as u64,
             vertices: view.store.vertex_count(),
             edges: view.store.edge_count(),

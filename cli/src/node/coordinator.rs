@@ -5,17 +5,15 @@ use std::sync::OnceLock;
 
 use tokio::time::{Instant, timeout_at};
 use yoredb_common::{ErrorCode, GroupId, Result};
-use yoredb_coordinator::{Control, Database, Limits, Shape};
-use yoredb_proto::{Enrollment, NodeService, Setting};
+use yoredb_coordinator::{Control, Database, Shape};
+use yoredb_proto::{Enrollment, NodeService};
 
-use super::{DRAIN_TIMEOUT, Doors, Node, endlessly};
+use super::{Charge, DRAIN_TIMEOUT, Doors, Node, endlessly};
 
 impl Node {
     pub(super) async fn coordinate(
         self,
-        shape: Shape,
-        flags: &[Setting],
-        limits: Limits,
+        Charge { shape, flags, limits, admission }: Charge,
         doors: Doors,
         stop: impl Future<Output = ()>,
     ) -> Result<()> {
@@ -31,18 +29,23 @@ impl Node {
         joined.offer(routes.clone());
 
         let serving = async {
-            let founded @ Shape { shards, replicas } = control.found(shape, flags).await;
-            if founded != shape {
-                return ErrorCode::ArgumentError.because(format!(
-                    "the cluster was founded with --shards {shards} --replicas {replicas}. Give the same."
-                ));
+            let Shape { shards, replicas } = control.found(shape, &flags).await;
+            if replicas != shape.replicas {
+                let message = format!("the cluster was founded with --replicas {replicas}. Give the same.");
+                return ErrorCode::ArgumentError.because(message);
+            }
+            if shards != shape.shards {
+                tracing::warn!("the cluster has {shards} shards. --shards counts only when one is founded.");
             }
             let database = opened.get_or_init(|| Database::open(control.clone(), topology, limits));
+            if let Err(error) = database.admit(&admission).await {
+                return error;
+            }
             front.open(database);
             bolt.open(database);
             joined.offer(database.add_routes(routes, &front, &bolt));
             endlessly(async {
-                tokio::join!(database.maintain(), database.adopt_flags_patiently(flags.to_vec()))
+                tokio::join!(database.maintain(), database.adopt_flags_patiently(flags.clone()))
             })
             .await
         };

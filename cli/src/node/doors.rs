@@ -36,7 +36,7 @@ impl Doors {
 
     /// Starts answering Bolt too.
     pub fn open_bolt(&mut self, listener: TcpListener, listing: bolt::Listing) {
-        self.serving.spawn(self.bolt.clone().serve(listener, listing));
+        self.serving.spawn(self.bolt.clone().serve(listener, listing, self.front.gate.clone()));
     }
 
     /// Takes no more requests, and waits for clients' until `deadline`.

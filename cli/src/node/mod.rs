@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 use yoredb_common::{Result, ShardId};
 use yoredb_consensus::{DataDir, DirOptions};
-use yoredb_coordinator::{Limits, Shape, WallClock};
+use yoredb_coordinator::{Admission, Limits, Shape, WallClock};
 use yoredb_history::History;
 use yoredb_proto::{Network, Setting};
 use yoredb_shard::TikvAccess;
@@ -32,13 +32,18 @@ pub struct Node {
 
 #[derive(Clone)]
 pub enum Role {
-    /// `flags` are the settings that it asks for. The others stay as the cluster has them.
-    Coordinator {
-        shape: Shape,
-        flags: Vec<Setting>,
-        limits: Limits,
-    },
+    Coordinator(Charge),
     Shard(ShardId),
+}
+
+/// What a coordinator is started with.
+#[derive(Clone)]
+pub struct Charge {
+    pub shape: Shape,
+    /// The settings that it asks for. The others stay as the cluster has them.
+    pub flags: Vec<Setting>,
+    pub limits: Limits,
+    pub admission: Admission,
 }
 
 pub type OpenHistory = Box<dyn Fn(&DataDir) -> Result<History> + Send + Sync>;
@@ -57,9 +62,7 @@ impl Node {
     /// the future is as safe as a crash.
     pub async fn run(self, doors: Doors, stop: impl Future<Output = ()>) -> Result<()> {
         match self.role.clone() {
-            Role::Coordinator { shape, flags, limits } => {
-                self.coordinate(shape, &flags, limits, doors, stop).await
-            }
+            Role::Coordinator(charge) => self.coordinate(charge, doors, stop).await,
             Role::Shard(id) => self.replicate(id, doors, stop).await,
         }
     }

@@ -7,6 +7,7 @@ use async_trait::async_trait;
 use tokio::time::Instant;
 use yoredb_common::{ErrorCode, GroupId, Result, ShardId};
 use yoredb_coordinator::http::Vitals;
+use yoredb_coordinator::{SystemClock, WallClock};
 use yoredb_proto::{NodeService, RemoteControl};
 use yoredb_shard::{ShardNode, Tiers};
 
@@ -63,6 +64,6 @@ impl Vitals for Watched {
     }
 
     async fn measure(&self) {
-        self.0.measure();
+        self.0.measure(SystemClock.now());
     }
 }

@@ -8,10 +8,10 @@ use tokio::time::Instant;
 use yoredb::alone::{self, Alone};
 use yoredb::node::DRAIN_TIMEOUT;
 
-use super::bolt::BoltFlags;
+use super::coordinating::{CoordinatorFlags, Opened};
 use super::demo;
-use super::options::{CoordinatorFlags, LogFlags, ShardFlags, shard_count};
-use super::process::{self, plain};
+use super::options::{ShardFlags, shard_count};
+use super::process::{self, ProcessFlags, plain};
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
@@ -32,13 +32,11 @@ pub(crate) struct Options {
     demo: bool,
 
     #[command(flatten)]
-    bolt: BoltFlags,
-    #[command(flatten)]
-    coordinator: CoordinatorFlags,
+    process: ProcessFlags,
     #[command(flatten)]
     shard: ShardFlags,
     #[command(flatten)]
-    log: LogFlags,
+    coordinator: CoordinatorFlags,
 }
 
 impl Options {
@@ -48,21 +46,23 @@ impl Options {
 }
 
 pub(crate) fn run(options: Options) -> anyhow::Result<()> {
-    process::run(options.log.level, serve(options))
+    process::run(options.process.log, serve(options))
 }
 
 async fn serve(options: Options) -> anyhow::Result<()> {
-    let (mut doors, url) = process::open_doors(&options.http).await?;
-    let bolt = options.bolt.open_alone(&mut doors).await?;
-    let mut pending = options.coordinator.settings();
+    let (data, memory_bytes) = (options.data().to_owned(), options.process.memory.bytes());
+    let (Opened { doors, url, bolt }, admission) =
+        options.coordinator.open(&options.http, None, &data, &options.process).await?;
+    let (mut pending, shard) = (options.coordinator.settings.settings(), options.shard.within(memory_bytes));
     let wiring = alone::Options {
-        data: options.data(),
+        data: &data,
         shards: options.shards,
         flags: &pending,
-        limits: options.coordinator.limits(),
-        tikv: options.shard.tikv(),
+        limits: options.coordinator.limits.within(memory_bytes),
+        tikv: shard.tikv(),
     };
-    let parts = Alone::open(wiring, |dir| options.shard.open_history(dir)).await.map_err(plain)?;
+    let parts = Alone::open(wiring, |dir| shard.open_history(dir)).await.map_err(plain)?;
+    parts.database.admit(&admission).await.map_err(plain)?;
     match parts.database.adopt_flags(&mut pending).await {
         Ok(()) => {}
         Err(error) if error.code().is_retryable() => tracing::warn!("{}", error.message()),

@@ -1,6 +1,7 @@
 //! The flags for Bolt, and opening its port.
 
 use anyhow::Result;
+use tokio::net::TcpListener;
 use yoredb::node::Doors;
 use yoredb_coordinator::bolt::Listing;
 
@@ -10,7 +11,7 @@ use super::process;
 const OFF: &str = "off";
 const USUAL_ADDRESS: &str = "127.0.0.1:7687";
 
-#[derive(clap::Args, Default)]
+#[derive(clap::Args)]
 pub(super) struct BoltFlags {
     /// The address for Neo4j's drivers, or `off`. Port 0 picks a free one [default: 127.0.0.1:7687 for
     /// `serve`, and off for `coordinator`]
@@ -22,28 +23,37 @@ pub(super) struct BoltFlags {
     bolt_advertise: Option<String>,
 }
 
-/// Both ways to open it return what to add to the announcement that the server is ready.
+/// A port that has been taken, and is not served yet.
+pub(super) struct BoltPort {
+    pub(super) listener: TcpListener,
+    listing: Listing,
+}
+
 impl BoltFlags {
-    pub(super) async fn open_alone(&self, doors: &mut Doors) -> Result<String> {
-        self.open(doors, USUAL_ADDRESS, None).await
-    }
-
-    /// `rpc` is where other nodes reach this one.
-    pub(super) async fn open_in_cluster(&self, doors: &mut Doors, rpc: &str) -> Result<String> {
-        self.open(doors, OFF, Some(host(rpc))).await
-    }
-
-    async fn open(&self, doors: &mut Doors, default: &str, known_as: Option<&str>) -> Result<String> {
-        let address = self.bolt.as_deref().unwrap_or(default);
+    /// `rpc` is where other nodes reach this one, if there are any.
+    pub(super) async fn listen(&self, rpc: Option<&str>) -> Result<Option<BoltPort>> {
+        let address = self.bolt.as_deref().unwrap_or(if rpc.is_some() { OFF } else { USUAL_ADDRESS });
         if address.eq_ignore_ascii_case(OFF) {
-            return Ok(String::new());
+            return Ok(None);
         }
         let listener = process::listen(address, "--bolt, or pass --bolt off").await?;
         let bound = listener.local_addr()?;
-        let name = known_as.filter(|_| bound.ip().is_unspecified()).unwrap_or(host(address));
+        let name = host(rpc.filter(|_| bound.ip().is_unspecified()).unwrap_or(address));
         let address = self.bolt_advertise.clone().unwrap_or_else(|| format!("{name}:{}", bound.port()));
-        doors.open_bolt(listener, Listing { address, is_advertised: self.bolt_advertise.is_some() });
-        Ok(format!("\nBolt is at bolt://{bound}"))
+        Ok(Some(BoltPort {
+            listener,
+            listing: Listing { address, is_advertised: self.bolt_advertise.is_some() },
+        }))
+    }
+}
+
+impl BoltPort {
+    /// Returns what to add to the announcement that the server is ready.
+    pub(super) fn open(self, doors: &mut Doors) -> Result<String> {
+        let scheme = if doors.front.gate.tls.is_some() { "bolt+s" } else { "bolt" };
+        let announcement = format!("\nBolt is at {scheme}://{}", self.listener.local_addr()?);
+        doors.open_bolt(self.listener, self.listing);
+        Ok(announcement)
     }
 }
 

@@ -6,17 +6,22 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::bail;
-use yoredb::node::{Node, Role, Surroundings};
+use tokio::net::TcpListener;
+use yoredb::node::{Charge, Node, Role, Surroundings};
 use yoredb_common::ShardId;
 use yoredb_consensus::DirOptions;
-use yoredb_coordinator::{Shape, SystemClock};
-use yoredb_proto::Tcp;
+use yoredb_coordinator::{Gate, Shape, SystemClock};
+use yoredb_proto::{Tcp, Trust};
 
-use super::bolt::BoltFlags;
-use super::options::{CoordinatorFlags, LogFlags, ShardFlags, replica_count, shard_count};
-use super::process::{self, plain};
+use super::coordinating::{CoordinatorFlags, Opened};
+use super::limits::affordable;
+use super::options::{ShardFlags, replica_count, shard_count};
+use super::process::{self, ProcessFlags, plain};
+use super::security::NodeFlags;
 
 const READINESS_INTERVAL: Duration = Duration::from_millis(20);
+/// A shard's HTTP port is only for probes and scrapes.
+const SHARD_CONNECTIONS: usize = 256;
 
 #[derive(clap::Args)]
 struct MemberFlags {
@@ -37,7 +42,7 @@ struct MemberFlags {
     advertise: Option<String>,
 
     #[command(flatten)]
-    log: LogFlags,
+    process: ProcessFlags,
 }
 
 #[derive(clap::Args)]
@@ -49,7 +54,7 @@ pub(crate) struct CoordinatorOptions {
     #[arg(long, env = "YOREDB_PEERS", value_name = "RPC,RPC,RPC", value_delimiter = ',', required = true, value_parser = reachable)]
     peers: Vec<String>,
 
-    /// How many shards the cluster has
+    /// How many shards the cluster is founded with
     #[arg(long, env = "YOREDB_SHARDS", value_name = "N", value_parser = shard_count())]
     shards: u16,
 
@@ -58,9 +63,9 @@ pub(crate) struct CoordinatorOptions {
     replicas: u16,
 
     #[command(flatten)]
-    bolt: BoltFlags,
-    #[command(flatten)]
     coordinator: CoordinatorFlags,
+    #[command(flatten)]
+    nodes: NodeFlags,
 }
 
 #[derive(clap::Args)]
@@ -78,39 +83,70 @@ pub(crate) struct ShardOptions {
 
     #[command(flatten)]
     storage: ShardFlags,
+    #[command(flatten)]
+    nodes: NodeFlags,
 }
 
 pub(crate) fn run_coordinator(options: CoordinatorOptions) -> anyhow::Result<()> {
-    let CoordinatorOptions { member, peers, shards, replicas, bolt, coordinator } = options;
-    let (flags, limits) = (coordinator.settings(), coordinator.limits());
-    let role = Role::Coordinator { shape: Shape { shards, replicas }, flags, limits };
-    process::run(member.log.level, serve(member, peers, role, bolt, ShardFlags::default()))
+    let CoordinatorOptions { member, peers, shards, replicas, coordinator, nodes } = options;
+    process::run(member.process.log, async move {
+        let (stop, rpc) = (process::stop_signal()?, Rpc::listen(&member, &nodes).await?);
+        let (opened, admission) =
+            coordinator.open(&member.http, Some(&rpc.address), &member.data, &member.process).await?;
+        let (flags, limits) =
+            (coordinator.settings.settings(), coordinator.limits.within(member.process.memory.bytes()));
+        let role = Role::Coordinator(Charge { shape: Shape { shards, replicas }, flags, limits, admission });
+        serve((member.data, peers, role), rpc, opened, ShardFlags::default(), stop).await
+    })
 }
 
-pub(crate) fn run_shard(ShardOptions { member, join, shard, storage }: ShardOptions) -> anyhow::Result<()> {
-    process::run(
-        member.log.level,
-        serve(member, join, Role::Shard(ShardId(shard)), BoltFlags::default(), storage),
-    )
+pub(crate) fn run_shard(
+    ShardOptions { member, join, shard, storage, nodes }: ShardOptions,
+) -> anyhow::Result<()> {
+    process::run(member.process.log, async move {
+        let (stop, rpc) = (process::stop_signal()?, Rpc::listen(&member, &nodes).await?);
+        let (http, memory) = (process::listen(&member.http, "--http").await?, &member.process.memory);
+        let gate = Gate { max_connections: affordable(SHARD_CONNECTIONS), ..Gate::default() };
+        let ((doors, url), storage) =
+            (process::open_doors(http, gate, memory)?, storage.within(memory.bytes()));
+        let opened = Opened { doors, url, bolt: String::new() };
+        serve((member.data, join, Role::Shard(ShardId(shard))), rpc, opened, storage, stop).await
+    })
+}
+
+/// The port for other nodes.
+struct Rpc {
+    listener: TcpListener,
+    /// Where they reach it.
+    address: String,
+    trust: Trust,
+}
+
+impl Rpc {
+    async fn listen(member: &MemberFlags, nodes: &NodeFlags) -> anyhow::Result<Self> {
+        let listener = process::listen(&member.rpc, "--rpc").await?;
+        let address = match &member.advertise {
+            Some(address) => address.clone(),
+            None => own_address(&member.rpc, listener.local_addr()?)?,
+        };
+        Ok(Self {
+            trust: nodes.trust(process::is_loopback(&listener), member.process.insecure)?,
+            listener,
+            address,
+        })
+    }
 }
 
 async fn serve(
-    flags: MemberFlags,
-    coordinators: Vec<String>,
-    role: Role,
-    bolt: BoltFlags,
+    (data, coordinators, role): (PathBuf, Vec<String>, Role),
+    Rpc { listener, address, trust }: Rpc,
+    Opened { doors, url, bolt }: Opened,
     storage: ShardFlags,
+    stop: impl Future<Output = ()> + Send + 'static,
 ) -> anyhow::Result<()> {
-    let stop = process::stop_signal()?;
-    let listener = process::listen(&flags.rpc, "--rpc").await?;
-    let address = match flags.advertise {
-        Some(address) => address,
-        None => own_address(&flags.rpc, listener.local_addr()?)?,
-    };
-    let (mut doors, url) = process::open_doors(&flags.http).await?;
-    let bolt = bolt.open_in_cluster(&mut doors, &address).await?;
     tracing::info!("listening for HTTP at {url}, and for other nodes as {address}");
-    let (front, rpc) = (doors.front.clone(), tokio::spawn(doors.endpoint.clone().serve(listener)));
+    let (front, rpc) =
+        (doors.front.clone(), tokio::spawn(doors.endpoint.clone().serve(listener, trust.clone())));
     tokio::spawn(async move {
         while front.check_ready().is_err() {
             tokio::time::sleep(READINESS_INTERVAL).await;
@@ -120,12 +156,12 @@ async fn serve(
 
     let surroundings = Surroundings {
         files: DirOptions::default(),
-        network: Arc::new(Tcp::default()),
+        network: Arc::new(Tcp::new(trust)),
         wall: Arc::new(SystemClock),
         tikv: storage.tikv(),
         open_history: Box::new(move |dir| storage.open_history(dir)),
     };
-    let node = Node { data: flags.data, address, coordinators, role, surroundings };
+    let node = Node { data, address, coordinators, role, surroundings };
     // On a worker, where waking it takes no hop between threads.
     let running = tokio::spawn(node.run(doors, stop));
     tokio::select! {

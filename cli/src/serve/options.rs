@@ -1,18 +1,16 @@
 //! The flags that `serve` shares with `coordinator` and `shard`.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
 use bytesize::ByteSize;
 use clap::builder::RangedI64ValueParser;
 use yoredb_consensus::DataDir;
-use yoredb_coordinator::Limits;
 use yoredb_history::{History, Tls};
-use yoredb_proto::{Setting, parse_duration};
+use yoredb_proto::Setting;
 use yoredb_shard::TikvAccess;
 
 #[derive(clap::Args)]
-pub(super) struct CoordinatorFlags {
+pub(super) struct SettingFlags {
     /// Where versions go once they have ended: `embedded`, or tikv://PD,PD,PD[/PREFIX][?keyspace=NAME] [default: embedded]
     #[arg(long, env = "YOREDB_HISTORY", value_name = "TIER", value_parser = setting("history"))]
     history: Option<Setting>,
@@ -28,29 +26,13 @@ pub(super) struct CoordinatorFlags {
     /// How many versions of an object share one full copy: `adaptive`, or a number [default: adaptive]
     #[arg(long, env = "YOREDB_ANCHOR_INTERVAL", value_name = "N", value_parser = setting("anchor-interval"))]
     anchor_interval: Option<Setting>,
-
-    /// How long a statement may take, unless its request says otherwise
-    #[arg(long, env = "YOREDB_QUERY_TIMEOUT", value_name = "DURATION", value_parser = parse_duration, default_value = "60s")]
-    query_timeout: Duration,
-
-    /// The memory that one statement may use
-    #[arg(long, env = "YOREDB_QUERY_MEMORY", value_name = "SIZE", default_value = "1GiB")]
-    query_memory: ByteSize,
-
-    /// The largest body of a request
-    #[arg(long, env = "YOREDB_REQUEST_SIZE", value_name = "SIZE", default_value = "256MiB")]
-    request_size: ByteSize,
-
-    /// How long an explicit transaction may go unused before it is rolled back
-    #[arg(long, env = "YOREDB_TRANSACTION_IDLE", value_name = "DURATION", value_parser = parse_duration, default_value = "60s")]
-    transaction_idle: Duration,
 }
 
 #[derive(clap::Args, Default)]
 pub(super) struct ShardFlags {
-    /// The memory for caching history
-    #[arg(long, env = "YOREDB_HISTORY_CACHE", value_name = "SIZE", default_value = "128MiB")]
-    history_cache: ByteSize,
+    /// The memory for caching history [default: 128MiB, or an eighth of --memory-limit]
+    #[arg(long, env = "YOREDB_HISTORY_CACHE", value_name = "SIZE")]
+    history_cache: Option<ByteSize>,
 
     /// For mutual TLS with PD and TiKV: the certificate of their authority, as a PEM file
     #[arg(long, env = "YOREDB_TIKV_CA", value_name = "FILE", value_parser = readable, requires_all = ["tikv_cert", "tikv_key"])]
@@ -65,14 +47,7 @@ pub(super) struct ShardFlags {
     tikv_key: Option<PathBuf>,
 }
 
-#[derive(clap::Args)]
-pub(super) struct LogFlags {
-    /// The least severe messages to log: error, warn, info or debug
-    #[arg(long = "log", env = "YOREDB_LOG", value_name = "LEVEL", default_value = "info")]
-    pub(super) level: tracing::Level,
-}
-
-impl CoordinatorFlags {
+impl SettingFlags {
     /// The settings that were named. The others stay as the cluster has them.
     pub(super) fn settings(&self) -> Vec<Setting> {
         [&self.history, &self.retention, &self.gc_interval, &self.anchor_interval]
@@ -81,19 +56,15 @@ impl CoordinatorFlags {
             .cloned()
             .collect()
     }
-
-    pub(super) fn limits(&self) -> Limits {
-        let bytes = |size: ByteSize| usize::try_from(size.as_u64()).unwrap_or(usize::MAX);
-        Limits {
-            query_timeout: self.query_timeout,
-            query_memory_bytes: bytes(self.query_memory),
-            request_bytes: bytes(self.request_size),
-            transaction_idle: self.transaction_idle,
-        }
-    }
 }
 
 impl ShardFlags {
+    /// With the defaults for a process that has this much memory.
+    pub(super) fn within(self, memory_bytes: usize) -> Self {
+        let usual = yoredb_history::Options::default().cache_bytes.min(memory_bytes as u64 / 8);
+        Self { history_cache: self.history_cache.or(Some(ByteSize(usual))), ..self }
+    }
+
     pub(super) fn open_history(&self, dir: &DataDir) -> yoredb_common::Result<History> {
         History::open_embedded(&dir.path().join("history"), dir.cluster(), self.history_options())
     }
@@ -110,7 +81,9 @@ impl ShardFlags {
     }
 
     fn history_options(&self) -> yoredb_history::Options {
-        yoredb_history::Options { cache_bytes: self.history_cache.as_u64() }
+        self.history_cache
+            .map(|size| yoredb_history::Options { cache_bytes: size.as_u64() })
+            .unwrap_or_default()
     }
 }
 

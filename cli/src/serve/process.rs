@@ -1,6 +1,6 @@
 //! What every server process has: a runtime, logging, sockets and signals.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
@@ -9,21 +9,31 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use yoredb::node::Doors;
 use yoredb_allocator::release_free_memory;
-use yoredb_coordinator::Telemetry;
 use yoredb_coordinator::http::Front;
+use yoredb_coordinator::{Gate, Telemetry};
 
+use super::logging::LogFlags;
+use super::memory::MemoryFlag;
 use super::pause;
+use super::security::InsecureFlag;
 
-/// Several times what the deepest query that is allowed needs.
-const STACK_BYTES: usize = 8 << 20;
+/// Several times what the deepest query that can be allowed needs. Only what is used takes memory.
+const STACK_BYTES: usize = 40 << 20;
 /// A thread for blocking work holds on to the memory that it has used until it ends.
 const SPARE_THREAD_LIFE: Duration = Duration::from_millis(500);
 
-pub(super) fn run(
-    log: tracing::Level,
-    server: impl Future<Output = anyhow::Result<()>>,
-) -> anyhow::Result<()> {
-    start_logging(log);
+#[derive(clap::Args)]
+pub(super) struct ProcessFlags {
+    #[command(flatten)]
+    pub(super) memory: MemoryFlag,
+    #[command(flatten)]
+    pub(super) insecure: InsecureFlag,
+    #[command(flatten)]
+    pub(super) log: LogFlags,
+}
+
+pub(super) fn run(log: LogFlags, server: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    log.start();
     pause::arm()?;
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .enable_all()
@@ -43,12 +53,20 @@ pub(super) async fn listen(address: &str, flag: &str) -> anyhow::Result<TcpListe
     TcpListener::bind(address).await.map_err(refused)
 }
 
-/// Starts recording metrics and answering HTTP. Returns the URL too.
-pub(super) async fn open_doors(http: &str) -> anyhow::Result<(Doors, String)> {
-    let listener = listen(http, "--http").await?;
-    let url = format!("http://{}", listener.local_addr()?);
+pub(super) fn is_loopback(listener: &TcpListener) -> bool {
+    listener.local_addr().is_ok_and(|address| address.ip().to_canonical().is_loopback())
+}
+
+/// Starts recording metrics, minding memory and answering HTTP. Returns the URL too.
+pub(super) fn open_doors(
+    listener: TcpListener,
+    gate: Gate,
+    memory: &MemoryFlag,
+) -> anyhow::Result<(Doors, String)> {
+    let url = format!("{}://{}", if gate.tls.is_some() { "https" } else { "http" }, listener.local_addr()?);
     let telemetry = Telemetry::install().map_err(plain)?;
-    let front = Front::new(telemetry.clone());
+    memory.impose();
+    let front = Front::new(telemetry.clone(), Gate { is_local: is_loopback(&listener), ..gate });
     tokio::spawn(async move { telemetry.maintain().await });
     // An answer that is sent in pieces must not wait for the client's acknowledgements.
     Ok((Doors::open(front, listener.tap_io(|connection| drop(connection.set_nodelay(true)))), url))
@@ -62,18 +80,6 @@ pub(super) fn announce_ready(url: &str, more: &str) {
 /// An error for the terminal, where its code would add nothing.
 pub(super) fn plain(error: yoredb_common::Error) -> anyhow::Error {
     anyhow!("{}", error.message())
-}
-
-fn start_logging(level: tracing::Level) {
-    use tracing_subscriber::filter::{LevelFilter, Targets};
-    use tracing_subscriber::prelude::*;
-
-    // Whatever stops a library reaches us as an error, so their own account is for debugging only.
-    let libraries = if level >= tracing::Level::DEBUG { LevelFilter::INFO } else { LevelFilter::OFF };
-    let targets = Targets::new().with_default(libraries).with_target("yoredb", level);
-    let lines =
-        tracing_subscriber::fmt::layer().with_writer(io::stderr).with_ansi(io::stderr().is_terminal());
-    tracing_subscriber::registry().with(lines.log_internal_errors(false)).with(targets).init();
 }
 
 /// Resolves at Ctrl-C or SIGTERM.

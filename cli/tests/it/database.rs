@@ -1,10 +1,13 @@
 //! A server on a temporary directory.
 
+use std::fmt::Debug;
 use std::path::PathBuf;
 use std::process::Command;
 
 use tempfile::TempDir;
-use yoredb_loadgen::client::Client;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+use yoredb_loadgen::client::{self, Client};
 use yoredb_loadgen::server::{Launcher, Server};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_yoredb");
@@ -51,4 +54,22 @@ impl Database {
         self.server.kill();
         self.server = self.launcher.start().await.unwrap();
     }
+}
+
+/// Sends bytes as they are, and gives all that comes back until the server closes the connection.
+pub async fn raw(url: &str, request: &str) -> String {
+    let mut socket = TcpStream::connect(url.trim_start_matches("http://")).await.unwrap();
+    socket.write_all(request.as_bytes()).await.unwrap();
+    let mut answer = Vec::new();
+    // A reset ends it as well as a close.
+    let _ = socket.read_to_end(&mut answer).await;
+    String::from_utf8_lossy(&answer).into_owned()
+}
+
+/// The message of an error that must have this code.
+#[track_caller]
+pub fn refusal<T: Debug>(outcome: client::Result<T>, code: &str) -> String {
+    let error = outcome.unwrap_err();
+    assert_eq!(error.code(), Some(code), "{error}");
+    error.to_string()
 }

@@ -33,7 +33,7 @@ impl Refusal {
             Self::AccessMode => "Neo.ClientError.Statement.AccessMode",
             Self::Bookmark => "Neo.ClientError.Transaction.InvalidBookmark",
             Self::Database => "Neo.ClientError.Database.DatabaseNotFound",
-            Self::Terminated => "Neo.ClientError.Transaction.Terminated",
+            Self::Terminated => code_of(ErrorCode::Terminated),
             Self::TimedOut => code_of(ErrorCode::Timeout),
             Self::TransactionType => "Neo.ClientError.Transaction.ForbiddenDueToTransactionType",
         };
@@ -89,6 +89,9 @@ fn code_of(code: ErrorCode) -> &'static str {
     use ErrorCode::*;
     match code {
         BadRequest | RequestTooLarge => "Neo.ClientError.Request.Invalid",
+        Unauthenticated => "Neo.ClientError.Security.Unauthorized",
+        Forbidden => "Neo.ClientError.Security.Forbidden",
+        Terminated => "Neo.ClientError.Transaction.Terminated",
         SyntaxError => "Neo.ClientError.Statement.SyntaxError",
         SemanticError => "Neo.ClientError.Statement.SemanticError",
         ParameterMissing => "Neo.ClientError.Statement.ParameterMissing",

@@ -23,17 +23,14 @@ mod work;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use metrics::gauge;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use yoredb_common::{ErrorCode, Map, Result, Value};
 
 pub use self::routing::Listing;
-use crate::Database;
+use crate::{Database, Gate};
 
-/// Beyond this, new connections wait in the listener's backlog.
-const MOST_CONNECTIONS: usize = 10_000;
 /// The pause after a connection could not be accepted, as when there are no file descriptors left.
 const ACCEPT_BACKOFF: Duration = Duration::from_secs(1);
 
@@ -61,19 +58,20 @@ impl Front {
     }
 
     /// Answers until it has been stopped and the last connection has closed. Dropping the future closes them all.
-    pub async fn serve(self, listener: TcpListener, listing: Listing) {
+    pub async fn serve(self, listener: TcpListener, listing: Listing, gate: Arc<Gate>) {
         self.0.listing.get_or_init(|| listing);
-        let (mut connections, mut serial, count) = (JoinSet::new(), 0, gauge!("yoredb_bolt_connections"));
+        let (mut connections, mut serial, turnstile) = (JoinSet::new(), 0, gate.turnstile("bolt"));
         loop {
-            count.set(connections.len() as f64);
             tokio::select! {
                 biased;
                 () = self.stopping() => break,
                 Some(_) = connections.join_next() => {}
-                accepted = listener.accept(), if connections.len() < MOST_CONNECTIONS => match accepted {
+                accepted = listener.accept() => match accepted {
                     Ok((socket, _)) => {
                         serial += 1;
-                        connections.spawn(session::converse(self.clone(), socket, serial));
+                        if let Some(pass) = turnstile.admit() {
+                            connections.spawn(session::converse(self.clone(), gate.clone(), pass, socket, serial));
+                        }
                     }
                     Err(error) if error.kind() == std::io::ErrorKind::ConnectionAborted => {}
                     Err(error) => {

@@ -8,7 +8,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use yoredb_common::{GroupId, Map, Value};
+use yoredb_common::{Map, Value};
 use yoredb_proto::Peer;
 use yoredb_proto::wire::coordinator_client::CoordinatorClient;
 use yoredb_proto::wire::{BoltAddressReply, Empty};
@@ -43,7 +43,7 @@ enum Coordinator {
 impl Front {
     pub(super) async fn routing_table(&self, database: &Database, dialled: String, name: &str) -> Map {
         let control = &database.cluster.control;
-        let peers = control.topology.iter().flat_map(|topology| topology.route(GroupId::Control).replicas());
+        let peers = control.coordinators().into_iter();
         let others: Vec<_> = peers.filter(|peer| peer.node != control.node()).collect();
         let mut coordinators = join_all(others.iter().map(|peer| ask(peer))).await;
         coordinators.extend(self.address().map(|bolt| Coordinator::Serving { bolt }));

@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until, timeout};
-use yoredb_bolt::{GOODBYE, RESET, Request, Response, Version};
+use yoredb_bolt::{GOODBYE, Login, RESET, Request, Response, Version};
+use yoredb_common::memory::Claim;
 use yoredb_common::{ErrorCode, Map};
 
 use super::failure::{Answered, Failure};
@@ -17,8 +18,9 @@ use super::socket::{self, Inbox, Message, Outbox, SILENCE_LIMIT, is};
 use super::terms::{self, Client};
 use super::work::Work;
 use super::{Front, map};
-use crate::Database;
 use crate::explicit::DRAIN_IDLE;
+use crate::gate::{Pass, SPARE_TIME};
+use crate::{Database, Gate};
 
 /// Drivers and cypher-shell refuse a server whose name does not start with `Neo4j/`.
 const AGENT: &str = concat!(
@@ -30,6 +32,8 @@ const AGENT: &str = concat!(
 );
 /// How long a client may take over the handshake, and over each request until it has logged on.
 const GREETING_TIMEOUT: Duration = Duration::from_secs(30);
+/// What the values in a message may take once they are decoded.
+const VALUE_BYTES_PER_BYTE: usize = 32;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
@@ -54,19 +58,31 @@ struct Session {
 }
 
 /// Serves one client until it goes away, which stops its statement and rolls its transaction back.
-pub(super) async fn converse(front: Front, mut socket: TcpStream, serial: u64) -> Option<()> {
-    let version = tokio::select! {
-        version = timeout(GREETING_TIMEOUT, socket::shake_hands(&mut socket)) => version.ok()?.ok()??,
+pub(super) async fn converse(
+    front: Front,
+    gate: Arc<Gate>,
+    pass: Pass,
+    socket: TcpStream,
+    serial: u64,
+) -> Option<()> {
+    let local = socket::tune(&socket).and_then(|()| socket.local_addr()).ok()?;
+    let greeting = async {
+        let mut socket = gate.secure(socket).await?;
+        Some((socket::shake_hands(&mut socket).await.ok()??, socket))
+    };
+    let (version, socket) = tokio::select! {
+        greeted = timeout(if pass.is_spare { SPARE_TIME } else { GREETING_TIMEOUT }, greeting) => greeted.ok()??,
         () = front.stopping() => return None,
     };
-    let (local, (input, output)) = (socket.local_addr().ok()?, socket.into_split());
+    let (input, output) = tokio::io::split(socket);
     let mut outbox = Outbox::new(output);
-    let database = match front.database() {
+    let database = match if pass.is_spare { Err(gate.refusal()) } else { front.database() } {
         Ok(database) => database.clone(),
         Err(error) => {
             outbox.push(Response::Failure(&Failure::from(error).into_metadata(version)));
             outbox.flush().await.ok()?;
-            return timeout(DRAIN_IDLE, Inbox::new(input, 0).1).await.ok()?;
+            let (_inbox, reading) = Inbox::new(input, 0);
+            return timeout(SPARE_TIME, reading).await.ok()?;
         }
     };
     let (inbox, reading) = Inbox::new(input, database.limits.request_bytes);
@@ -138,9 +154,20 @@ impl Session {
 
     async fn answer(&mut self, message: Message, inbox: &Inbox) -> Answered<Map> {
         let lapse = self.lapse.take();
-        let request = Request::decode(&{ message }?, self.database.limits.query_memory_bytes)?;
+        let (message, budget_bytes) = (message?, self.database.limits.query_memory_bytes);
+        Claim::default().cover(budget_bytes.min(message.len() * VALUE_BYTES_PER_BYTE))?;
+        let request = Request::decode(&{ message }, budget_bytes)?;
+        if self.has_logged_on()
+            && matches!(request, Request::Begin(_) | Request::Run { .. } | Request::Commit)
+        {
+            self.work.caller = self.database.renew(&self.work.caller)?;
+        }
         match (request, lapse) {
-            (request, _) if !self.has_logged_on() => self.greet(request),
+            (request, _) if !self.has_logged_on() => {
+                let answer = self.greet(request).await;
+                inbox.has_logged_on.send_replace(self.has_logged_on());
+                answer
+            }
             (Request::Reset, _) | (Request::Rollback, Some(_)) => {
                 self.work.abandon();
                 self.phase = Phase::Ready;
@@ -157,12 +184,21 @@ impl Session {
         }
     }
 
-    /// There are no users, so any credentials will do.
-    fn greet(&mut self, request: Request) -> Answered<Map> {
+    async fn log_on(&mut self, login: Option<Login>) -> Answered<()> {
+        let login = login.as_ref().map(|Login { user, password }| (user.as_str(), password.as_str()));
+        self.work.caller = self.database.log_in(login).await?;
+        self.phase = Phase::Ready;
+        Ok(())
+    }
+
+    async fn greet(&mut self, request: Request) -> Answered<Map> {
         match (self.phase, request) {
-            (Phase::AwaitingHello, Request::Hello { driver, wants_warnings }) => {
+            (Phase::AwaitingHello, Request::Hello { driver, wants_warnings, login }) => {
                 self.work.client = Client::new(self.version, driver.as_deref(), wants_warnings);
-                self.phase = if self.version.has_logon() { Phase::AwaitingLogon } else { Phase::Ready };
+                self.phase = Phase::AwaitingLogon;
+                if !self.version.has_logon() {
+                    self.log_on(login).await?;
+                }
                 let hints = map([
                     ("connection.recv_timeout_seconds", (SILENCE_LIMIT.as_secs() as i64).into()),
                     // Any coordinator takes any request. Told so, a driver stops asking the one that it began
@@ -172,10 +208,7 @@ impl Session {
                 let id = format!("bolt-{}", self.serial);
                 Ok(map([("server", AGENT.into()), ("connection_id", id.into()), ("hints", hints.into())]))
             }
-            (Phase::AwaitingLogon, Request::Logon) => {
-                self.phase = Phase::Ready;
-                Ok(Map::new())
-            }
+            (Phase::AwaitingLogon, Request::Logon(login)) => self.log_on(login).await.map(|()| Map::new()),
             (Phase::AwaitingHello, request) => Err(out_of_turn(request.name(), "before HELLO")),
             (_, request) => Err(out_of_turn(request.name(), "before LOGON")),
         }

@@ -9,19 +9,22 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use socket2::{SockRef, TcpKeepalive};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
 use tokio::net::TcpStream;
-use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch};
 use tokio::time::sleep;
 use yoredb_bolt::{Dechunker, MAGIC, NOOP, RESET, Response, Version};
 use yoredb_common::Result;
+
+use crate::gate::Socket;
 
 const READ_BYTES: usize = 16 << 10;
 /// How much may wait behind the request in hand. One message may be larger, and none counts for less than
 /// the least.
 const READ_AHEAD_BYTES: usize = 1 << 20;
 const LEAST_MESSAGE_BYTES: usize = 64;
+/// How much of one message is taken from a client that has not logged on.
+const GREETING_BYTES: usize = 64 << 10;
 /// How much is gathered before it is sent in any case.
 pub(super) const BATCH_BYTES: usize = 64 << 10;
 /// How long answers are held back for the ones that follow them.
@@ -34,12 +37,15 @@ pub(super) const SILENCE_LIMIT: Duration = Duration::from_secs(60);
 const NOT_HTTP: &[u8] = b"HTTP/1.1 400 Bad Request\r\nContent-Type: text/plain\r\nConnection: close\r\n\r\n\
     This is YoreDB's port for Bolt over TCP. The HTTP API is at the address of --http.\n";
 
-/// Agrees on a version, if the client speaks one of ours.
-pub(super) async fn shake_hands(socket: &mut TcpStream) -> io::Result<Option<Version>> {
-    let (mut magic, mut offers) = ([0; 4], [0; 16]);
+pub(super) fn tune(socket: &TcpStream) -> io::Result<()> {
     socket.set_nodelay(true)?;
     // A peer that vanishes would otherwise keep its place among the connections for good.
-    SockRef::from(&*socket).set_tcp_keepalive(&TcpKeepalive::new().with_time(SILENCE_LIMIT))?;
+    SockRef::from(socket).set_tcp_keepalive(&TcpKeepalive::new().with_time(SILENCE_LIMIT))
+}
+
+/// Agrees on a version, if the client speaks one of ours.
+pub(super) async fn shake_hands(socket: &mut Box<dyn Socket>) -> io::Result<Option<Version>> {
+    let (mut magic, mut offers) = ([0; 4], [0; 16]);
     socket.read_exact(&mut magic).await?;
     if magic != MAGIC {
         if magic.iter().all(|byte| byte.is_ascii_uppercase() || *byte == b' ') {
@@ -53,6 +59,7 @@ pub(super) async fn shake_hands(socket: &mut TcpStream) -> io::Result<Option<Ver
     socket.read_exact(&mut offers).await?;
     let version = Version::negotiate(&offers);
     socket.write_all(&Version::answer(version)).await?;
+    socket.flush().await?;
     Ok(version)
 }
 
@@ -63,16 +70,19 @@ pub(super) struct Inbox {
     messages: mpsc::UnboundedReceiver<(Message, OwnedSemaphorePermit)>,
     /// How many `RESET`s have been read and not yet taken.
     resets: watch::Sender<usize>,
+    /// Until then, no large message is read.
+    pub(super) has_logged_on: watch::Sender<bool>,
 }
 
 impl Inbox {
     /// The future fills the inbox, and ends when the client has gone away.
     pub(super) fn new(
-        mut socket: OwnedReadHalf,
+        mut socket: ReadHalf<Box<dyn Socket>>,
         limit_bytes: usize,
     ) -> (Self, impl Future<Output = Option<()>>) {
         let ((sender, messages), resets) = (mpsc::unbounded_channel(), watch::Sender::new(0));
-        let inbox = Self { messages, resets: resets.clone() };
+        let (has_logged_on, mut logon) = watch::channel(false);
+        let inbox = Self { messages, resets: resets.clone(), has_logged_on };
         let reading = async move {
             let (room, mut dechunker) =
                 (Arc::new(Semaphore::new(READ_AHEAD_BYTES)), Dechunker::new(limit_bytes));
@@ -87,6 +97,10 @@ impl Inbox {
                         message.as_ref().map_or(0, Vec::len).clamp(LEAST_MESSAGE_BYTES, READ_AHEAD_BYTES);
                     let place = room.clone().acquire_many_owned(bytes as u32).await.ok()?;
                     sender.send((message, place)).ok()?;
+                }
+                if dechunker.held_bytes() > GREETING_BYTES && logon.wait_for(|has| *has).await.is_err() {
+                    // The session has ended, and may still be saying why.
+                    std::future::pending::<()>().await;
                 }
             }
             None
@@ -122,13 +136,13 @@ pub(super) fn is(message: &Message, bytes: [u8; 2]) -> bool {
 
 /// It holds only whole messages, and any of its futures may be dropped without losing a byte.
 pub(super) struct Outbox {
-    socket: OwnedWriteHalf,
+    socket: WriteHalf<Box<dyn Socket>>,
     bytes: Vec<u8>,
     sent_bytes: usize,
 }
 
 impl Outbox {
-    pub(super) fn new(socket: OwnedWriteHalf) -> Self {
+    pub(super) fn new(socket: WriteHalf<Box<dyn Socket>>) -> Self {
         Self { socket, bytes: Vec::new(), sent_bytes: 0 }
     }
 
@@ -154,7 +168,7 @@ impl Outbox {
         self.sent_bytes = 0;
         self.bytes.clear();
         self.bytes.shrink_to(4 * BATCH_BYTES);
-        Ok(())
+        self.socket.flush().await
     }
 
     /// Waits for `work`. If that takes a while, the client gets what there is, and then signs of life.

@@ -11,6 +11,7 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout};
 use yoredb_bolt::Response;
+use yoredb_common::memory::Claim;
 use yoredb_common::{ErrorCode, Map, Result};
 use yoredb_cypher::Statement;
 
@@ -19,6 +20,7 @@ use super::socket::BATCH_BYTES;
 use super::summary::{self, Observer};
 use super::terms::Agreed;
 use crate::Database;
+use crate::access::Caller;
 use crate::control::Catalog;
 use crate::statement::{Request, Rows, Sink};
 use crate::telemetry::Kind;
@@ -44,7 +46,7 @@ impl Nature {
         let statement = database.compile(query, catalog);
         Ok(
             match &*statement
-                .inspect_err(|error| database.metrics.record(Kind::Read, started, Some(error)))?
+                .inspect_err(|error| database.metrics.record(Kind::Read, started.elapsed(), Some(error)))?
             {
                 Statement::Query(plan) if plan.writes() => Self::Data,
                 Statement::Query(_) => Self::Read,
@@ -95,19 +97,20 @@ impl Stream {
     /// Starts a statement in `txn`, or else as its own transaction. It lets go of `txn` before it ends.
     pub(super) fn start(
         database: &Arc<Database>,
+        caller: &Caller,
         txn: Option<Arc<Transaction>>,
         terms: &Agreed,
         nature: Nature,
         request: Request,
     ) -> Self {
         let ((sender, events), mut task) = (mpsc::channel(EVENTS_AHEAD), JoinSet::new());
-        let (database, is_in_transaction) = (database.clone(), txn.is_some());
+        let (database, caller, is_in_transaction) = (database.clone(), caller.clone(), txn.is_some());
         let mut records =
             Records { events: sender, has_begun: false, observer: Observer::new(&request.query, terms) };
         task.spawn(async move {
             let result = match txn {
                 Some(txn) => Box::pin(database.query_in(&txn, request, &mut records)).await,
-                None => database.query(request, &mut records).await,
+                None => database.query(&caller, request, &mut records).await,
             };
             let Records { events, observer, .. } = records;
             let _ = events.send(Event::End(result.map(|summary| observer.summarize(summary)))).await;
@@ -179,8 +182,10 @@ impl Stream {
 
     /// Waits for the statement's end, and keeps its records if they fit in `room_bytes`.
     pub(super) async fn settle(&mut self, room_bytes: usize) -> Answered<()> {
+        let claim = Claim::default();
         while self.summary.is_none() {
             self.advance().await?;
+            claim.cover(self.held_bytes)?;
             if self.held_bytes > room_bytes {
                 let message = "the results that are still open outgrow --query-memory. Read each to its end, or \
                                discard it, before the transaction's next statement.";

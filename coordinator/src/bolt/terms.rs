@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 use yoredb_bolt::{Terms, Version};
-use yoredb_common::{ErrorCode, Map, Provenance, Value};
+use yoredb_common::{ErrorCode, Map, Value};
 
 use super::failure::{Answered, Refusal};
 use crate::json::Json;
@@ -44,7 +44,7 @@ pub(super) struct Agreed {
     pub(super) is_read_only: bool,
     /// For the whole transaction.
     pub(super) deadline: Option<Instant>,
-    pub(super) provenance: Provenance,
+    pub(super) meta: Option<String>,
     pub(super) client: Client,
     as_of: Option<Value>,
 }
@@ -64,7 +64,7 @@ impl Agreed {
             database_name,
             is_read_only,
             deadline: timeout.map(|timeout| Instant::now() + timeout.min(LONGEST_TIMEOUT)),
-            provenance: Provenance { user: None, meta: as_json(metadata) },
+            meta: as_json(metadata),
             client: Client { wants_warnings: wants_warnings.unwrap_or(client.wants_warnings), ..client },
             as_of,
         })
@@ -73,7 +73,7 @@ impl Agreed {
     /// A statement under these terms, which has what is left of their time.
     pub(super) fn request(&self, query: String, params: Map) -> Request {
         let timeout = self.deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
-        Request { query, params, as_of: self.as_of.clone(), timeout, provenance: self.provenance.clone() }
+        Request { query, params, as_of: self.as_of.clone(), timeout, meta: self.meta.clone() }
     }
 }
 
@@ -83,7 +83,7 @@ impl Agreed {
 pub(super) fn database_name(terms: &Terms) -> Answered<&'static str> {
     if terms.impersonated_user.is_some() {
         return Err(ErrorCode::ArgumentError
-            .because("YoreDB has no users, so none can be impersonated.")
+            .because("YoreDB has no impersonation. Log in as that user.")
             .into());
     }
     if let Some(foreign) = terms.bookmarks.iter().find(|it| it.parse::<jiff::Timestamp>().is_err()) {
@@ -116,9 +116,9 @@ mod tests {
         let day = Value::Date(jiff::civil::date(2026, 3, 1));
         let agreed = agree(map([("ticket", 7.into()), ("day", day), (AS_OF, "NOW".into())])).unwrap();
         let request = agreed.request(String::new(), Map::new());
-        assert_eq!(request.provenance.meta.as_deref(), Some(r#"{"day":"2026-03-01","ticket":7}"#));
+        assert_eq!(request.meta.as_deref(), Some(r#"{"day":"2026-03-01","ticket":7}"#));
         assert_eq!(request.as_of, Some("NOW".into()));
-        assert_eq!(agree(Map::new()).unwrap().provenance, Provenance::default());
+        assert_eq!(agree(Map::new()).unwrap().meta, None);
         assert!(agree(map([("YoreDB.asof", "NOW".into())])).is_err());
     }
 }

@@ -20,6 +20,7 @@ use super::stream::{Nature, Stream};
 use super::terms::{Agreed, Client};
 use super::{map, summary};
 use crate::Database;
+use crate::access::Caller;
 use crate::explicit::Held;
 
 const MOST_OPEN_RESULTS: usize = 10_000;
@@ -27,6 +28,8 @@ const MOST_OPEN_RESULTS: usize = 10_000;
 pub(super) struct Work {
     database: Arc<Database>,
     pub(super) client: Client,
+    /// Meaningless until the session has logged on.
+    pub(super) caller: Caller,
     explicit: Option<Explicit>,
     /// By the id that the client knows them by. Only the latest may still be running.
     results: BTreeMap<i64, Stream>,
@@ -42,7 +45,14 @@ struct Explicit {
 
 impl Work {
     pub(super) fn new(database: Arc<Database>) -> Self {
-        Self { database, client: Client::default(), explicit: None, results: BTreeMap::new(), latest: -1 }
+        Self {
+            database,
+            client: Client::default(),
+            caller: Caller::default(),
+            explicit: None,
+            results: BTreeMap::new(),
+            latest: -1,
+        }
     }
 
     pub(super) fn is_open(&self) -> bool {
@@ -102,7 +112,7 @@ impl Work {
     pub(super) async fn begin(&mut self, terms: Terms) -> Answered<Map> {
         let terms = Agreed::new(terms, self.client)?;
         let held = tokio::select! {
-            held = self.database.begin_held(!terms.is_read_only) => held?,
+            held = self.database.begin_held(&self.caller, !terms.is_read_only) => held?,
             () = until(terms.deadline) => return Err(Failure::timed_out()),
         };
         let metadata = map([("db", terms.database_name.into())]);
@@ -117,13 +127,13 @@ impl Work {
         let stream = if self.explicit.is_some() {
             self.settle_latest().await?;
             metadata.insert("qid".into(), (self.latest + 1).into());
-            self.explicit.as_mut().expect("it is open").start(&self.database, query, params)?
+            self.explicit.as_mut().expect("it is open").start(&self.database, &self.caller, query, params)?
         } else if self.results.is_empty() {
             let terms = Agreed::new(terms, self.client)?;
             let nature = Nature::of(&self.database, &query, &self.database.cluster.control.catalog())?;
             check_access(&terms, nature)?;
             metadata.insert("db".into(), terms.database_name.into());
-            Stream::start(&self.database, None, &terms, nature, terms.request(query, params))
+            Stream::start(&self.database, &self.caller, None, &terms, nature, terms.request(query, params))
         } else {
             return Err(out_of_turn("RUN", "outside a transaction while a result is open"));
         };
@@ -203,7 +213,7 @@ impl Work {
         for mut stream in std::mem::take(&mut self.results).into_values() {
             stream.discard(None).await?;
         }
-        let committed = self.database.commit_held(held, terms.provenance).await?;
+        let committed = self.database.commit_held(held, terms.meta).await?;
         Ok(map([(summary::BOOKMARK, summary::bookmark(&committed))]))
     }
 
@@ -221,7 +231,13 @@ impl Work {
 }
 
 impl Explicit {
-    fn start(&mut self, database: &Arc<Database>, query: String, params: Map) -> Answered<Stream> {
+    fn start(
+        &mut self,
+        database: &Arc<Database>,
+        caller: &Caller,
+        query: String,
+        params: Map,
+    ) -> Answered<Stream> {
         let nature = Nature::of(database, &query, &self.held.txn.catalog)?;
         check_access(&self.terms, nature)?;
         if nature != Nature::Read && *self.writes.get_or_insert(nature) != nature {
@@ -231,7 +247,8 @@ impl Explicit {
         // After a schema command each statement stands alone: it must see the new schema, and no deadline can
         // take back what has been done.
         let txn = (self.writes != Some(Nature::Schema)).then(|| self.held.txn.clone());
-        let stream = Stream::start(database, txn, &self.terms, nature, self.terms.request(query, params));
+        let stream =
+            Stream::start(database, caller, txn, &self.terms, nature, self.terms.request(query, params));
         self.terms.deadline.take_if(|_| nature == Nature::Schema);
         Ok(stream)
     }

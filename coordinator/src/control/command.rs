@@ -7,6 +7,7 @@ use yoredb_common::{Epoch, GroupId, Index, IndexId, Member, Result, SlotMap, Ter
 use yoredb_proto::{Roster, Setting, Settings};
 
 use super::catalog::Staged;
+use super::users::UserChange;
 
 /// Any of these may be in the log twice.
 #[derive(Clone, Debug)]
@@ -34,6 +35,7 @@ pub(super) enum Command {
         group: GroupId,
         member: Member,
     },
+    ChangeUser(UserChange),
 }
 
 #[derive(Clone, Debug)]
@@ -75,6 +77,7 @@ impl Codec for Command {
             Self::ReserveSerials(count) => out.byte(2).put(count),
             Self::Amend { id, epoch, amendment } => out.byte(3).put(id).put(epoch).put(amendment),
             Self::Enroll { group, member } => out.byte(4).put(group).put(member),
+            Self::ChangeUser(change) => out.byte(5).put(change),
         };
     }
 
@@ -85,6 +88,7 @@ impl Codec for Command {
             2 => Self::ReserveSerials(input.get()?),
             3 => Self::Amend { id: input.get()?, epoch: input.get()?, amendment: input.get()? },
             4 => Self::Enroll { group: input.get()?, member: input.get()? },
+            5 => Self::ChangeUser(input.get()?),
             tag => return Err(unknown_tag("control command", tag)),
         })
     }

@@ -11,6 +11,7 @@ use yoredb_proto::wire::Applied;
 
 use super::catalog::Catalog;
 use super::command::{Amendment, Command};
+use super::users::Users;
 
 /// For how many epochs it is remembered which amendment ended them.
 const REMEMBERED_EPOCHS: usize = 256;
@@ -19,7 +20,8 @@ const REMEMBERED_EPOCHS: usize = 256;
 pub(super) struct Replicated {
     catalog: Option<Arc<Catalog>>,
     roster: Arc<Roster>,
-    /// Counts the changes to those two.
+    users: Arc<Users>,
+    /// Counts the changes to those three.
     revision: u64,
     /// The ids of the amendments that ended the latest epochs, oldest first.
     amendments: Vec<u64>,
@@ -27,7 +29,7 @@ pub(super) struct Replicated {
     bound: Timestamp,
     next_serial: u64,
 }
-stored_as!(Replicated { catalog, roster, revision, amendments, bound, next_serial });
+stored_as!(Replicated { catalog, roster, users, revision, amendments, bound, next_serial });
 
 impl Replicated {
     fn apply(&mut self, logged: Term, command: Command) -> Result<()> {
@@ -50,6 +52,10 @@ impl Replicated {
             Command::Amend { id, epoch, amendment } => self.amend_once(id, epoch, amendment)?,
             Command::Enroll { group, member } => {
                 Arc::make_mut(&mut self.roster).enroll(group, member)?;
+                self.revision += 1;
+            }
+            Command::ChangeUser(change) => {
+                self.users = Arc::new(self.users.after(change)?);
                 self.revision += 1;
             }
         }
@@ -145,9 +151,16 @@ pub(super) struct ControlMachine {
 
 impl ControlMachine {
     pub(super) fn new() -> Self {
-        let (catalog, roster, amendments) = Default::default();
-        let state =
-            Replicated { catalog, roster, revision: 0, amendments, bound: Timestamp::MIN, next_serial: 0 };
+        let (catalog, roster, users, amendments) = Default::default();
+        let state = Replicated {
+            catalog,
+            roster,
+            users,
+            revision: 0,
+            amendments,
+            bound: Timestamp::MIN,
+            next_serial: 0,
+        };
         Self { state: RwLock::new(state), revision: watch::Sender::new(0) }
     }
 
@@ -157,6 +170,10 @@ impl ControlMachine {
 
     pub(super) fn catalog(&self) -> Option<Arc<Catalog>> {
         self.state.read().catalog.clone()
+    }
+
+    pub(super) fn users(&self) -> Arc<Users> {
+        self.state.read().users.clone()
     }
 
     /// The revision, and its roster.

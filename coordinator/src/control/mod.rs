@@ -1,4 +1,4 @@
-//! The control group: the Raft group that keeps the clock, the ids, the catalog and the roster.
+//! The control group: the Raft group that keeps the clock, the ids, the catalog, the roster and the users.
 //!
 //! Every coordinator is a replica. It sends times and changes through the leader, and reads the catalog from
 //! its own copy, once that has caught up with what the leader answered.
@@ -10,6 +10,7 @@ mod machine;
 mod service;
 mod ticks;
 mod timekeeper;
+mod users;
 mod wall;
 
 use std::ops::Range;
@@ -18,13 +19,16 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use foldhash::HashMap;
+use metrics::gauge;
 use parking_lot::Mutex;
 use tokio::sync::Mutex as AsyncMutex;
 use yoredb_common::{Epoch, Error, ErrorCode, GroupId, NodeId, Result, ShardId, SlotMap, Term, Timestamp};
 use yoredb_consensus::{DataDir, Group};
 use yoredb_proto::wire::control_client::ControlClient;
 use yoredb_proto::wire::{Applied, Proposal, pack};
-use yoredb_proto::{ControlService, PATIENCE, Roster, Setting, Settings, Topology, Txn, TxnId};
+use yoredb_proto::{
+    ControlService, NodeService, PATIENCE, Peer, Roster, Setting, Settings, Topology, Txn, TxnId,
+};
 
 pub(crate) use self::catalog::{Catalog, Staged};
 pub(crate) use self::command::Amendment;
@@ -32,7 +36,8 @@ use self::command::Command;
 use self::machine::ControlMachine;
 use self::ticks::Ticks;
 use self::timekeeper::Timekeeper;
-use self::wall::AgreedClock;
+pub(crate) use self::users::{Role, User, UserChange, Users};
+use self::wall::{AgreedClock, TOLERANCE};
 pub use self::wall::{SystemClock, WallClock};
 
 /// How many ids one log entry reserves. A restart skips the unused ones.
@@ -136,6 +141,11 @@ impl Control {
         self.dir.node()
     }
 
+    /// All the coordinators, this one too. None in a cluster of one process.
+    pub(crate) fn coordinators(&self) -> Vec<Arc<Peer>> {
+        self.topology.iter().flat_map(|topology| topology.route(GroupId::Control).replicas()).collect()
+    }
+
     /// Runs `work` in each term in which this coordinator leads.
     pub(crate) async fn whenever_leading<Work: Future<Output = ()>>(&self, work: impl Fn(Term) -> Work) {
         self.group.whenever_leading(work).await;
@@ -172,6 +182,27 @@ impl Control {
     /// Whether an amendment of `epoch` failed only because another came first, which is now in the catalog.
     pub(crate) async fn was_overtaken(&self, epoch: Epoch, error: &Error) -> Result<bool> {
         Ok(error.code() == ErrorCode::Conflict && self.tick().await.map(|_| self.catalog().epoch > epoch)?)
+    }
+
+    /// The users. Taken after a tick, they are at least as new as that time.
+    pub(crate) fn users(&self) -> Arc<Users> {
+        self.machine.users()
+    }
+
+    pub(crate) async fn change_user(&self, change: UserChange) -> Result<()> {
+        self.propose(Command::ChangeUser(change)).await.map(drop)
+    }
+
+    /// This coordinator's own time of day.
+    pub(crate) fn wall_clock(&self) -> Timestamp {
+        self.wall.own.now()
+    }
+
+    /// Sets the gauges that describe this replica.
+    pub(crate) fn measure(&self) {
+        self.standing().measure(GroupId::Control);
+        self.group.measure_lag();
+        gauge!("yoredb_clock_offset_seconds").set(self.wall.offset_seconds());
     }
 
     /// A serial number that no other object has had.
@@ -237,18 +268,15 @@ impl Control {
         let mut was_off = false;
         loop {
             topology.route(GroupId::Control).survey().await;
-            let (agreed, own) = (self.wall.now(), self.wall.own.now());
-            if let Ok(agreed) = agreed {
-                let offset_seconds = own.micros().saturating_sub(agreed.micros()) as f64 / 1e6;
-                let is_off = offset_seconds.abs() > 1.0;
-                if is_off && !was_off {
-                    tracing::warn!(
-                        offset_seconds,
-                        "this wall clock differs from the other coordinators'; going by theirs"
-                    );
-                }
-                was_off = is_off;
+            let offset_seconds = self.wall.offset_seconds();
+            let is_off = offset_seconds.abs() > TOLERANCE.as_secs_f64();
+            if is_off && !was_off {
+                tracing::warn!(
+                    offset_seconds,
+                    "this wall clock differs from the other coordinators'; going by theirs"
+                );
             }
+            was_off = is_off;
             tokio::time::sleep(SURVEY_INTERVAL).await;
         }
     }

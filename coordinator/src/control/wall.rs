@@ -10,7 +10,7 @@ use yoredb_common::{ErrorCode, NodeId, Result, Timestamp};
 use yoredb_proto::Route;
 
 /// More than a probe can take, since a peer's clock is read with that much error.
-const TOLERANCE: Duration = Duration::from_secs(2);
+pub(super) const TOLERANCE: Duration = Duration::from_secs(2);
 
 /// The time of day, which may jump either way.
 pub trait WallClock: Send + Sync {
@@ -35,7 +35,18 @@ pub(super) struct AgreedClock {
 impl AgreedClock {
     pub(super) fn now(&self) -> Result<Timestamp> {
         let own = self.own.now();
-        let Some(coordinators) = &self.coordinators else { return Ok(own) };
+        let unheard = || ErrorCode::Unavailable.because("too few coordinators have told the time");
+        Ok(agree(own, self.median(own).ok_or_else(unheard)?))
+    }
+
+    /// How far this clock is ahead of the median, or 0 if that is not known.
+    pub(super) fn offset_seconds(&self) -> f64 {
+        let own = self.own.now();
+        self.median(own).map_or(0.0, |median| own.micros().saturating_sub(median.micros()) as f64 / 1e6)
+    }
+
+    fn median(&self, own: Timestamp) -> Option<Timestamp> {
+        let Some(coordinators) = &self.coordinators else { return Some(own) };
         let mut peers = coordinators.replicas();
         peers.retain(|peer| peer.node != self.node);
         // A peer that is down is taken to have gone on as it was.
@@ -43,19 +54,19 @@ impl AgreedClock {
             let (heard, standing) = peer.last_answer()?;
             Some(standing.wall_clock?.plus(heard.elapsed()))
         });
-        agree(own, readings.collect(), peers.len() + 1)
-            .ok_or_else(|| ErrorCode::Unavailable.because("too few coordinators have told the time"))
+        median(readings.chain([own]).collect(), peers.len() + 1)
     }
 }
 
 /// `None` unless most of the `coordinators` have been heard. Of two in the middle the earlier counts, since
 /// a clock that is behind does less harm.
-fn agree(own: Timestamp, mut readings: Vec<Timestamp>, coordinators: usize) -> Option<Timestamp> {
-    readings.push(own);
+fn median(mut readings: Vec<Timestamp>, coordinators: usize) -> Option<Timestamp> {
     readings.sort_unstable();
-    let median = readings[(readings.len() - 1) / 2];
-    let is_close = own.since(median).max(median.since(own)) <= TOLERANCE;
-    (readings.len() * 2 > coordinators).then_some(if is_close { own } else { median })
+    (readings.len() * 2 > coordinators).then(|| readings[(readings.len() - 1) / 2])
+}
+
+fn agree(own: Timestamp, median: Timestamp) -> Timestamp {
+    if own.since(median).max(median.since(own)) <= TOLERANCE { own } else { median }
 }
 
 #[cfg(test)]
@@ -66,7 +77,8 @@ mod tests {
     fn one_clock_that_is_far_off_is_outvoted() {
         let agreed = |own: i64, peers: &[i64]| {
             let at = |seconds: i64| Timestamp::from_micros(seconds * 1_000_000);
-            agree(at(own), peers.iter().copied().map(at).collect(), 3).map(|time| time.micros() / 1_000_000)
+            let median = median(peers.iter().copied().chain([own]).map(at).collect(), 3)?;
+            Some(agree(at(own), median).micros() / 1_000_000)
         };
         assert_eq!(agreed(101, &[100, 100]), Some(101));
         assert_eq!(agreed(9000, &[100, 101]), Some(101));

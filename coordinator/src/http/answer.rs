@@ -8,6 +8,7 @@ use futures_util::{StreamExt, stream};
 use serde::Serialize;
 use tokio::sync::mpsc;
 use utoipa::ToSchema;
+use yoredb_common::memory::Claim;
 use yoredb_common::{ErrorCode, Result};
 
 use super::body::{JSON, NDJSON, response, write};
@@ -30,11 +31,12 @@ pub(super) struct Document {
     bytes: Vec<u8>,
     has_rows: bool,
     limit_bytes: usize,
+    claim: Claim,
 }
 
 impl Document {
     pub(super) fn new(limit_bytes: usize) -> Self {
-        Self { bytes: Vec::with_capacity(512), has_rows: false, limit_bytes }
+        Self { bytes: Vec::with_capacity(512), has_rows: false, limit_bytes, claim: Claim::default() }
     }
 
     pub(super) fn finish(mut self, summary: Summary) -> Response {
@@ -56,11 +58,15 @@ impl Sink for Document {
         for row in rows {
             write(&mut self.bytes, if self.has_rows { "," } else { "" }, &Json::new(&row[..], commit_time));
             self.has_rows = true;
-            if commit_time.is_none() && self.bytes.len() > self.limit_bytes {
+            if commit_time.is_some() {
+                continue;
+            }
+            if self.bytes.len() > self.limit_bytes {
                 return Err(ErrorCode::LimitExceeded.because(format!(
                     "the result outgrows --query-memory. Return less, or stream it with `Accept: {NDJSON}`."
                 )));
             }
+            self.claim.cover(self.bytes.len())?;
         }
         Ok(())
     }

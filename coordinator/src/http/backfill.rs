@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use axum::Extension;
 use axum::extract::State;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -9,6 +10,7 @@ use yoredb_common::{ErrorCode, Gid, Name, Properties, Result};
 
 use super::body::{Payload, Replied, Reply};
 use crate::Database;
+use crate::access::Caller;
 use crate::events::{End, Event, EventLog};
 use crate::json::{Parsed, ParsedMap, Time};
 
@@ -79,7 +81,11 @@ pub(super) async fn status(State(database): State<Arc<Database>>) -> Replied<Bac
     request_body = LogBody,
     responses((status = OK, description = "They are committed", body = BackfillReceipt))
 )]
-pub(super) async fn events(State(database): State<Arc<Database>>, body: Payload) -> Replied<BackfillReceipt> {
+pub(super) async fn events(
+    State(database): State<Arc<Database>>,
+    Extension(caller): Extension<Caller>,
+    body: Payload,
+) -> Replied<BackfillReceipt> {
     let LogBody { label, kind, events, ends } = body.parse()?;
     let log = EventLog {
         label: name("label", &label)?,
@@ -87,7 +93,7 @@ pub(super) async fn events(State(database): State<Arc<Database>>, body: Payload)
         events: convert("events", events, event)?,
         ends: convert("ends", ends, end)?,
     };
-    let (through, receipt) = database.backfill_events(log).await?;
+    let (through, receipt) = database.backfill_events(log, caller.name().map(str::to_owned)).await?;
     let end = |end: &End| EndBody { time: Time(end.time), id: end.edge.number(), start: end.start.number() };
     Ok(Reply(BackfillReceipt {
         through: Time(through),

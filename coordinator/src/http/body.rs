@@ -1,22 +1,29 @@
 //! Reading a request's JSON, within the size limit, and answering with JSON.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use axum::body::{Body, Bytes};
-use axum::extract::{FromRequest, Request};
+use axum::body::{Body, Bytes, HttpBody};
+use axum::extract::{FromRequest, FromRequestParts, Path, Request};
 use axum::http::HeaderValue;
 use axum::http::header::CONTENT_TYPE;
+use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
-use http_body_util::{BodyExt, LengthLimitError, Limited};
+use http_body_util::BodyExt;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tokio::time::{Instant, timeout};
+use yoredb_common::memory::Claim;
 use yoredb_common::{ErrorCode, Result};
 
 use super::error::Failure;
-use crate::Database;
+use crate::{Database, Limits};
 
 pub(super) const JSON: &str = "application/json";
 pub(super) const NDJSON: &str = "application/x-ndjson";
+/// A body may take the client's timeout, and a second more for each of these.
+const LEAST_BYTES_PER_SECOND: u64 = 16 << 10;
+const SMALL_BYTES: usize = 1024;
 
 /// A request's body, not parsed yet.
 pub(super) struct Payload {
@@ -31,19 +38,55 @@ impl FromRequest<Arc<Database>> for Payload {
         let media_type =
             request.headers().get(CONTENT_TYPE).and_then(|header| header.to_str().ok()?.split(';').next());
         let is_json = media_type.is_some_and(|media_type| media_type.trim().eq_ignore_ascii_case(JSON));
-        let limit = database.limits.request_bytes;
-        match Limited::new(request.into_body(), limit).collect().await {
-            Ok(body) => Ok(Self { bytes: body.to_bytes(), is_json }),
-            Err(error) if error.is::<LengthLimitError>() => Err(ErrorCode::RequestTooLarge
-                .because(format!(
-                    "the request is larger than {limit} bytes. Send less, or raise --request-size."
-                ))
-                .into()),
-            Err(error) => {
-                Err(ErrorCode::BadRequest.because(format!("the body could not be read: {error}")).into())
+        let (mut body, mut bytes, claim) = (request.into_body(), Vec::new(), Claim::default());
+        let Limits { request_bytes, client_timeout, .. } = database.limits;
+        let (started, unread) = (Instant::now(), |why: String| ErrorCode::BadRequest.because(why));
+        while !body.is_end_stream() {
+            let allowed = client_timeout
+                .saturating_add(Duration::from_secs(bytes.len() as u64 / LEAST_BYTES_PER_SECOND));
+            let patience = client_timeout.min(allowed.saturating_sub(started.elapsed()));
+            let late =
+                |_| unread("the body came too slowly. Send it faster, or raise --client-timeout.".into());
+            let Some(frame) = timeout(patience, body.frame()).await.map_err(late)? else { break };
+            let frame = frame.map_err(|error| unread(format!("the body could not be read: {error}")))?;
+            let part = frame.into_data().unwrap_or_default();
+            if bytes.len() + part.len() > request_bytes {
+                let message = format!(
+                    "the request is larger than {request_bytes} bytes. Send less, or raise --request-size."
+                );
+                return Err(ErrorCode::RequestTooLarge.because(message).into());
             }
+            if bytes.is_empty() && body.is_end_stream() {
+                return Ok(Self { bytes: part, is_json });
+            }
+            claim.cover(bytes.len() + part.len())?;
+            bytes.extend_from_slice(&part);
         }
+        Ok(Self { bytes: bytes.into(), is_json })
     }
+}
+
+/// The `{id}` or `{name}` of a route.
+pub(super) struct Named(pub(super) String);
+
+impl<S: Send + Sync> FromRequestParts<S> for Named {
+    type Rejection = Failure;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Failure> {
+        let name = Path::from_request_parts(parts, state).await;
+        name.map(|Path(name)| Self(name))
+            .map_err(|_| ErrorCode::NotFound.because("nothing has that name").into())
+    }
+}
+
+/// Roughly the memory that the values in some JSON take, which may be a hundred times its length.
+fn parsed_bytes(json: &[u8]) -> usize {
+    let weight = |byte: &u8| match byte {
+        b'{' => 640,
+        b'[' | b',' => 64,
+        _ => 2,
+    };
+    json.iter().map(weight).sum()
 }
 
 impl Payload {
@@ -56,6 +99,9 @@ impl Payload {
         // An array would be read as the fields in order, which no client should come to rely on.
         if json.trim_ascii_start().first() != Some(&b'{') {
             return Err(ErrorCode::BadRequest.because("the body must be a JSON object, in UTF-8"));
+        }
+        if json.len() > SMALL_BYTES {
+            Claim::default().cover(parsed_bytes(json))?;
         }
         serde_json::from_slice(json)
             .map_err(|error| ErrorCode::BadRequest.because(format!("in the body: {error}")))

@@ -19,6 +19,7 @@ use super::body::write;
 use super::error::Failure;
 use super::health::Monitor;
 use crate::Database;
+use crate::access::Caller;
 use crate::feed::{Feed, Subscriber};
 use crate::json::{Json, Time};
 use crate::statement::Row;
@@ -77,10 +78,11 @@ impl Subscriber for Lines {
 pub(super) async fn feed(
     State(database): State<Arc<Database>>,
     Extension(monitor): Extension<Arc<Monitor>>,
+    Extension(caller): Extension<Caller>,
     uri: Uri,
 ) -> Result<Response, Failure> {
     let (since, follows) = arguments(uri.query().unwrap_or_default())?;
-    let (mut feed, present) = Feed::open(database, since).await?;
+    let (mut feed, present) = Feed::open(database.clone(), since).await?;
     let until = if follows { Timestamp::MAX } else { present };
     let mut run = async move |lines: &mut Lines| {
         let mut pause = SHORTEST_PAUSE;
@@ -94,6 +96,7 @@ pub(super) async fn feed(
                     "this coordinator is stopping. Go on from the last commit, at another or later.";
                 return Err(ErrorCode::Unavailable.because(message));
             }
+            database.renew(&caller)?;
             let sent = lines.chunks_sent();
             match feed.advance(until, lines).await {
                 Ok(true) => continue,

@@ -1,6 +1,7 @@
 //! Errors as clients get them: a status, and `{"error": {"code", "message", "retryable"}}`.
 
 use axum::http::StatusCode;
+use axum::http::header::WWW_AUTHENTICATE;
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -59,7 +60,9 @@ impl Failure {
         match self.0.code() {
             BadRequest | SyntaxError | SemanticError | ProcedureError | ParameterMissing | TypeError
             | ArgumentError | ArithmeticError | EntityNotFound | SchemaError | Unsupported | FutureTime
-            | HistoryIsReadOnly => StatusCode::BAD_REQUEST,
+            | HistoryIsReadOnly | Terminated => StatusCode::BAD_REQUEST,
+            Unauthenticated => StatusCode::UNAUTHORIZED,
+            Forbidden => StatusCode::FORBIDDEN,
             NotFound => StatusCode::NOT_FOUND,
             Conflict | ConstraintViolation | BackfillClosed => StatusCode::CONFLICT,
             HistoryExpired => StatusCode::GONE,
@@ -75,6 +78,8 @@ impl Failure {
 
 impl IntoResponse for Failure {
     fn into_response(self) -> Response {
-        (self.status(), Reply(self.report())).into_response()
+        let challenge = [(WWW_AUTHENTICATE, r#"Basic realm="YoreDB", charset="UTF-8""#)];
+        let challenge = (self.0.code() == ErrorCode::Unauthenticated).then_some(challenge);
+        (self.status(), challenge, Reply(self.report())).into_response()
     }
 }

@@ -5,6 +5,7 @@ mod backfill;
 mod body;
 mod changes;
 mod error;
+mod guard;
 mod health;
 mod openapi;
 mod operations;
@@ -12,6 +13,7 @@ mod query;
 mod relay;
 mod serve;
 mod trailer;
+mod users;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -31,11 +33,12 @@ use self::error::Failure;
 use self::health::Monitor;
 pub use self::health::Vitals;
 pub(crate) use self::relay::{Relayed, Replies};
-use crate::{Database, Telemetry};
+use crate::{Database, Gate, Telemetry};
 
 /// A process's HTTP side. It has health and metrics from the start, and the rest once it is given a database.
 #[derive(Clone)]
 pub struct Front {
+    pub gate: Arc<Gate>,
     monitor: Arc<Monitor>,
     routes: Arc<RwLock<Routes>>,
 }
@@ -46,7 +49,7 @@ struct Routes {
 }
 
 impl Front {
-    pub fn new(telemetry: Telemetry) -> Self {
+    pub fn new(telemetry: Telemetry, gate: Gate) -> Self {
         let monitor = Arc::new(Monitor { telemetry, vitals: RwLock::default(), is_stopping: false.into() });
         let waiting = monitor.clone();
         let no_database = async move || {
@@ -57,6 +60,7 @@ impl Front {
         };
         let router = Router::from(health_routes(&monitor)).fallback(no_database);
         Self {
+            gate: Arc::new(gate),
             monitor,
             routes: Arc::new(RwLock::new(Routes { router: router.with_state(()), database: None })),
         }
@@ -110,6 +114,10 @@ fn router(database: Arc<Database>, monitor: &Arc<Monitor>) -> Router {
         .routes(routes!(operations::migrate))
         .routes(routes!(operations::compact))
         .routes(routes!(operations::set))
+        .routes(routes!(users::list, users::add))
+        .routes(routes!(users::alter, users::remove))
+        .routes(routes!(users::me))
+        .routes(routes!(users::own_password))
         .merge(health_routes(monitor))
         .split_for_parts();
     let description = openapi::finish(api);

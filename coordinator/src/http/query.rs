@@ -5,20 +5,22 @@ use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::{FromRequest, FromRequestParts, Path, State};
+use axum::Extension;
+use axum::extract::{FromRequest, FromRequestParts, State};
 use axum::http::HeaderMap;
 use axum::http::header::ACCEPT;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use yoredb_common::{ErrorCode, Provenance, Result};
+use yoredb_common::Result;
 
 use super::answer::{Answer, Document, Lines};
-use super::body::{NDJSON, Payload, Replied, Reply};
+use super::body::{NDJSON, Named, Payload, Replied, Reply};
 use super::error::Failure;
 use super::trailer::Trailer;
 use crate::Database;
+use crate::access::Caller;
 use crate::json::{Parsed, ParsedMap};
 use crate::statement::{Request, Sink, Summary};
 
@@ -54,8 +56,10 @@ pub(super) struct TransactionHandle {
     id: String,
 }
 
-fn provenance(meta: Option<Meta>) -> Provenance {
-    Provenance { user: None, meta: meta.map(|Meta(map)| serde_json::Value::Object(map).to_string()) }
+impl From<Meta> for String {
+    fn from(Meta(map): Meta) -> Self {
+        serde_json::Value::Object(map).to_string()
+    }
 }
 
 impl From<QueryBody> for Request {
@@ -65,7 +69,7 @@ impl From<QueryBody> for Request {
             params: body.params.unwrap_or_default().0,
             as_of: body.as_of.map(|Parsed(time)| time),
             timeout: body.timeout_ms.map(|timeout| Duration::from_millis(timeout.get())),
-            provenance: provenance(body.meta),
+            meta: body.meta.map(String::from),
         }
     }
 }
@@ -88,19 +92,6 @@ impl Streamed {
     }
 }
 
-/// The `{id}` of a route.
-pub(super) struct TransactionId(String);
-
-impl<S: Send + Sync> FromRequestParts<S> for TransactionId {
-    type Rejection = Failure;
-
-    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Failure> {
-        let id = Path::from_request_parts(parts, state).await;
-        id.map(|Path(id)| Self(id))
-            .map_err(|_| ErrorCode::NotFound.because("that is not a transaction's id").into())
-    }
-}
-
 /// Runs one statement as one transaction.
 #[utoipa::path(
     post, path = PATH,
@@ -109,11 +100,12 @@ impl<S: Send + Sync> FromRequestParts<S> for TransactionId {
 )]
 pub(super) async fn run(
     State(database): State<Arc<Database>>,
+    Extension(caller): Extension<Caller>,
     request: axum::extract::Request,
 ) -> Result<Response, Failure> {
     let streamed = Streamed::by(request.headers());
     let request = Payload::from_request(request, &database).await?.parse::<QueryBody>()?.into();
-    Ok(answer(database, None, request, streamed).await)
+    Ok(answer(database, caller, None, request, streamed).await)
 }
 
 /// Runs a statement in a transaction, which is rolled back if it fails.
@@ -125,15 +117,16 @@ pub(super) async fn run(
 )]
 pub(super) async fn run_in_transaction(
     State(database): State<Arc<Database>>,
-    TransactionId(id): TransactionId,
+    Extension(caller): Extension<Caller>,
+    Named(id): Named,
     streamed: Streamed,
     body: Result<Payload, Failure>,
 ) -> Result<Response, Failure> {
     match body.and_then(|body| Ok(body.parse::<QueryBody>()?)) {
-        Ok(body) => Ok(answer(database, Some(id), body.into(), streamed).await),
+        Ok(body) => Ok(answer(database, caller, Some(id), body.into(), streamed).await),
         Err(failure) => {
             // Like any statement that fails: the rest of the transaction must not commit without it.
-            let _ = database.roll_back(&id).await;
+            let _ = database.roll_back(&caller, &id).await;
             Err(failure)
         }
     }
@@ -147,10 +140,11 @@ pub(super) async fn run_in_transaction(
 )]
 pub(super) async fn begin(
     State(database): State<Arc<Database>>,
+    Extension(caller): Extension<Caller>,
     body: Payload,
 ) -> Replied<TransactionHandle> {
     let TransactionBody { meta } = body.parse_or_default()?;
-    Ok(Reply(TransactionHandle { id: database.begin(provenance(meta)).await? }))
+    Ok(Reply(TransactionHandle { id: database.begin(&caller, meta.map(String::from)).await? }))
 }
 
 /// Commits a transaction.
@@ -162,11 +156,12 @@ pub(super) async fn begin(
 )]
 pub(super) async fn commit(
     State(database): State<Arc<Database>>,
-    TransactionId(id): TransactionId,
+    Extension(caller): Extension<Caller>,
+    Named(id): Named,
     body: Payload,
 ) -> Replied<Trailer> {
     let TransactionBody { meta } = body.parse_or_default()?;
-    Ok(Reply(database.commit(&id, provenance(meta).meta).await?.into()))
+    Ok(Reply(database.commit(&caller, &id, meta.map(String::from)).await?.into()))
 }
 
 /// Rolls a transaction back.
@@ -177,14 +172,16 @@ pub(super) async fn commit(
 )]
 pub(super) async fn roll_back(
     State(database): State<Arc<Database>>,
-    TransactionId(id): TransactionId,
+    Extension(caller): Extension<Caller>,
+    Named(id): Named,
 ) -> Replied<TransactionHandle> {
-    database.roll_back(&id).await?;
+    database.roll_back(&caller, &id).await?;
     Ok(Reply(TransactionHandle { id }))
 }
 
 async fn answer(
     database: Arc<Database>,
+    caller: Caller,
     txn: Option<String>,
     request: Request,
     Streamed(streamed): Streamed,
@@ -192,13 +189,13 @@ async fn answer(
     if streamed {
         // Boxed, to keep the usual future small.
         return Box::pin(Lines::respond(|mut lines| async move {
-            let result = execute(&database, txn, request, &mut lines).await;
+            let result = execute(&database, &caller, txn, request, &mut lines).await;
             (lines, result)
         }))
         .await;
     }
     let mut document = Document::new(database.limits.query_memory_bytes);
-    match execute(&database, txn, request, &mut document).await {
+    match execute(&database, &caller, txn, request, &mut document).await {
         Ok(summary) => document.finish(summary),
         Err(error) => Failure(error).into_response(),
     }
@@ -206,12 +203,13 @@ async fn answer(
 
 async fn execute(
     database: &Arc<Database>,
+    caller: &Caller,
     txn: Option<String>,
     request: Request,
     sink: &mut impl Sink,
 ) -> Result<Summary> {
     match txn {
-        None => database.query(request, sink).await,
-        Some(id) => Box::pin(database.query_open(&id, request, sink)).await,
+        None => database.query(caller, request, sink).await,
+        Some(id) => Box::pin(database.query_open(caller, &id, request, sink)).await,
     }
 }

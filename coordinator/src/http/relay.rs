@@ -5,13 +5,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Router;
 use axum::body::{Body, Bytes};
 use axum::extract::{FromRequest, Request, State};
 use axum::http::header::{ACCEPT, CONTENT_TYPE};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Router};
 use foldhash::HashSet;
 use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
@@ -26,6 +26,7 @@ use yoredb_proto::wire::{self, Header, MESSAGE_BYTES, RelayReply, RelayRequest, 
 use super::body::Payload;
 use super::error::Failure;
 use crate::Database;
+use crate::access::Caller;
 use crate::explicit::holder_of;
 
 const TRANSACTIONS: &str = "/v1/transactions/";
@@ -39,6 +40,7 @@ const REMEMBERED_FOR: Duration = Duration::from_secs(120);
 /// Lets a request through, unless it names a transaction that another coordinator holds.
 pub(super) async fn to_holder(
     State(database): State<Arc<Database>>,
+    Extension(caller): Extension<Caller>,
     request: Request,
     next: Next,
 ) -> Response {
@@ -53,11 +55,11 @@ pub(super) async fn to_holder(
     let (method, path, headers) =
         (request.method().clone(), request.uri().path().to_owned(), request.headers().clone());
     let answer = match Payload::from_request(request, &database).await {
-        Ok(payload) => send(&holder, &method, path, &headers, payload.into_bytes()).await,
+        Ok(payload) => send(&holder, &caller, &method, path, &headers, payload.into_bytes()).await,
         Err(Failure(error)) => {
             // Like any statement that fails: the rest of the transaction must not commit without it.
             if path.ends_with("/query") {
-                let _ = send(&holder, &Method::DELETE, roll_back, &headers, Bytes::new()).await;
+                let _ = send(&holder, &caller, &Method::DELETE, roll_back, &headers, Bytes::new()).await;
             }
             Err(error)
         }
@@ -67,6 +69,7 @@ pub(super) async fn to_holder(
 
 async fn send(
     holder: &Peer,
+    caller: &Caller,
     method: &Method,
     path: String,
     headers: &HeaderMap,
@@ -84,6 +87,7 @@ async fn send(
         path,
         headers: pack_headers(headers),
         body,
+        user: caller.name().map(str::to_owned),
     };
     let mut client = CoordinatorClient::new(holder.link()).max_decoding_message_size(MESSAGE_BYTES);
     let answering = async {
@@ -135,8 +139,8 @@ impl Relayed {
         Self { router, seen: Mutex::new(seen) }
     }
 
-    pub(crate) async fn answer(&self, request: RelayRequest) -> Result<Replies> {
-        let RelayRequest { id, method, path, headers, body } = request;
+    pub(crate) async fn answer(&self, database: &Database, request: RelayRequest) -> Result<Replies> {
+        let RelayRequest { id, method, path, headers, body, user } = request;
         if !self.seen.lock().is_new(id) {
             return Err(ErrorCode::OutcomeUnknown.because("it arrived twice"));
         }
@@ -146,7 +150,13 @@ impl Relayed {
         let request = Request::builder().method(method.as_str()).uri(path).body(Body::from(body));
         let mut request = request.map_err(|error| malformed(&error.to_string()))?;
         *request.headers_mut() = unpack_headers(headers)?;
-        let response = self.router.clone().oneshot(request).await.unwrap_or_else(|never| match never {});
+        let response = match database.caller_named(user.as_deref()) {
+            Ok(caller) => {
+                request.extensions_mut().insert(caller);
+                self.router.clone().oneshot(request).await.unwrap_or_else(|never| match never {})
+            }
+            Err(error) => Failure(error).into_response(),
+        };
 
         let (status, headers) = (response.status().as_u16().into(), pack_headers(response.headers()));
         let head = stream::iter([Ok(RelayReply { status, headers, body: Bytes::new() })]);

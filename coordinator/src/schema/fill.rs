@@ -76,7 +76,7 @@ impl Database {
         match proposal.catalog.backfilled {
             // An ordinary commit would close the past, which a schema command must not do.
             Some(through) if !proposal.writes.is_empty() => {
-                self.cluster.backfill(&proposal.catalog, [(through, proposal.writes)].into()).await
+                self.cluster.backfill(&proposal.catalog, [(through, proposal.writes)].into(), None).await
             }
             _ => proposal.commit(&self.cluster, Instant::now() + STEP_TIMEOUT).await.map(drop),
         }

@@ -56,9 +56,14 @@ impl Proposal {
         };
         let home = self.catalog.slots.owner(first.slot());
 
-        let running = Detached::new(self.run(cluster.clone(), home, deadline));
-        let result = timeout_at(deadline + GRACE, running).await;
-        result.unwrap_or_else(|_| Err(unconfirmed("it was not confirmed in time"))).map(Some)
+        let (started, running) = (Instant::now(), Detached::new(self.run(cluster.clone(), home, deadline)));
+        let time = match timeout_at(deadline + GRACE, running).await {
+            Ok(Some(result)) => result?,
+            Ok(None) => return Err(unconfirmed("the coordinator met a fault of its own")),
+            Err(_) => return Err(unconfirmed("it was not confirmed in time")),
+        };
+        cluster.commit_seconds.record(started.elapsed());
+        Ok(Some(time))
     }
 
     async fn run(self, cluster: Arc<Cluster>, home: ShardId, deadline: Instant) -> Result<Timestamp> {

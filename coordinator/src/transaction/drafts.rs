@@ -9,6 +9,9 @@ use std::ops::RangeInclusive;
 use yoredb_common::{Direction, Gid, Handle, Link, Object, Period, Schema, Set, State, Timestamp, Version};
 use yoredb_proto::Write;
 
+/// Roughly what a draft takes beside its state, with its memberships and the writes that it comes to.
+const DRAFT_BYTES: usize = 512;
+
 #[derive(Default)]
 pub(super) struct Drafts {
     objects: BTreeMap<Gid, Draft>,
@@ -18,6 +21,8 @@ pub(super) struct Drafts {
     unchecked: BTreeSet<Gid>,
     /// The objects that had been deleted before the transaction, and that it has brought back.
     returned: BTreeSet<Gid>,
+    /// The size of the states that are drafted.
+    state_bytes: usize,
 }
 
 pub(super) struct Draft {
@@ -66,6 +71,10 @@ impl Drafts {
         self.objects.is_empty()
     }
 
+    pub(super) fn size_bytes(&self) -> usize {
+        self.objects.len() * DRAFT_BYTES + self.state_bytes
+    }
+
     pub(super) fn get(&self, id: Gid) -> Option<&Draft> {
         self.objects.get(&id)
     }
@@ -97,6 +106,7 @@ impl Drafts {
             for set in earlier.sets(schema) {
                 self.members.remove(&(set, id));
             }
+            self.state_bytes -= earlier.after.as_ref().map_or(0, State::size_bytes);
             draft = Draft { after: draft.after, ..earlier };
         }
         if let Some(before) = &draft.before {
@@ -106,6 +116,7 @@ impl Drafts {
         if draft.link.as_ref().is_none_or(|link| schema.listing(Some(&link.kind)).any(|index| index.unique)) {
             self.unchecked.insert(id);
         }
+        self.state_bytes += draft.after.as_ref().map_or(0, State::size_bytes);
         self.objects.insert(id, draft);
     }
 

@@ -10,7 +10,7 @@ use yoredb_common::{
     Relationship, Result, Schema, Set, ShardId, Slot, State, Timestamp, Value, Version,
 };
 use yoredb_cypher::{
-    Annals, Cursor, Delegated, Domain, Effort, Found, Fragment, Graph, Page, Side, When, Written,
+    Annals, Cursor, Delegated, Domain, Effort, Found, Fragment, Graph, Oversight, Page, Side, When, Written,
 };
 use yoredb_proto::{Hit, MemberRequest, Span};
 
@@ -180,6 +180,17 @@ impl Graph for Transaction {
 
     fn annals(&self) -> Option<&dyn Annals> {
         Some(self)
+    }
+
+    fn oversight(&self) -> Option<&dyn Oversight> {
+        self.activity.as_ref().map(|_| self as _)
+    }
+
+    fn check_may_go_on(&self) -> Result<()> {
+        let Some(activity) = &self.activity else { return Ok(()) };
+        activity.check_not_terminated()?;
+        let limit_bytes = self.cluster.activities.limits.transaction_bytes;
+        self.work.as_ref().map_or(Ok(()), |work| work.lock().check_size(limit_bytes))
     }
 
     async fn create_node(&self, state: State) -> Result<Arc<Node>> {

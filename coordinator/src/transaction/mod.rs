@@ -22,6 +22,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use tokio::time::Instant;
+use yoredb_common::memory::Claim;
 use yoredb_common::{Error, ErrorCode, Footprint, Gid, Handle, Object, Provenance, Result, Set, Timestamp};
 use yoredb_cypher::Effort;
 use yoredb_proto::{Read, TxnId, Write};
@@ -30,11 +31,18 @@ pub(crate) use self::commit::Proposal;
 pub(crate) use self::constraints::duplicate_key;
 use self::drafts::Drafts;
 pub(crate) use self::drafts::{edge_writes, vertex_writes};
+use crate::access::Caller;
+use crate::activity::Activity;
 use crate::cluster::Cluster;
 use crate::control::Catalog;
 
+/// Roughly what the note of one read takes.
+const READ_BYTES: usize = 96;
+
 pub(crate) struct Transaction {
-    cluster: Arc<Cluster>,
+    pub(crate) cluster: Arc<Cluster>,
+    /// Set if it is a client's.
+    activity: Option<Arc<Activity>>,
     pub(crate) catalog: Arc<Catalog>,
     /// The time that the clock gave it, which is also its id.
     began: Timestamp,
@@ -60,9 +68,23 @@ struct Work {
     /// What the running statement can see of each vertex and each edge that it finds.
     vertex_footprint: Footprint,
     edge_footprint: Footprint,
+    claim: Claim,
 }
 
 impl Work {
+    /// Fails if it has grown too large.
+    fn check_size(&self, limit_bytes: usize) -> Result<()> {
+        let reads = self.read_objects.len() + self.read_sets.len() + self.erased.len();
+        let bytes = self.drafts.size_bytes() + reads * READ_BYTES;
+        if bytes > limit_bytes {
+            return Err(ErrorCode::LimitExceeded.because(format!(
+                "what the transaction has written and read takes more than {limit_bytes} bytes to keep track of. \
+                 Split it up, or raise --transaction-size."
+            )));
+        }
+        self.claim.cover(bytes)
+    }
+
     fn note(&mut self, object: Object, footprint: &Footprint) {
         let noted = self.read_objects.entry(object);
         noted.and_modify(|seen| *seen = seen.union(footprint)).or_insert_with(|| footprint.clone());
@@ -78,6 +100,7 @@ impl Transaction {
         let reach_micros = AtomicI64::new(present.micros());
         Ok(Self {
             cluster: cluster.clone(),
+            activity: None,
             catalog,
             began,
             asked,
@@ -93,6 +116,7 @@ impl Transaction {
         let (asked, reach_micros) = (Instant::now(), AtomicI64::new(time.micros()));
         Self {
             cluster: cluster.clone(),
+            activity: None,
             catalog,
             began: time,
             asked,
@@ -113,8 +137,23 @@ impl Transaction {
             erased: HashSet::default(),
             vertex_footprint: Footprint::Whole,
             edge_footprint: Footprint::Whole,
+            claim: Claim::default(),
         }));
         self
+    }
+
+    /// Makes it a client's, which can be terminated.
+    pub(crate) fn serving(self, activity: &Arc<Activity>) -> Self {
+        Self { activity: Some(activity.clone()), ..self }
+    }
+
+    pub(crate) fn activity(&self) -> &Arc<Activity> {
+        self.activity.as_ref().expect("only a client's transaction is given a client's statements")
+    }
+
+    /// Its user, with the role that they have now. One who has been removed is left with the least.
+    pub(crate) fn caller(&self) -> Caller {
+        self.activity().caller.among(&self.cluster.control.users())
     }
 
     /// Says how much of each object the coming statement looks at.

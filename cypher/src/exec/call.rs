@@ -8,8 +8,11 @@ use yoredb_common::{Result, Value};
 use super::pipeline::{Reply, Stage};
 use super::row::{Batch, Row};
 use super::{Context, history};
+use crate::listing::Listing;
 use crate::plan::expr::Expr;
 use crate::plan::operator::{Call, Callee};
+use crate::value::mismatch;
+use crate::{Oversight, Underway};
 
 pub(super) type Yields = Vec<Vec<Value>>;
 
@@ -50,12 +53,35 @@ async fn start(callee: &Callee, row: &Row, cx: &Context<'_>) -> Result<Box<dyn Y
             .collect::<Result<Vec<_>>>()
     };
     Ok(match callee {
-        Callee::Listing(listing, procedures) => Box::new(Some(listing.rows(cx.graph.schema(), procedures))),
+        Callee::Listing(listing, procedures, ids) => Box::new(Some(match (listing, cx.graph.oversight()) {
+            (Listing::Transactions, Some(oversight)) => {
+                let (transactions, warnings) = oversight.transactions().await;
+                warnings.into_iter().for_each(|warning| cx.warn(warning));
+                transactions.into_iter().map(Underway::into_row).collect()
+            }
+            (Listing::Terminations, Some(oversight)) => terminate(oversight, &values(ids)?).await?,
+            _ => listing.rows(cx.graph.schema(), procedures),
+        })),
         Callee::Procedure(procedure, arguments) => Box::new(Some(procedure.call(values(arguments)?)?)),
         Callee::Temporal { tool, arguments, wants_paths } => {
             history::start(*tool, &values(arguments)?, *wants_paths, row.time, cx).await?
         }
     })
+}
+
+/// Each of `ids` is one, or a list of them.
+async fn terminate(oversight: &dyn Oversight, ids: &[Value]) -> Result<Yields> {
+    let each =
+        ids.iter().flat_map(|id| if let Value::List(ids) = id { ids } else { std::slice::from_ref(id) });
+    let text = |id: &Value| match id {
+        Value::String(id) => Ok(id.clone()),
+        other => Err(mismatch("the id of a transaction, which is a string", other)),
+    };
+    let (ids, mut rows) = (each.map(text).collect::<Result<Vec<_>>>()?, Vec::new());
+    for id in ids {
+        rows.push(oversight.terminate(&id).await?.into_row(&id));
+    }
+    Ok(rows)
 }
 
 #[async_trait]

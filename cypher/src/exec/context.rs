@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::time::Instant;
 use yoredb_common::{ErrorCode, Map, Node, Path, Period, Properties, Relationship, Result, Value};
 
@@ -29,6 +30,8 @@ const TICKS_PER_CHECK: u32 = 64;
 const TICKS_PER_PAUSE: u32 = 4;
 /// How long a query runs before it lets other tasks have the thread.
 const TURN: Duration = Duration::from_millis(2);
+/// A turn this long is one expression that goes on and on, and cannot pause.
+const OVERLONG_TURN: Duration = Duration::from_millis(25);
 const MAX_WARNINGS: usize = 16;
 
 pub(crate) struct Context<'a> {
@@ -75,7 +78,7 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Counts one row or item of work, and fails once the deadline has passed.
+    /// Counts one row or item of work, and fails once the deadline has passed or the graph says so.
     pub(super) fn tick(&self) -> Result<()> {
         self.count_ticks(1)
     }
@@ -92,7 +95,16 @@ impl<'a> Context<'a> {
             let message = "the query ran past its deadline. Make it do less, or raise `timeoutMs`.";
             return Err(ErrorCode::Timeout.because(message));
         }
-        self.turn_is_over.store(now - *lock(&self.turn_started).get_or_insert(now) >= TURN, Relaxed);
+        self.graph.check_may_go_on()?;
+        let (started, was_over) =
+            (*lock(&self.turn_started).get_or_insert(now), self.turn_is_over.load(Relaxed));
+        if now - started >= TURN && !was_over {
+            self.turn_is_over.store(true, Relaxed);
+            *lock(&self.turn_started) = Some(now);
+        } else if now - started >= OVERLONG_TURN {
+            stand_aside();
+            *lock(&self.turn_started) = Some(now);
+        }
         Ok(())
     }
 
@@ -203,6 +215,14 @@ impl<'a> Context<'a> {
             }
             plain => plain.clone(),
         }
+    }
+}
+
+/// Has another thread take over the other tasks of this one, which goes on alone until its task next waits.
+fn stand_aside() {
+    if Handle::try_current().is_ok_and(|runtime| runtime.runtime_flavor() == RuntimeFlavor::MultiThread) {
+        // The other thread must have started by the end of this, or the tasks come back.
+        tokio::task::block_in_place(|| std::thread::sleep(Duration::from_micros(200)));
     }
 }
 

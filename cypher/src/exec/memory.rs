@@ -9,6 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
+use yoredb_common::memory::Claim;
 use yoredb_common::{Error, ErrorCode, Node, Relationship, Result, Text, Value};
 
 const MAX_VALUE_DEPTH: usize = 100;
@@ -18,11 +19,12 @@ const FEW: usize = 8;
 pub(super) struct Budget {
     limit_bytes: usize,
     used_bytes: AtomicUsize,
+    claim: Claim,
 }
 
 impl Budget {
     pub fn new(limit_bytes: usize) -> Self {
-        Self { limit_bytes, used_bytes: AtomicUsize::new(0) }
+        Self { limit_bytes, used_bytes: AtomicUsize::new(0), claim: Claim::default() }
     }
 
     pub fn limit_bytes(&self) -> usize {
@@ -30,10 +32,11 @@ impl Budget {
     }
 
     pub fn afford(&self, bytes: usize) -> Result<()> {
-        if self.used_bytes.load(Relaxed).saturating_add(bytes) > self.limit_bytes.min(isize::MAX as usize) {
+        let needed = self.used_bytes.load(Relaxed).saturating_add(bytes);
+        if needed > self.limit_bytes.min(isize::MAX as usize) {
             return Err(self.exceeded());
         }
-        Ok(())
+        self.claim.cover(needed)
     }
 
     /// Takes memory until the query ends.

@@ -114,14 +114,14 @@ impl<'q> Planner<'q> {
         self.emit(effects(steps, !is_plain), details)
     }
 
-    pub(super) fn show(&mut self, listing: Listing) -> Result<()> {
-        let mut yields = Vec::new();
+    pub(super) fn show(&mut self, listing: Listing, ids: &'q [ast::Expr]) -> Result<()> {
+        let (ids, mut yields) = (self.bind_all(ids)?, Vec::new());
         for name in listing.columns() {
             let column = self.column();
             self.scope.insert((*name).into(), Variable { column, ty: Type::default() });
             yields.push(column);
         }
-        let callee = Callee::Listing(listing, self.environment.procedures.clone());
+        let callee = Callee::Listing(listing, self.environment.procedures.clone(), ids);
         self.emit(Operator::Call(Call { callee, yields }), format!("{listing:?}"))
     }
 
@@ -245,6 +245,7 @@ impl<'q> Planner<'q> {
         } else if self.frame.in_expression {
             return Err(syntax_error("a subquery in an expression cannot write.", span.position));
         } else {
+            self.undoes = true;
             self.emit_write(Write::Call(planned), span)?;
         }
         Ok(outputs)

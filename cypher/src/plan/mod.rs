@@ -119,6 +119,7 @@ struct Planner<'q> {
     node_reads: Reads,
     relationship_reads: Reads,
     write_count: usize,
+    undoes: bool,
     /// Whether some function gives a result by chance.
     is_random: bool,
 }
@@ -146,6 +147,7 @@ pub(crate) fn plan(text: &str, environment: Environment<'_>, request: &ast::Requ
         hint: request.hint,
         mode,
         writes: planner.write_count > 0 && mode != Mode::Explain,
+        undoes: planner.undoes && mode != Mode::Explain,
         fixed_past: planner.survey.finish().filter(|_| mode != Mode::Explain),
         node_footprint: planner.node_reads.into(),
         relationship_footprint: planner.relationship_reads.into(),
@@ -179,6 +181,7 @@ impl<'q> Planner<'q> {
             node_reads: Reads::default(),
             relationship_reads: Reads::default(),
             write_count: 0,
+            undoes: false,
             is_random: false,
         }
     }

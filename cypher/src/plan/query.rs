@@ -106,7 +106,7 @@ impl<'q> Planner<'q> {
             ClauseKind::With(projection) => self.projection(projection, false).map(|_| false),
             ClauseKind::Match(clause) => self.match_clause(clause).map(|()| false),
             ClauseKind::Unwind(list, variable) => self.unwind(list, variable).map(|()| false),
-            ClauseKind::Show(listing) => self.show(*listing).map(|()| false),
+            ClauseKind::Show(listing, ids) => self.show(*listing, ids).map(|()| false),
             ClauseKind::Call(call) => self.procedure_call(call, false).map(|outputs| outputs.is_none()),
             ClauseKind::Subquery { optional, imports, query } => {
                 self.call_subquery(*optional, imports, query)

@@ -1,4 +1,4 @@
-//! `CALL`, of a subquery or of a procedure, and `SHOW`.
+//! `CALL`, of a subquery or of a procedure, `SHOW` and `TERMINATE`.
 
 use yoredb_common::Result;
 
@@ -22,6 +22,7 @@ const LISTINGS: &[(&[&str], &[&str], Listing)] = &[
     (&[], &["DATABASES"], Listing::Databases),
     (&["DEFAULT"], &["DATABASE"], Listing::Databases),
     (&["HOME"], &["DATABASE"], Listing::Databases),
+    (&[], &["TRANSACTION", "TRANSACTIONS"], Listing::Transactions),
 ];
 
 impl Parser<'_> {
@@ -71,9 +72,17 @@ impl Parser<'_> {
         Ok(Box::new(ProcedureCall { optional, name, arguments, yields, filter, definition }))
     }
 
-    /// `SHOW … [YIELD …] [WHERE …] [RETURN …]`, as a listing, a `WITH` and a `RETURN`.
+    /// `SHOW … [YIELD …] [WHERE …] [RETURN …]`, as a listing, a `WITH` and a `RETURN`. `TERMINATE` is like it.
     pub(super) fn show(&mut self) -> Result<Query> {
-        let (first, listing) = (self.span(), self.listing()?);
+        let first = self.span();
+        let (listing, ids) = if self.eat("TERMINATE") {
+            if !self.eat("TRANSACTIONS") {
+                self.expect("TRANSACTION")?;
+            }
+            (Listing::Terminations, self.separated(Self::expression)?)
+        } else {
+            (self.listing()?, Vec::new())
+        };
         let (span, has_yield) = (self.since(first), self.eat("YIELD"));
         let mut shown = if has_yield {
             self.projection()?
@@ -86,7 +95,7 @@ impl Parser<'_> {
         } else {
             self.returning(&shown, listing, span)?
         };
-        let kinds = [ClauseKind::Show(listing), ClauseKind::With(shown), ClauseKind::Return(result)];
+        let kinds = [ClauseKind::Show(listing, ids), ClauseKind::With(shown), ClauseKind::Return(result)];
         Ok(Query { branches: vec![kinds.map(|kind| Clause { kind, span }).into()], distinct: false })
     }
 
@@ -101,7 +110,9 @@ impl Parser<'_> {
         }
         Err(match self.is_name(0) {
             true => unsupported(&format!("SHOW {}", self.source(0)), self.position()),
-            false => self.expected("`INDEXES`, `CONSTRAINTS`, `PROCEDURES`, `FUNCTIONS` or `DATABASES`"),
+            false => self.expected(
+                "`INDEXES`, `CONSTRAINTS`, `PROCEDURES`, `FUNCTIONS`, `TRANSACTIONS` or `DATABASES`",
+            ),
         })
     }
 

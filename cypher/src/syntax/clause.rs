@@ -13,7 +13,7 @@ use super::{syntax_error, unsupported};
 const CLAUSES: &str = "MATCH, UNWIND, WITH, RETURN, CREATE, MERGE, SET, REMOVE, DELETE, CALL or FOREACH";
 
 /// The first word of each clause that the engine lacks, and the clause's name.
-const LACKING: [(&str, &str); 10] = [
+const LACKING: [(&str, &str); 9] = [
     ("LOAD", "LOAD CSV"),
     ("USE", "USE"),
     ("INSERT", "INSERT"),
@@ -23,7 +23,6 @@ const LACKING: [(&str, &str); 10] = [
     ("GRANT", "GRANT"),
     ("DENY", "DENY"),
     ("REVOKE", "REVOKE"),
-    ("TERMINATE", "TERMINATE"),
 ];
 
 impl Parser<'_> {
@@ -38,7 +37,7 @@ impl Parser<'_> {
                 let mut times = TimeClauses::default();
                 self.time_clauses(&mut times)?;
                 mode = self.preamble(mode)?;
-                let query = if self.at("SHOW") { self.show() } else { self.query() }?;
+                let query = if self.at_any(&["SHOW", "TERMINATE"]) { self.show() } else { self.query() }?;
                 let mentions = std::mem::take(&mut self.mentions);
                 Statement::Query(Box::new(Request { mode, times, query, mentions, hint: self.hint }))
             }

@@ -1,7 +1,7 @@
 //! Text to syntax tree.
 //!
 //! The parser descends recursively and never backtracks, so its time is linear in the text. It knows no
-//! scopes, types or schema. No tree is taller than [`MAX_NESTING`], which lets every later pass recurse.
+//! scopes, types or schema. No tree is taller than its caller allows, which lets every later pass recurse.
 
 pub(crate) mod ast;
 mod atom;
@@ -20,11 +20,12 @@ mod time;
 use yoredb_common::{Error, ErrorCode, Position, Result};
 
 /// How deep expressions may nest. A run of operators, such as `a + b + c`, is one level however long.
-const MAX_NESTING: usize = 100;
+pub const DEFAULT_NESTING: usize = 100;
+pub const GREATEST_NESTING: usize = 500;
 pub(crate) const MAX_NAME_BYTES: usize = 1024;
 
-pub(crate) fn parse(text: &str) -> Result<ast::Statement> {
-    parser::Parser::new(text)?.statement()
+pub(crate) fn parse(text: &str, max_nesting: usize) -> Result<ast::Statement> {
+    parser::Parser::new(text, max_nesting)?.statement()
 }
 
 /// A name as Cypher reads it back: in backticks unless it is a plain word.

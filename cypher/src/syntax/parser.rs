@@ -4,7 +4,7 @@ use yoredb_common::{Error, ErrorCode, Name, Position, Result, Text};
 
 use super::ast::{Expr, ExprKind, Identifier, Mentions, Query, Span};
 use super::lexer::{Token, TokenKind, tokenize};
-use super::{MAX_NESTING, syntax_error};
+use super::{DEFAULT_NESTING, syntax_error};
 
 /// A subquery takes several stack frames in every pass, so it counts as this many levels.
 pub(super) const SUBQUERY_LEVELS: usize = 8;
@@ -15,6 +15,7 @@ pub(super) struct Parser<'t> {
     next: usize,
     /// How many levels enclose the cursor.
     depth: usize,
+    max_nesting: usize,
     /// The height of the tallest expression in the innermost subquery so far.
     tallest: usize,
     /// In the `WHERE` of a comprehension, the last token that can be the `|` before its result.
@@ -26,7 +27,7 @@ pub(super) struct Parser<'t> {
 }
 
 impl<'t> Parser<'t> {
-    pub fn new(text: &'t str) -> Result<Self> {
+    pub fn new(text: &'t str, max_nesting: usize) -> Result<Self> {
         let (tokens, mut mentions) = (tokenize(text)?, Mentions::default());
         for Token { kind, span, .. } in &tokens {
             let word = match kind {
@@ -41,6 +42,7 @@ impl<'t> Parser<'t> {
             tokens,
             next: 0,
             depth: 0,
+            max_nesting,
             tallest: 0,
             last_bar: None,
             mentions,
@@ -51,7 +53,7 @@ impl<'t> Parser<'t> {
 
     /// Parses the query that a built-in procedure stands for, as if all of it were written at `call`.
     pub fn definition(&mut self, text: &str, call: Span) -> Result<Query> {
-        let mut inner = Parser::new(text)?;
+        let mut inner = Parser::new(text, DEFAULT_NESTING)?;
         inner.stand_in = Some(call);
         let query = inner.query()?;
         for (word, offsets) in inner.mentions.offsets {
@@ -213,8 +215,8 @@ impl<'t> Parser<'t> {
     /// Parses something that lies `levels` deeper.
     pub fn nested<T>(&mut self, levels: usize, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.depth += levels;
-        if self.depth > MAX_NESTING {
-            return Err(too_deep(self.position()));
+        if self.depth > self.max_nesting {
+            return Err(self.too_deep(self.position()));
         }
         let parsed = rule(self);
         self.depth -= levels;
@@ -236,16 +238,18 @@ impl<'t> Parser<'t> {
     }
 
     fn measured(&mut self, first: Span, kind: ExprKind, height: usize) -> Result<Expr> {
-        if height > MAX_NESTING {
-            return Err(too_deep(first.position));
+        if height > self.max_nesting {
+            return Err(self.too_deep(first.position));
         }
         self.tallest = self.tallest.max(height);
         Ok(Expr { kind: Box::new(kind), span: self.since(first), height })
     }
-}
 
-fn too_deep(position: Position) -> Error {
-    let message =
-        format!("this expression nests more than {MAX_NESTING} levels deep. Split it up with WITH.");
-    ErrorCode::LimitExceeded.because(message).at(position)
+    fn too_deep(&self, position: Position) -> Error {
+        let message = format!(
+            "this expression nests more than {} levels deep. Split it up with WITH, or raise `--max-nesting`.",
+            self.max_nesting
+        );
+        ErrorCode::LimitExceeded.because(message).at(position)
+    }
 }

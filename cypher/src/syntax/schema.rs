@@ -1,6 +1,6 @@
 //! The commands that create and drop indexes and constraints.
 
-use yoredb_common::{Entity, Name, Result};
+use yoredb_common::{Entity, ErrorCode, Name, Result};
 
 use super::ast::Identifier;
 use super::parser::Parser;
@@ -30,7 +30,12 @@ impl Parser<'_> {
         if self.at_any(OTHER_INDEX_KINDS) {
             return Err(unsupported(&format!("a {} index", self.source(0)), self.position()));
         }
-        if self.at_any(&["DATABASE", "USER", "ROLE", "ALIAS"]) {
+        if self.at("USER") {
+            let message =
+                "users are managed with `yoredb admin user`, so that no password stands in a query.";
+            return Err(ErrorCode::Unsupported.because(message).at(self.position()));
+        }
+        if self.at_any(&["DATABASE", "ROLE", "ALIAS"]) {
             return Err(unsupported(&format!("managing a {}", self.source(0)), self.position()));
         }
         let unique = self.eat("CONSTRAINT");

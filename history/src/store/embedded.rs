@@ -18,6 +18,7 @@ use tokio::sync::{Mutex, RwLock};
 use yoredb_common::codec::corrupt;
 use yoredb_common::{ClusterId, Error, ErrorCode, Result};
 
+use super::meter::{Meter, Operation};
 use super::{Page, Record, Store, blocking, stamp};
 use crate::key::Key;
 
@@ -34,7 +35,7 @@ const WRITE_BATCH_BYTES: usize = 256 << 10;
 /// Bounds the time for which a scan holds its thread.
 const MAX_PAGE_BYTES: usize = 256 << 10;
 
-pub(crate) struct Embedded(Arc<Directory>);
+pub(crate) struct Embedded(Arc<Directory>, Meter);
 
 struct Directory {
     path: PathBuf,
@@ -55,7 +56,7 @@ struct Tree {
 impl Embedded {
     pub(crate) fn open(path: &Path, cluster: ClusterId, block_cache_bytes: u64) -> Result<Self> {
         let directory = Directory::open(path, cluster, block_cache_bytes);
-        directory.map(|directory| Self(Arc::new(directory))).map_err(|error| named(path, error))
+        directory.map(|directory| Self(Arc::new(directory), Meter::new())).map_err(|error| named(path, error))
     }
 
     async fn run(&self, work: impl FnOnce(&Directory) -> Result<()> + Send + 'static) -> Result<()> {
@@ -75,9 +76,10 @@ impl Store for Embedded {
     }
 
     async fn scan(&self, range: &Range<Key>, limit: usize) -> Result<Page> {
-        let tree = self.0.tree.read().await;
-        let page = tree.as_ref().ok_or_else(closed).and_then(|tree| tree.scan(range, limit).map_err(failure));
-        page.map_err(|error| named(&self.0.path, error))
+        let scanning = async {
+            self.0.tree.read().await.as_ref().ok_or_else(closed)?.scan(range, limit).map_err(failure)
+        };
+        self.1.measure(Operation::Read, scanning).await.map_err(|error| named(&self.0.path, error))
     }
 
     async fn put(&self, records: Vec<Record>) -> Result<()> {
@@ -85,14 +87,15 @@ impl Store for Embedded {
             return Ok(());
         }
         let changes = records.into_iter().map(|Record { key, value }| (key, Some(value)));
-        self.run(move |directory| directory.write(changes)).await
+        self.1.measure(Operation::Write, self.run(move |directory| directory.write(changes))).await
     }
 
     async fn delete(&self, keys: Vec<Key>) -> Result<()> {
         if keys.is_empty() {
             return Ok(());
         }
-        self.run(move |directory| directory.write(keys.into_iter().map(|key| (key, None)))).await
+        let changes = keys.into_iter().map(|key| (key, None));
+        self.1.measure(Operation::Write, self.run(move |directory| directory.write(changes))).await
     }
 
     async fn reclaim(&self) -> Result<()> {

@@ -3,6 +3,7 @@
 //! The tier asks little of a store: no atomic batches, no snapshots, no backward scans.
 
 mod embedded;
+mod meter;
 mod stamp;
 mod tikv;
 

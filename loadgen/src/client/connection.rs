@@ -1,9 +1,6 @@
 //! One HTTP/1.1 connection. A failure says whether the request can have reached the server.
 
-use std::any::Any;
 use std::io::{self, ErrorKind};
-use std::os::fd::AsFd;
-use std::time::Duration;
 
 use bytes::Bytes;
 use http_body_util::Full;
@@ -11,11 +8,8 @@ use hyper::body::Incoming;
 use hyper::client::conn::http1::{self, SendRequest};
 use hyper::{Request, Response};
 use hyper_util::rt::TokioIo;
-use tokio::net::TcpStream;
 
-use super::Connector;
-
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+use super::Destination;
 
 pub(super) struct Connection {
     sender: SendRequest<Full<Bytes>>,
@@ -30,10 +24,8 @@ pub(super) enum SendFailure {
 }
 
 impl Connection {
-    pub(super) async fn open(connector: &dyn Connector, address: &str) -> io::Result<Self> {
-        let stream = tokio::time::timeout(CONNECT_TIMEOUT, connector.connect(address)).await??;
-        let socket = (&*stream as &dyn Any).downcast_ref::<TcpStream>();
-        let probe = socket.map(|socket| socket.as_fd().try_clone_to_owned()).transpose()?.map(Into::into);
+    pub(super) async fn open(destination: &Destination) -> io::Result<Self> {
+        let (stream, probe) = destination.connect().await?;
         let (sender, driver) = http1::handshake(TokioIo::new(stream)).await.map_err(io::Error::other)?;
         // The driver's errors reach the request that they concern through `sender`.
         tokio::spawn(driver);

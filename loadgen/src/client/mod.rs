@@ -7,8 +7,10 @@
 mod api;
 mod connection;
 mod connector;
+mod destination;
 mod error;
 mod lines;
+mod login;
 mod stream;
 #[cfg(test)]
 mod tests;
@@ -18,8 +20,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
-use hyper::header::{ACCEPT, CONTENT_TYPE, HOST, HeaderValue};
-use hyper::{Method, Request, Response, Uri};
+use hyper::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, HOST, HeaderValue};
+use hyper::{Method, Request, Response};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -29,19 +31,16 @@ pub use api::{
 };
 use connection::{Connection, SendFailure};
 pub use connector::{Connector, Stream, Tcp};
+pub(crate) use destination::Destination;
 pub use error::{Error, Result, ServerError};
 pub use lines::Feed;
+pub use login::{Authority, Login};
 pub use stream::RowStream;
 
 const JSON: &str = "application/json";
 
 pub struct Client {
-    /// `http://host:port`, and a path prefix where the server sits behind a proxy.
-    url: String,
-    prefix: String,
-    host: HeaderValue,
-    address: String,
-    connector: Arc<dyn Connector>,
+    pub(crate) destination: Destination,
     /// Taken out while a request is in flight, so that dropping the request closes the connection.
     idle: Option<Connection>,
 }
@@ -54,42 +53,17 @@ impl Client {
 
     /// Like [`Self::new`], with connections from `connector`.
     pub fn through(url: &str, connector: Arc<dyn Connector>) -> Result<Self> {
-        let invalid = |reason: &str| Error::InvalidUrl { url: url.to_owned(), reason: reason.to_owned() };
-        let full = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
-        let uri: Uri = full.parse().map_err(|_| invalid("it should look like http://127.0.0.1:7474"))?;
-        if uri.scheme_str() != Some("http") {
-            return Err(invalid("only http:// is supported"));
-        }
-        let (Some(authority), Some(name)) = (uri.authority(), uri.host().filter(|name| !name.is_empty()))
-        else {
-            return Err(invalid("it has no host"));
-        };
-        if authority.as_str().contains('@') || uri.query().is_some() {
-            return Err(invalid("it may hold only a host, a port and a path"));
-        }
-        let port = match uri.port_u16() {
-            Some(port) => port,
-            None if authority.as_str() == name => 80,
-            None => return Err(invalid("its port is not a number up to 65535")),
-        };
-        let prefix = uri.path().trim_end_matches('/').to_owned();
-        Ok(Self {
-            url: format!("http://{authority}{prefix}"),
-            prefix,
-            host: authority.as_str().parse().map_err(|_| invalid("its host is not valid"))?,
-            address: format!("{name}:{port}"),
-            connector,
-            idle: None,
-        })
+        Ok(Self { destination: Destination::parse(url, connector)?, idle: None })
+    }
+
+    /// The same client, with a user and a password, or an authority for TLS.
+    #[must_use]
+    pub fn with(self, login: &Login) -> Self {
+        Self { destination: self.destination.with(login), idle: None }
     }
 
     pub fn url(&self) -> &str {
-        &self.url
-    }
-
-    /// The server's `host:port`, and the path in front of its routes.
-    pub(crate) fn place(&self) -> (&str, &str) {
-        (&self.address, &self.prefix)
+        &self.destination.url
     }
 
     pub async fn get<T: DeserializeOwned>(&mut self, path: &str) -> Result<T> {
@@ -129,26 +103,29 @@ impl Client {
         let mut kept = self.idle.take().filter(Connection::is_open);
         // Runs at most twice: only the failure of a kept connection leads to another turn.
         loop {
-            let request = Request::builder()
+            let Destination { prefix, host, authorization, .. } = &self.destination;
+            let mut request = Request::builder()
                 .method(&method)
-                .uri(format!("{}{path}", self.prefix))
-                .header(HOST, &self.host)
+                .uri(format!("{prefix}{path}"))
+                .header(HOST, host)
                 .header(ACCEPT, HeaderValue::from_static(accept))
                 .header(CONTENT_TYPE, HeaderValue::from_static(JSON))
                 .body(Full::new(body.clone()))
                 .map_err(|error| Error::InvalidRequest(error.to_string()))?;
+            request.headers_mut().extend(authorization.clone().map(|login| (AUTHORIZATION, login)));
             let reused = kept.is_some();
             let mut connection = match kept.take() {
                 Some(connection) => connection,
-                None => Connection::open(&*self.connector, &self.address)
-                    .await
-                    .map_err(|error| self.unreachable(error))?,
+                None => Connection::open(&self.destination).await.map_err(|error| self.unreachable(error))?,
             };
             match connection.send(request).await {
                 Ok(response) => return Ok((connection, response)),
                 Err(SendFailure::NotSent(_)) if reused => {}
                 Err(SendFailure::MaybeSent(_)) if reused && method == Method::GET => {}
                 Err(SendFailure::NotSent(error)) => return Err(self.unreachable(error)),
+                Err(SendFailure::MaybeSent(error)) if error.is_parse() => {
+                    return Err(self.malformed(format_args!("{error}. If it has TLS, use https://")));
+                }
                 Err(SendFailure::MaybeSent(error)) => return Err(self.interrupted(error)),
             }
         }
@@ -181,15 +158,15 @@ impl Client {
     }
 
     fn unreachable(&self, reason: impl ToString) -> Error {
-        Error::Unreachable { url: self.url.clone(), reason: reason.to_string() }
+        Error::Unreachable { url: self.url().to_owned(), reason: reason.to_string() }
     }
 
     fn interrupted(&self, reason: impl ToString) -> Error {
-        Error::Interrupted { url: self.url.clone(), reason: reason.to_string() }
+        Error::Interrupted { url: self.url().to_owned(), reason: reason.to_string() }
     }
 
     fn malformed(&self, reason: impl ToString) -> Error {
-        Error::Malformed { url: self.url.clone(), reason: reason.to_string() }
+        Error::Malformed { url: self.url().to_owned(), reason: reason.to_string() }
     }
 }
 

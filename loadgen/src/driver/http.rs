@@ -1,10 +1,10 @@
 //! `POST /v1/query` as bytes. A general client would take more of its core than the server does of the other.
 
 use anyhow::{Context, Result, bail};
-use tokio::net::TcpStream;
+use hyper::header::HeaderValue;
 
 use super::{Driver, Load, Protocol, Run};
-use crate::client::{Answer, Client, Query, ServerError};
+use crate::client::{Answer, Client, Destination, Query, ServerError, Stream};
 
 const MAX_HEADERS: usize = 32;
 
@@ -19,18 +19,25 @@ pub(crate) fn describe(statement: &impl Statement) -> String {
 }
 
 pub(crate) struct Http {
-    address: String,
+    destination: Destination,
     /// All of a request in front of its length.
     head: String,
 }
 
 impl Http {
     pub(crate) fn new(client: &Client) -> Self {
-        let (address, prefix) = client.place();
+        let destination = client.destination.clone();
+        let headers =
+            [("host", Some(&destination.host)), ("authorization", destination.authorization.as_ref())];
+        let line = |(name, value): (&str, Option<&HeaderValue>)| {
+            Some(format!("{name}: {}\r\n", value?.to_str().ok()?))
+        };
+        let (prefix, headers) =
+            (&destination.prefix, headers.into_iter().filter_map(line).collect::<String>());
         let head = format!(
-            "POST {prefix}/v1/query HTTP/1.1\r\nhost: {address}\r\ncontent-type: application/json\r\ncontent-length: "
+            "POST {prefix}/v1/query HTTP/1.1\r\n{headers}content-type: application/json\r\ncontent-length: "
         );
-        Self { address: address.to_owned(), head }
+        Self { destination, head }
     }
 
     fn encode(&self, statement: &impl Statement) -> Result<Vec<u8>> {
@@ -60,8 +67,13 @@ fn decode(received: &[u8]) -> Result<Answer> {
 }
 
 impl Protocol for Http {
-    async fn connect(&self) -> Result<TcpStream> {
-        super::connect(&self.address).await
+    type Connection = Box<dyn Stream>;
+
+    const HAS_SESSIONS: bool = false;
+
+    async fn connect(&self) -> Result<Self::Connection> {
+        let connected = self.destination.connect().await;
+        Ok(connected.with_context(|| format!("cannot reach {}", self.destination.url))?.0)
     }
 
     fn is_whole(received: &[u8]) -> Result<bool> {

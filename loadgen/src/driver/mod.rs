@@ -15,7 +15,7 @@ use futures_util::TryStreamExt;
 use futures_util::stream::FuturesUnordered;
 use hdrhistogram::Histogram;
 use indicatif::{ProgressBar, ProgressStyle};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until};
 
@@ -31,8 +31,13 @@ const PROGRESS_STEP: usize = 64;
 
 /// What a driver needs to know of a database's protocol.
 pub(crate) trait Protocol {
+    type Connection: AsyncRead + AsyncWrite + Unpin;
+
+    /// Whether the server keeps something for a connection. If not, it may close one that is idle between runs.
+    const HAS_SESSIONS: bool;
+
     /// A connection that is ready for requests.
-    async fn connect(&self) -> Result<TcpStream>;
+    async fn connect(&self) -> Result<Self::Connection>;
 
     /// Whether `received` is a whole answer.
     fn is_whole(received: &[u8]) -> Result<bool>;
@@ -69,12 +74,12 @@ impl Run {
     }
 }
 
-/// Its connections last from run to run, so that a server may keep what it has prepared for them.
-pub(crate) struct Driver<P> {
+/// Sessions last from run to run, so that a server may keep what it has prepared for them.
+pub(crate) struct Driver<P: Protocol> {
     pub(crate) protocol: P,
     /// The server's processes without their children, and first the one that answers. Empty if they are not known.
     servers: Vec<u32>,
-    connections: Vec<TcpStream>,
+    connections: Vec<P::Connection>,
 }
 
 /// The requests of a run, and which is next.
@@ -105,6 +110,7 @@ impl<P: Protocol> Driver<P> {
         requests: &[Vec<u8>],
         finish: impl Future<Output = Result<()>>,
     ) -> Result<(Run, Vec<Vec<u8>>)> {
+        self.connections.retain(|_| P::HAS_SESSIONS);
         while self.connections.len() < load.clients {
             self.connections.push(self.protocol.connect().await?);
         }
@@ -141,7 +147,7 @@ impl<P: Protocol> Driver<P> {
 impl Schedule<'_> {
     /// One client's part. A request's latency covers every attempt, and at a fixed rate it counts from when the
     /// request was due: a server that stalls is charged for all that it holds up.
-    async fn follow<P: Protocol>(&self, connection: &mut TcpStream) -> Result<Vec<Exchange>> {
+    async fn follow<P: Protocol>(&self, connection: &mut P::Connection) -> Result<Vec<Exchange>> {
         let (mut exchanges, mut received) = (Vec::new(), Vec::new());
         loop {
             let index = self.next.replace(self.next.get() + 1);
@@ -175,11 +181,12 @@ impl Schedule<'_> {
 
 /// Sends one request, and leaves its answer in `received`.
 pub(crate) async fn exchange<P: Protocol>(
-    connection: &mut TcpStream,
+    connection: &mut P::Connection,
     request: &[u8],
     received: &mut Vec<u8>,
 ) -> Result<()> {
     connection.write_all(request).await.context("the connection broke")?;
+    connection.flush().await.context("the connection broke")?;
     received.clear();
     while received.is_empty() || !P::is_whole(received)? {
         received.reserve(READ_BYTES);

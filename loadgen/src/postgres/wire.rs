@@ -72,6 +72,10 @@ async fn ask(connection: &mut TcpStream, request: &[u8]) -> Result<Rows> {
 }
 
 impl Protocol for Wire {
+    type Connection = TcpStream;
+
+    const HAS_SESSIONS: bool = true;
+
     async fn connect(&self) -> Result<TcpStream> {
         let (mut connection, mut request) = (self.log_in().await?, BytesMut::new());
         for Sql { name, parameters, text } in &self.statements {

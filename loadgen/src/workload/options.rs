@@ -8,6 +8,7 @@ use clap::{Args, value_parser};
 use humantime::parse_duration;
 
 use super::{Plan, Recorder};
+use crate::client::Login;
 use crate::temporary::Temporary;
 
 const DEFAULT_DURATION: Duration = Duration::from_secs(10);
@@ -44,6 +45,8 @@ pub struct Options {
     /// Fixes the sequence of requests, though not how they interleave
     #[arg(long, env = "YOREDB_SEED", default_value_t = 1)]
     seed: u64,
+    #[command(flatten)]
+    login: Login,
 }
 
 impl Options {
@@ -57,6 +60,7 @@ impl Options {
             (self.url.clone(), None)
         };
         let recorder = Recorder::new(self.plan());
+        recorder.set_login(&self.login);
         recorder.set_urls(&urls)?;
         record(&recorder).await.with_context(|| format!("the run with seed {}", self.seed))
     }

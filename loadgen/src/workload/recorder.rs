@@ -15,7 +15,7 @@ use tokio::task::JoinSet;
 use tokio::time::Instant;
 
 use super::{Operation, Outcome, Session};
-use crate::client::{self, Client, Connector, Tcp};
+use crate::client::{self, Client, Connector, Login, Tcp};
 
 /// A generator whose sequence is the same on every platform.
 pub(crate) type Rng = rand::rngs::Xoshiro256PlusPlus;
@@ -58,6 +58,7 @@ struct Run {
     epoch: Instant,
     last_reading: Mutex<Duration>,
     urls: Mutex<Vec<String>>,
+    login: Mutex<Login>,
     commits: AtomicUsize,
     stopped: AtomicBool,
 }
@@ -78,6 +79,7 @@ impl Recorder {
             epoch: Instant::now(),
             last_reading: Mutex::default(),
             urls: Mutex::default(),
+            login: Mutex::default(),
             commits: AtomicUsize::new(0),
             stopped: AtomicBool::new(false),
         }))
@@ -88,6 +90,11 @@ impl Recorder {
         let checked = urls.iter().map(|url| Ok(Client::new(url.as_ref())?.url().to_owned()));
         *self.0.urls.lock().unwrap() = checked.collect::<Result<_>>()?;
         Ok(())
+    }
+
+    /// For the connections that are made from now on.
+    pub fn set_login(&self, login: &Login) {
+        *self.0.login.lock().unwrap() = login.clone();
     }
 
     /// Lets the operations under way end, and goes on to the final read.
@@ -127,7 +134,7 @@ impl Recorder {
     }
 
     pub(super) fn client(&self, url: &str) -> client::Result<Client> {
-        Client::through(url, self.0.connector.clone())
+        Ok(Client::through(url, self.0.connector.clone())?.with(&self.0.login.lock().unwrap()))
     }
 
     pub(super) fn count_commit(&self) {

@@ -37,7 +37,9 @@ impl Plans {
         }
         let (schema, statistics, procedures) =
             (&Schema::default(), &Statistics::default(), &Procedures::default());
-        let plan = match yoredb_cypher::compile(text, Environment { schema, statistics, procedures })? {
+        // The coordinator has held the query to its own bound.
+        let environment = Environment { schema, statistics, procedures };
+        let plan = match yoredb_cypher::compile_within(text, environment, yoredb_cypher::GREATEST_NESTING)? {
             Statement::Query(plan) if !plan.writes() => Arc::new(plan),
             _ => return Err(graph::refused("write")),
         };

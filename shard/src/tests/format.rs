@@ -70,8 +70,8 @@ fn every_kind_of_entry_keeps_its_bytes() {
     assert_stored_as(Command::Forget { before: TxnId(at(10)), expired: at(20) }, "04 14 28");
 
     let commits = Arc::new(vec![(at(10), vec![Write::Vertex { id: gid(1), state: None }])]);
-    let backfill = Backfill { epoch: Epoch(5), through: at(20), commits };
-    assert_stored_as(Command::Backfill(backfill), "05 05 28 01 14 01 00 8008 00");
+    let backfill = Backfill { epoch: Epoch(5), through: at(20), commits, user: Some("a".into()) };
+    assert_stored_as(Command::Backfill(backfill), "05 05 28 01 14 01 00 8008 00 01 0161");
 
     assert_stored_as(Command::Close { term: Term(2), time: at(20) }, "06 02 28");
     let anchors = AnchorInterval::Fixed(NonZeroU32::new(9).unwrap());

@@ -189,7 +189,7 @@ async fn a_follower_writes_a_batch_before_it_releases_it_and_passes_it_on() {
 fn a_backfill_is_applied_once_and_closes_its_times() {
     let backfill = |epoch, time| {
         let commits = Arc::new(vec![(at(time), vec![set(1, time)])]);
-        Command::Backfill(Backfill { epoch: Epoch(epoch), through: at(time + 5), commits })
+        Command::Backfill(Backfill { epoch: Epoch(epoch), through: at(time + 5), commits, user: None })
     };
     let machine = applied([backfill(1, 10), backfill(1, 10), backfill(3, 20), backfill(1, 10)]);
     assert_eq!(versions(&machine.view(), 1), [(10, state(10)), (20, state(20))]);

@@ -51,7 +51,7 @@ async fn a_client_that_goes_away_leaves_nothing() {
     wait_for_metric(&database, OPEN, 1.0).await;
     drop(bolt);
     wait_for_metric(&database, OPEN, 0.0).await;
-    wait_for_metric(&database, "yoredb_bolt_connections", 0.0).await;
+    wait_for_metric(&database, r#"yoredb_connections{protocol="bolt"}"#, 0.0).await;
     assert_eq!(database.client().query(COUNT).await.unwrap().rows, [[0]]);
 }
 

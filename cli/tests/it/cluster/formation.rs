@@ -117,8 +117,8 @@ async fn nodes_that_have_no_place_are_told_why() {
     bed.stop(2).await.unwrap();
     bed.stop(3).await.unwrap();
     let mut reshaped = bed.layout.clone();
-    reshaped.shape.shards = 3;
-    assert_refused(reshaped.command(&coordinator), &["founded with --shards 2"]).await;
+    reshaped.shape.replicas = 5;
+    assert_refused(reshaped.command(&coordinator), &["founded with --replicas 3"]).await;
     for (node, data, maker) in [
         (&coordinator, &replica.data, "yoredb shard"),
         (&replica, &coordinator.data, "yoredb coordinator"),

@@ -197,7 +197,7 @@ pub(crate) struct Call {
 #[derive(Debug)]
 pub(crate) enum Callee {
     Procedure(Arc<Procedure>, Vec<Expr>),
-    Listing(Listing, crate::Procedures),
+    Listing(Listing, crate::Procedures, Vec<Expr>),
     /// `wants_paths` is unset if nothing reads the output `path`.
     Temporal {
         tool: Tool,

@@ -108,7 +108,8 @@ pub(crate) enum ClauseKind {
     },
     Call(Box<ProcedureCall>),
     /// Declares a variable for each column of the listing.
-    Show(Listing),
+    /// `TERMINATE` has ids for arguments.
+    Show(Listing, Vec<Expr>),
     Finish,
 }
 

@@ -8,9 +8,9 @@ use std::fs::File;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::store::meter::{Meter, Operation};
 use futures_util::FutureExt;
 use futures_util::future::select_ok;
-use metrics::{Counter, Histogram, counter, histogram};
 use parking_lot::RwLock;
 use tikv_client::{Backoff, Config, RawClient};
 use tokio::sync::Mutex;
@@ -54,12 +54,6 @@ impl Default for Patience {
     }
 }
 
-#[derive(Clone, Copy)]
-pub(super) enum Operation {
-    Read,
-    Write,
-}
-
 /// A client, numbered from 0 in the order of connecting.
 #[derive(Clone)]
 struct Link {
@@ -74,9 +68,7 @@ pub(super) struct Connection {
     link: RwLock<Option<Link>>,
     /// Held while connecting. When the last try ended, and why it failed if it did.
     last_connect: Mutex<Option<(Instant, String)>>,
-    /// By [`Operation`].
-    seconds: [Histogram; 2],
-    errors: Counter,
+    meter: Meter,
 }
 
 impl Connection {
@@ -96,15 +88,13 @@ impl Connection {
             }
             config = config.with_security(ca, cert, key);
         }
-        let seconds = |operation| histogram!("yoredb_history_request_seconds", "operation" => operation);
         Ok(Self {
             address: address.clone(),
             patience,
             config,
             link: RwLock::new(None),
             last_connect: Mutex::new(None),
-            seconds: ["read", "write"].map(seconds),
-            errors: counter!("yoredb_history_request_errors_total"),
+            meter: Meter::new(),
         })
     }
 
@@ -119,17 +109,17 @@ impl Connection {
         operation: Operation,
         request: impl Fn(RawClient) -> Reply,
     ) -> Result<T> {
-        let (began, mut cause) = (Instant::now(), None);
-        let outcome = timeout(self.patience.call, self.retry(request, &mut cause)).await;
-        self.seconds[operation as usize].record(began.elapsed());
-        outcome.map_err(|_| {
-            self.errors.increment(1);
-            ErrorCode::HistoryUnavailable.because(format!(
-                "the history in {} cannot be reached: {}. Check PD and TiKV, then try again.",
-                self.address,
-                cause.unwrap_or_else(no_answer)
-            ))
-        })
+        let calling = async {
+            let mut cause = None;
+            timeout(self.patience.call, self.retry(request, &mut cause)).await.map_err(|_| {
+                ErrorCode::HistoryUnavailable.because(format!(
+                    "the history in {} cannot be reached: {}. Check PD and TiKV, then try again.",
+                    self.address,
+                    cause.unwrap_or_else(no_answer)
+                ))
+            })
+        };
+        self.meter.measure(operation, calling).await
     }
 
     async fn retry<T, Reply: Future<Output = tikv_client::Result<T>>>(
@@ -156,7 +146,7 @@ impl Connection {
                     }
                 }
             });
-            self.errors.increment(1);
+            self.meter.errors.increment(1);
             sleep(pause.mul_f64(rand::random_range(0.5..1.0))).await;
             pause = (pause * 2).min(LONGEST_PAUSE);
         }

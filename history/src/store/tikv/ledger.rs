@@ -9,8 +9,8 @@ use std::sync::atomic::Ordering;
 use yoredb_common::codec::{Codec, Decoder};
 use yoredb_common::{Result, ShardId};
 
-use super::connection::Operation;
 use super::{Area, Tikv};
+use crate::store::meter::Operation;
 use crate::store::stamp;
 
 /// More than there can be shards with slots.

@@ -17,10 +17,11 @@ use tikv_client::{KvPair, RawClient};
 use yoredb_common::codec::corrupt;
 use yoredb_common::{ClusterId, Error, Result, TikvAddress};
 
-use self::connection::{Connection, MAX_REPLY_BYTES, Operation};
+use self::connection::{Connection, MAX_REPLY_BYTES};
 pub use self::connection::{Patience, Tls};
 use self::landmarks::Landmarks;
 use self::pieces::Stored;
+use super::meter::Operation;
 use super::{MAX_WHOLE_BYTES, Page, Record, Store};
 use crate::key::Key;
 

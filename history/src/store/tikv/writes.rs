@@ -7,9 +7,9 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use tikv_client::{Error, KvPair, RawClient};
 use yoredb_common::Result;
 
-use super::connection::Operation;
 use super::{PARALLEL_CALLS, Pair, Tikv};
 use crate::key::Key;
+use crate::store::meter::Operation;
 
 /// What one call writes, unless one pair is larger. The client sends it as requests of 16 KiB, side by side.
 const CHUNK_BYTES: usize = 256 << 10;

@@ -11,11 +11,11 @@ use tokio::sync::{Notify, mpsc, watch};
 use tokio::task::AbortHandle;
 use tokio::time::sleep;
 use tracing::Instrument;
-use yoredb::node::{Doors, Node, Role, Surroundings};
+use yoredb::node::{Charge, Doors, Node, Role, Surroundings};
 use yoredb_common::{ErrorCode, GroupId};
 use yoredb_consensus::DirOptions;
 use yoredb_coordinator::http::Front;
-use yoredb_coordinator::{Limits, Shape, Telemetry};
+use yoredb_coordinator::{Admission, Gate, Limits, Shape, Telemetry};
 use yoredb_history::{History, Options};
 use yoredb_proto::Endpoint;
 
@@ -31,6 +31,7 @@ const LIMITS: Limits = Limits {
     query_memory_bytes: 64 << 20,
     request_bytes: 1 << 20,
     transaction_idle: Duration::from_secs(5),
+    ..Limits::within(1 << 30)
 };
 /// Small, so that reads of the past go to the store.
 const HISTORY_CACHE_BYTES: u64 = 1 << 20;
@@ -194,7 +195,7 @@ impl Machine {
         let (has_run_out_of_space, is_over) = Default::default();
         let life = Life { world: world.clone(), machine: self.clone(), has_run_out_of_space, is_over };
         let (connections, arrivals) = mpsc::unbounded_channel();
-        let doors = Doors::open(Front::new(Telemetry::detached()), Arrivals(arrivals));
+        let doors = Doors::open(Front::new(Telemetry::detached(), Gate::default()), Arrivals(arrivals));
         let (endpoint, front) = (doors.endpoint.clone(), doors.front.clone());
         let process =
             Arc::new(Process { life: life.clone(), endpoint, connections, front, stop: Notify::new() });
@@ -230,7 +231,8 @@ impl Machine {
             GroupId::Shard(id) => Role::Shard(id),
             GroupId::Control => {
                 let shape = Shape { shards: setup.shards, replicas: REPLICAS as u16 };
-                Role::Coordinator { shape, flags: setup.settings.all().into(), limits: LIMITS }
+                let (flags, admission) = (setup.settings.all().into(), Admission::default());
+                Role::Coordinator(Charge { shape, flags, limits: LIMITS, admission })
             }
         };
         let surroundings = Surroundings {

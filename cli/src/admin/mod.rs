@@ -1,5 +1,7 @@
 //! `yoredb admin`: the state of the cluster, and maintenance on request.
 
+mod user;
+
 use std::io::{self, Write};
 
 use anyhow::Result;
@@ -33,12 +35,16 @@ enum Action {
         /// What the flag of that name takes. A new place for history waits until all of it has moved
         value: String,
     },
+    /// Lists, adds, changes and removes users
+    #[command(subcommand)]
+    User(user::Action),
 }
 
 pub(crate) fn run(options: Options) -> Result<()> {
     let report = options.remote.run(async |client| {
         Ok(match options.action {
             Action::Status => status(&client.cluster().await?),
+            Action::User(action) => action.run(client).await?,
             Action::Migrate => {
                 format!("Migrated {} versions.", HumanCount(client.migrate().await?.migrated_versions))
             }

@@ -1,0 +1,155 @@
+//! Keeping a whole process below `--memory-limit`.
+//!
+//! Estimates of size are rough, so it is the resident memory that counts, and an estimate only says when to look at
+//! it. Work, such as a query or a request's body, is refused near the limit. Data is refused sooner, so that a full
+//! database can still be read and emptied.
+
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::{Error, ErrorCode, Result};
+
+/// How much may be taken between two looks. Work that needs less is never refused.
+const STEP_BYTES: usize = 256 << 10;
+const WORK_PERCENT: usize = 90;
+const DATA_PERCENT: usize = 80;
+
+static CEILING: OnceLock<Ceiling> = OnceLock::new();
+
+/// A limit, and the way to tell how near it is.
+pub struct Ceiling {
+    limit_bytes: usize,
+    resident_bytes: fn() -> usize,
+    /// Gives back to the system what has been freed.
+    trim: fn(),
+    claimed_bytes: AtomicUsize,
+    /// The data that has been let in since the last look.
+    unseen_bytes: AtomicUsize,
+}
+
+impl Ceiling {
+    pub fn new(limit_bytes: usize, resident_bytes: fn() -> usize, trim: fn()) -> Self {
+        Self { limit_bytes, resident_bytes, trim, claimed_bytes: 0.into(), unseen_bytes: STEP_BYTES.into() }
+    }
+
+    /// Puts the process under it, unless it is under one already. Without one, nothing is refused.
+    pub fn impose(self) {
+        CEILING.get_or_init(|| self);
+    }
+
+    fn share(&self, percent: usize) -> usize {
+        self.limit_bytes / 100 * percent
+    }
+
+    fn has_room(&self, fits: impl Fn(usize) -> bool) -> bool {
+        fits((self.resident_bytes)()) || {
+            (self.trim)();
+            fits((self.resident_bytes)())
+        }
+    }
+
+    /// All of `bytes` counts, though some are resident already: what grows is copied.
+    fn admit_work(&self, bytes: usize) -> Result<()> {
+        let most = self.share(WORK_PERCENT);
+        if bytes > most / 2 {
+            return Err(ErrorCode::LimitExceeded.because(format!(
+                "this needs more memory than a --memory-limit of {} bytes leaves for one request. Send less at a time.",
+                self.limit_bytes
+            )));
+        }
+        if self.has_room(|resident| resident + bytes <= most) {
+            return Ok(());
+        }
+        let message = format!(
+            "the server has too little of its --memory-limit of {} bytes free for this. Try again, or ask for less.",
+            self.limit_bytes
+        );
+        Err(overloaded("memory-limit", message))
+    }
+
+    fn has_room_for_data(&self, bytes: usize) -> bool {
+        if self.unseen_bytes.fetch_add(bytes, Relaxed) + bytes < STEP_BYTES {
+            return true;
+        }
+        // What work holds will be given back, and tends to be twice its estimate.
+        let passing = 2 * self.claimed_bytes.load(Relaxed);
+        let has_room = self.has_room(|resident| {
+            resident.saturating_sub(passing) + bytes <= self.share(DATA_PERCENT)
+                && resident + bytes <= self.share(WORK_PERCENT)
+        });
+        self.unseen_bytes.store(if has_room { 0 } else { STEP_BYTES }, Relaxed);
+        has_room
+    }
+}
+
+/// Counts a request that is turned away by the limit of `flag`.
+pub fn overloaded(flag: &'static str, message: String) -> Error {
+    metrics::counter!("yoredb_refusals_total", "limit" => flag).increment(1);
+    ErrorCode::Overloaded.because(message)
+}
+
+/// Whether a shard has room for about this much more.
+pub fn has_room_for_data(bytes: usize) -> bool {
+    CEILING.get().is_none_or(|ceiling| ceiling.has_room_for_data(bytes))
+}
+
+/// Whether it has none left.
+pub fn is_full() -> bool {
+    !has_room_for_data(STEP_BYTES)
+}
+
+/// The refusal of a write for which there is no room.
+pub fn full() -> Error {
+    let message = "a shard is near its --memory-limit, and takes no more data. Delete some, see that history can \
+                   migrate, or raise the limit.";
+    overloaded("memory-limit", message.to_owned())
+}
+
+/// The memory that one piece of work holds, until this is dropped. One task uses it at a time.
+#[derive(Debug, Default)]
+pub struct Claim(AtomicUsize);
+
+impl Claim {
+    /// Fails unless the work may hold this much in all.
+    #[inline]
+    pub fn cover(&self, bytes: usize) -> Result<()> {
+        if bytes < self.0.load(Relaxed) + STEP_BYTES { Ok(()) } else { self.raise(bytes) }
+    }
+
+    #[cold]
+    fn raise(&self, bytes: usize) -> Result<()> {
+        let Some(ceiling) = CEILING.get() else { return Ok(()) };
+        ceiling.admit_work(bytes)?;
+        ceiling.claimed_bytes.fetch_add(bytes - self.0.swap(bytes, Relaxed), Relaxed);
+        Ok(())
+    }
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        if let (bytes @ 1.., Some(ceiling)) = (*self.0.get_mut(), CEILING.get()) {
+            ceiling.claimed_bytes.fetch_sub(bytes, Relaxed);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MB: usize = 1_000_000;
+
+    #[test]
+    fn a_full_shard_refuses_data_and_still_has_room_for_work() {
+        let ceiling = Ceiling::new(100 * MB, || 82 * MB, || ());
+        let code = |outcome: Result<()>| outcome.err().map(|error| error.code());
+        assert_eq!([1, 1].map(|bytes| ceiling.has_room_for_data(bytes)), [false; 2]);
+        assert_eq!(
+            [5, 10, 50].map(|size| code(ceiling.admit_work(size * MB))),
+            [None, Some(ErrorCode::Overloaded), Some(ErrorCode::LimitExceeded)]
+        );
+        ceiling.claimed_bytes.store(10 * MB, Relaxed);
+        assert_eq!([MB, 9 * MB].map(|bytes| ceiling.has_room_for_data(bytes)), [true, false]);
+    }
+}
