@@ -41,6 +41,11 @@ impl IndexKey {
         Some(key)
     }
 
+    /// The key whose [bytes](Self::as_bytes) these are.
+    pub fn from_raw(bytes: &[u8]) -> Self {
+        Self(SmallVec::from_slice(bytes))
+    }
+
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }

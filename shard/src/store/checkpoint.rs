@@ -4,7 +4,7 @@ use yoredb_common::codec::{Codec, Decoder, Encoder, unknown_tag};
 use yoredb_common::{Result, Set, Spell, stored_as};
 use yoredb_consensus::{RecordReader, RecordWriter};
 
-use super::{Adjacencies, Entry, Family, Revision, Store, Tally, Vertex};
+use super::{Adjacencies, Entries, Entry, Family, Revision, Store, Tally, Vertex};
 use crate::checkpoint::{load_map, save_map};
 
 stored_as!(Revision { since, ordinal, state });
@@ -40,7 +40,7 @@ impl Store {
         self.labels
             .iter()
             .try_for_each(|(label, members)| out.put(label).and_then(|()| save_map(members, out)))?;
-        save_map(&self.entries, out)?;
+        self.entries.save(out)?;
         save_map(&self.losses, out)?;
         save_map(&self.timed_kinds, out)?;
         save_map(&self.returned, out)?;
@@ -64,7 +64,7 @@ impl Store {
             labels: (0..input.get::<u64>()?)
                 .map(|_| Ok((input.get()?, load_map(input)?)))
                 .collect::<Result<_>>()?,
-            entries: load_map(input)?,
+            entries: Entries::load(input)?,
             tally: Tally::default(),
             losses: load_map(input)?,
             timed_kinds: load_map(input)?,

@@ -203,11 +203,9 @@ impl Store {
                 }
             }
             Set::Indexed(..) | Set::Unique(..) | Set::Range(_) => {
-                let entries = self.entries.range(set.bounds(ids));
-                for ((_, id), entry) in
-                    entries.filter(|((_, id), entry)| is_wanted(*id, entry.since)).take(limit)
-                {
-                    found(entry.spell(*id, Timestamp::MAX), None);
+                let entries = self.entries.members(set, ids);
+                for (id, entry) in entries.filter(|(id, entry)| is_wanted(*id, entry.since)).take(limit) {
+                    found(entry.spell(id, Timestamp::MAX), None);
                 }
             }
         }

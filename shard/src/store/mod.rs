@@ -9,6 +9,7 @@
 mod adjacency;
 mod checkpoint;
 mod count;
+mod entries;
 mod lookup;
 mod release;
 mod tally;
@@ -21,6 +22,7 @@ use yoredb_common::{
 };
 
 use self::adjacency::{Adjacencies, Adjacency};
+use self::entries::Entries;
 pub(crate) use self::lookup::Selection;
 use self::tally::Tally;
 use crate::tree::Tree;
@@ -35,8 +37,7 @@ pub(crate) struct Store {
     mirrors: Adjacencies<Period>,
     /// The members of labels, and since when. No label is empty. Members are many, and would take more room in `entries`.
     labels: Tree<Name, Tree<Gid, Timestamp>>,
-    /// The members of index keys.
-    entries: Tree<(Set, Gid), Entry>,
+    entries: Entries,
     tally: Tally,
     /// When each family of sets last lost a member. A read of a later time needs no spells.
     losses: Tree<Family, Timestamp>,
@@ -145,7 +146,7 @@ impl Default for Store {
             edges: Adjacencies::default(),
             mirrors: Adjacencies::default(),
             labels: Tree::default(),
-            entries: Tree::default(),
+            entries: Entries::default(),
             tally: Tally::default(),
             losses: Tree::default(),
             timed_kinds: Tree::default(),

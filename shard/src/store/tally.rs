@@ -81,16 +81,16 @@ impl Store {
 
     /// Counts an entry of `set` that is about to be added, or has just been removed.
     pub(super) fn count_entry(&mut self, set: &Set, by: i64) {
-        let is_alone = || self.entries.range(set.bounds(Gid::MIN..=Gid::MAX)).next().is_none();
+        let is_alone = || self.entries.members(set, Gid::MIN..=Gid::MAX).next().is_none();
         self.tally.count_entry(set, by, is_alone);
     }
 
     pub(super) fn recount(&mut self) {
         let (mut tally, mut previous) = (Tally::default(), None);
         self.edges.kinds().for_each(|(kind, count)| tally.kinds.change(kind, count));
-        for (set, _) in self.entries.keys() {
-            let is_first = previous.replace(set) != Some(set);
-            tally.count_entry(set, 1, || is_first);
+        for (set, ..) in self.entries.iter() {
+            tally.count_entry(&set, 1, || previous.as_ref() != Some(&set));
+            previous = Some(set);
         }
         self.tally = tally;
     }

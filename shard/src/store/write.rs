@@ -35,10 +35,9 @@ impl Store {
 
     /// Forgets the entries of indexes that have been dropped.
     pub(crate) fn drop_entries(&mut self, is_dropped: impl Fn(&Set) -> bool) {
-        let dropped = self.entries.keys().filter(|(set, _)| is_dropped(set));
-        for key in dropped.cloned().collect::<Vec<_>>() {
-            self.entries.remove(&key);
-            self.count_entry(&key.0, -1);
+        for (set, member, _) in self.entries.clone().iter().filter(|(set, ..)| is_dropped(set)) {
+            self.entries.remove(&set, member);
+            self.count_entry(&set, -1);
         }
     }
 
@@ -78,14 +77,13 @@ impl Store {
                 );
             }
             Write::Entry { set, member, neighbour, present: true } => {
-                let key = (set.clone(), *member);
-                if !self.entries.contains_key(&key) {
+                if !self.entries.contains(set, *member) {
                     self.count_entry(set, 1);
-                    self.entries.insert(key, Entry { since: time, neighbour: neighbour.clone() });
+                    self.entries.insert(set, *member, Entry { since: time, neighbour: neighbour.clone() });
                 }
             }
             Write::Entry { set, member, present: false, .. } => {
-                let entry = self.entries.remove(&(set.clone(), *member))?;
+                let entry = self.entries.remove(set, *member)?;
                 self.count_entry(set, -1);
                 self.end_spell(set.clone(), entry.spell(*member, time));
             }
