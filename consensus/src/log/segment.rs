@@ -15,7 +15,7 @@
 //! The zeros are written ahead of need. An fsync into them changes no metadata, which spares it the file
 //! system's journal.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use yoredb_common::codec::{Decoder, corrupt};
 use yoredb_common::{ClusterId, Result};
@@ -104,8 +104,8 @@ impl Segment {
         self.file.sync()
     }
 
-    /// Durably appends one frame.
-    pub(super) fn append(&mut self, batches: &[Vec<u8>]) -> Result<()> {
+    /// Durably appends one frame, and says how long the sync took.
+    pub(super) fn append(&mut self, batches: &[Vec<u8>]) -> Result<Duration> {
         let length: usize = batches.iter().map(Vec::len).sum();
         let mut frame = Vec::with_capacity(FRAME_HEADER_BYTES as usize + length);
         frame.extend(MARKER);
@@ -123,9 +123,7 @@ impl Segment {
             }
         }
         let started = Instant::now();
-        self.file.sync()?;
-        metrics::histogram!("yoredb_log_fsync_seconds").record(started.elapsed());
-        Ok(())
+        self.file.sync().map(|()| started.elapsed())
     }
 
     /// Page by page: after one large write the kernel caches, and later flushes, the file in large units.

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use metrics::{Gauge, Histogram, gauge, histogram};
 use parking_lot::Mutex;
 use yoredb_common::{ClusterId, ErrorCode, Result};
 
@@ -26,12 +27,21 @@ pub(super) struct Writer {
     failure: Failure,
     is_wake_due: AtomicBool,
     is_vouch_due: AtomicBool,
+    log_bytes: Gauge,
 }
 
 impl Writer {
     pub(super) fn new(ledger: Ledger, files: Files, failure: Failure) -> Arc<Self> {
         let (is_wake_due, is_vouch_due) = Default::default();
-        Arc::new(Self { ledger: ledger.into(), files: files.into(), failure, is_wake_due, is_vouch_due })
+        let log_bytes = gauge!("yoredb_log_bytes");
+        Arc::new(Self {
+            ledger: ledger.into(),
+            files: files.into(),
+            failure,
+            is_wake_due,
+            is_vouch_due,
+            log_bytes,
+        })
     }
 
     /// Sees to it that the ledger's jobs get done.
@@ -102,7 +112,7 @@ impl Writer {
             // Newest first: openraft then ignores a group's older notices. Two in quick succession would
             // make it sleep for a timer tick to merge them.
             done.into_iter().rev().for_each(|done| done(result.clone()));
-            metrics::gauge!("yoredb_log_bytes").set((files.sealed_bytes + files.head.allocated) as f64);
+            self.log_bytes.set((files.sealed_bytes + files.head.allocated) as f64);
         }
     }
 
@@ -120,16 +130,26 @@ pub(super) struct Files {
     head: Segment,
     oldest: u32,
     sealed_bytes: u64,
+    fsync_seconds: Histogram,
 }
 
 impl Files {
     pub(super) fn new(dir: Dir, cluster: ClusterId, head: Segment, manifest: &Manifest) -> Self {
-        Self { dir, cluster, head, oldest: manifest.oldest(), sealed_bytes: manifest.sealed_bytes() }
+        Self {
+            dir,
+            cluster,
+            head,
+            oldest: manifest.oldest(),
+            sealed_bytes: manifest.sealed_bytes(),
+            fsync_seconds: histogram!("yoredb_log_fsync_seconds"),
+        }
     }
 
     fn perform(&mut self, work: Work) -> Result<()> {
         match work {
-            Work::Frame(batches) => self.head.append(&batches),
+            Work::Frame(batches) => {
+                self.head.append(&batches).map(|synced_in| self.fsync_seconds.record(synced_in))
+            }
             Work::Adopt(manifest) => self.adopt(&manifest),
             Work::Barrier => Ok(()),
         }
