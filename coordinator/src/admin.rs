@@ -22,7 +22,7 @@ pub(crate) struct ReplicaReport {
 
 pub(crate) struct ShardReport {
     pub(crate) id: ShardId,
-    /// `None` if no replica has ever answered.
+    /// `None` if no replica has ever answered, or if it holds nothing because it owns no slots.
     pub(crate) status: Option<ShardStatus>,
     pub(crate) replicas: Vec<ReplicaReport>,
 }
@@ -89,7 +89,16 @@ impl Database {
             let status = status.or_else(|| heard.max_by_key(|standing| standing.applied_entries)?.shard);
             ShardReport { id, status, replicas }
         };
-        join_all(cluster.control.shards().into_iter().map(report)).await
+        let added = async |(id, route): (ShardId, Arc<Route>)| ShardReport {
+            id,
+            status: None,
+            replicas: survey(&route).await,
+        };
+        let (founding, added) = tokio::join!(
+            join_all(cluster.control.shards().into_iter().map(report)),
+            join_all(cluster.added_shards().into_iter().map(added))
+        );
+        founding.into_iter().chain(added).collect()
     }
 }
 

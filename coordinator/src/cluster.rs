@@ -7,7 +7,7 @@ use std::time::Duration;
 use futures_util::future::{join_all, try_join_all};
 use metrics::{Counter, Histogram, counter, histogram};
 use yoredb_common::{Error, ErrorCode, GroupId, Result, ShardId, Timestamp};
-use yoredb_proto::{NodeService, Route, ShardStatus, Shards};
+use yoredb_proto::{NodeService, RemoteShard, Route, ShardService, ShardStatus, Shards};
 
 use crate::Limits;
 use crate::activity::Activities;
@@ -64,6 +64,32 @@ impl Cluster {
             let is_whole = self.routes.iter().all(is_served);
             let has_been_whole = self.has_been_whole.fetch_or(is_whole, Ordering::Relaxed) || is_whole;
             tokio::time::sleep(if has_been_whole { SURVEY_INTERVAL } else { SURVEY_INTERVAL / 5 }).await;
+        }
+    }
+
+    /// The shards that have joined since the founding. They own no slots.
+    pub(crate) fn added_shards(&self) -> Vec<(ShardId, Arc<Route>)> {
+        let Some(topology) = &self.control.topology else { return Vec::new() };
+        let ids = (self.routes.len()..topology.roster().groups().len().saturating_sub(1))
+            .map(|id| ShardId(id as u16));
+        ids.map(|id| (id, topology.route(GroupId::Shard(id)))).collect()
+    }
+
+    /// Tells those of them that have a leader and no layout what it is, until the future is dropped.
+    pub(crate) async fn welcome_added_shards(&self) {
+        while self.control.topology.is_some() {
+            for (id, route) in self.added_shards() {
+                route.survey().await;
+                let waits = route
+                    .replicas()
+                    .iter()
+                    .filter_map(|peer| peer.standing())
+                    .any(|it| it.leads && !it.is_ready);
+                if waits && let Err(error) = RemoteShard(route).fence(self.control.catalog().layout()).await {
+                    tracing::debug!(shard = %id, %error, "an added shard was not told its layout");
+                }
+            }
+            tokio::time::sleep(SURVEY_INTERVAL).await;
         }
     }
 

@@ -86,7 +86,12 @@ impl Database {
     /// Does the coordinator's background work, until the future is dropped.
     pub async fn maintain(&self) {
         let leading = self.cluster.control.whenever_leading(async |_| {
-            tokio::join!(self.look_after_schema(), self.list_pasts(), self.advance_horizon());
+            tokio::join!(
+                self.look_after_schema(),
+                self.list_pasts(),
+                self.advance_horizon(),
+                self.cluster.welcome_added_shards()
+            );
         });
         let counting = self.census.keep_up(&self.cluster.shards);
         tokio::join!(self.cluster.watch(), counting, self.open.expire(self.limits.transaction_idle), leading);

@@ -56,12 +56,16 @@ impl Roster {
         Some(seats.members.iter().map(|member| member.node).collect())
     }
 
-    /// Gives `member` its own seat back, or the seat of the node that was at its address, or a free one.
+    /// Gives `member` its own seat back, or the seat of the node that was at its address, or a free one. The first
+    /// replica of the shard after the last adds that shard.
     pub fn enroll(&mut self, group: GroupId, member: Member) -> Result<()> {
-        let shards = self.groups.len().saturating_sub(1);
+        let next = ShardId(self.groups.len().saturating_sub(1) as u16);
+        if let (true, [_, Seats { count, .. }, ..]) = (group == GroupId::Shard(next), &self.groups[..]) {
+            self.groups.push(Seats { group, count: *count, members: Vec::new(), founders: Vec::new() });
+        }
         let Some(seats) = self.groups.iter_mut().find(|seats| seats.group == group) else {
-            return Err(ErrorCode::ArgumentError.because(format!(
-                "the cluster has no {group}: it was founded with --shards {shards}, and they count from 0"
+            return Err(ErrorCode::Unavailable.because(format!(
+                "shards count from 0 and are added in order, so {group} waits for shard {next}"
             )));
         };
         let own = seats.members.iter().position(|seated| seated.node == member.node);
@@ -109,13 +113,10 @@ mod tests {
 
         let before = roster.clone();
         assert!(roster.enroll(SHARD, member(5, "c")).unwrap_err().message().contains("moved, b"));
-        assert!(
-            roster
-                .enroll(GroupId::Shard(ShardId(1)), member(5, "c"))
-                .unwrap_err()
-                .message()
-                .contains("--shards 1")
-        );
+        let later = |shard| GroupId::Shard(ShardId(shard));
+        assert!(roster.enroll(later(2), member(5, "c")).unwrap_err().message().contains("waits for shard 1"));
         assert_eq!(roster, before);
+        roster.enroll(later(1), member(5, "c")).unwrap();
+        assert_eq!(roster.seats(later(1)).map(|seats| (seats.count, seats.members.len())), Some((2, 1)));
     }
 }

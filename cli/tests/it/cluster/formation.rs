@@ -110,8 +110,10 @@ async fn nodes_that_have_no_place_are_told_why() {
     let marks = Marks::write(&mut bed.client(0)).await;
     let fourth = stranger(&mut bed, Group::Shard(0));
     assert_refused(bed.layout.command(&fourth), &["all its replicas", &bed.layout.nodes[3].address()]).await;
-    let unknown = stranger(&mut bed, Group::Shard(2));
-    assert_refused(bed.layout.command(&unknown), &["--shards 2", "count from 0"]).await;
+    let unknown = stranger(&mut bed, Group::Shard(3));
+    let early = Server::spawn(&mut bed.layout.command(&unknown), "").unwrap();
+    poll_until("it says why it waits", async || early.stderr().contains("waits for shard 2")).await;
+    drop(early);
 
     let (coordinator, replica) = (bed.layout.nodes[2].clone(), bed.layout.nodes[3].clone());
     bed.stop(2).await.unwrap();
@@ -165,4 +167,20 @@ async fn bad_addresses_are_refused_before_anything_is_written() {
         assert_refused(command, words).await;
         assert!(!dir.path().join("data").exists());
     }
+}
+
+#[tokio::test]
+async fn a_shard_that_is_added_joins_empty_and_changes_no_answer() {
+    let mut bed = Testbed::start(BRISK_GC).await;
+    let marks = Marks::write(&mut bed.client(0)).await;
+    let nodes = [(); 3].map(|()| stranger(&mut bed, Group::Shard(2)));
+    let mut added = nodes.map(|node| Server::spawn(&mut bed.layout.command(&node), "").unwrap());
+    for replica in &mut added {
+        replica.wait_for_line("YoreDB is ready").await.unwrap();
+    }
+    let shards = bed.client(1).cluster().await.unwrap().shards;
+    let shape: Vec<_> = shards.iter().map(|shard| (shard.slots, shard.replicas.len())).collect();
+    assert_eq!(shape, [(512, 3), (512, 3), (0, 3)]);
+    bed.client(2).compact().await.unwrap();
+    marks.assert_past(&mut bed.client(2)).await;
 }
