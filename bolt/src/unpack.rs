@@ -2,6 +2,7 @@
 //! three bytes of input can stand for a map that takes hundreds.
 
 use jiff::tz::TimeZone;
+use yoredb_common::memory::Claim;
 use yoredb_common::{Error, ErrorCode, Map, Result, Text, Value};
 
 use crate::marker::{self, Family, tag};
@@ -20,6 +21,8 @@ const MAP_BYTES: usize = 64 + 11 * size_of::<(Text, Value)>();
 pub(crate) struct Unpacker<'a> {
     rest: &'a [u8],
     budget_bytes: usize,
+    charged_bytes: usize,
+    claim: Claim,
 }
 
 pub(crate) fn malformed(why: impl std::fmt::Display) -> Error {
@@ -28,7 +31,7 @@ pub(crate) fn malformed(why: impl std::fmt::Display) -> Error {
 
 impl<'a> Unpacker<'a> {
     pub(crate) fn new(bytes: &'a [u8], budget_bytes: usize) -> Self {
-        Self { rest: bytes, budget_bytes }
+        Self { rest: bytes, budget_bytes, charged_bytes: 0, claim: Claim::default() }
     }
 
     /// The tag of the structure that comes next, and its number of fields.
@@ -178,11 +181,12 @@ impl<'a> Unpacker<'a> {
     }
 
     fn charge(&mut self, bytes: usize) -> Result<()> {
-        self.budget_bytes = self.budget_bytes.checked_sub(bytes).ok_or_else(|| {
-            ErrorCode::RequestTooLarge
-                .because("the request's values outgrow --query-memory. Send fewer at a time.")
-        })?;
-        Ok(())
+        self.charged_bytes = self.charged_bytes.saturating_add(bytes);
+        if self.charged_bytes > self.budget_bytes {
+            return Err(ErrorCode::RequestTooLarge
+                .because("the request's values outgrow --query-memory. Send fewer at a time."));
+        }
+        self.claim.cover(self.charged_bytes)
     }
 }
 

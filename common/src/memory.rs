@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crate::{Error, ErrorCode, Result};
 
-/// How much may be taken between two looks. Work that needs less is never refused.
+/// How much may be taken between two looks. A statement that needs less is never refused.
 const STEP_BYTES: usize = 256 << 10;
 const WORK_PERCENT: usize = 90;
 const DATA_PERCENT: usize = 80;
@@ -24,13 +24,26 @@ pub struct Ceiling {
     /// Gives back to the system what has been freed.
     trim: fn(),
     claimed_bytes: AtomicUsize,
-    /// The data that has been let in since the last look.
+    /// The part of that which may not be resident yet.
+    fresh_bytes: AtomicUsize,
+    /// The data that has been let in since the last look, and the same for small growth.
     unseen_bytes: AtomicUsize,
+    unseen_growth_bytes: AtomicUsize,
 }
 
 impl Ceiling {
     pub fn new(limit_bytes: usize, resident_bytes: fn() -> usize, trim: fn()) -> Self {
-        Self { limit_bytes, resident_bytes, trim, claimed_bytes: 0.into(), unseen_bytes: STEP_BYTES.into() }
+        let ([claimed_bytes, fresh_bytes, unseen_growth_bytes], unseen_bytes) =
+            (Default::default(), STEP_BYTES.into());
+        Self {
+            limit_bytes,
+            resident_bytes,
+            trim,
+            claimed_bytes,
+            fresh_bytes,
+            unseen_bytes,
+            unseen_growth_bytes,
+        }
     }
 
     /// Puts the process under it, unless it is under one already. Without one, nothing is refused.
@@ -49,8 +62,9 @@ impl Ceiling {
         }
     }
 
-    /// All of `bytes` counts, though some are resident already: what grows is copied.
-    fn admit_work(&self, bytes: usize) -> Result<()> {
+    /// All of `bytes` counts, though some are resident already: what grows is copied. `beside` is what others have
+    /// just been granted.
+    fn admit_work(&self, bytes: usize, beside: usize) -> Result<()> {
         let most = self.share(WORK_PERCENT);
         if bytes > most / 2 {
             return Err(ErrorCode::LimitExceeded.because(format!(
@@ -58,7 +72,7 @@ impl Ceiling {
                 self.limit_bytes
             )));
         }
-        if self.has_room(|resident| resident + bytes <= most) {
+        if self.has_room(|resident| resident + beside + bytes <= most) {
             return Ok(());
         }
         let message = format!(
@@ -106,30 +120,57 @@ pub fn full() -> Error {
     overloaded("memory-limit", message.to_owned())
 }
 
+/// For what grows in steps too small for a [`Claim`] to notice, and is very many.
+pub fn admit_growth(bytes: usize) -> Result<()> {
+    let Some(ceiling) = CEILING.get() else { return Ok(()) };
+    if ceiling.unseen_growth_bytes.fetch_add(bytes, Relaxed) + bytes < STEP_BYTES {
+        return Ok(());
+    }
+    ceiling.admit_work(STEP_BYTES, 0).map(|()| ceiling.unseen_growth_bytes.store(0, Relaxed))
+}
+
 /// The memory that one piece of work holds, until this is dropped. One task uses it at a time.
 #[derive(Debug, Default)]
-pub struct Claim(AtomicUsize);
+pub struct Claim {
+    bytes: AtomicUsize,
+    /// The last rise, which the work may still be about to take.
+    fresh_bytes: AtomicUsize,
+}
 
 impl Claim {
+    pub fn of(bytes: usize) -> Result<Self> {
+        let claim = Self::default();
+        claim.cover(bytes).map(|()| claim)
+    }
+
     /// Fails unless the work may hold this much in all.
     #[inline]
     pub fn cover(&self, bytes: usize) -> Result<()> {
-        if bytes < self.0.load(Relaxed) + STEP_BYTES { Ok(()) } else { self.raise(bytes) }
+        if bytes < self.bytes.load(Relaxed) + STEP_BYTES { Ok(()) } else { self.raise(bytes) }
     }
 
     #[cold]
     fn raise(&self, bytes: usize) -> Result<()> {
         let Some(ceiling) = CEILING.get() else { return Ok(()) };
-        ceiling.admit_work(bytes)?;
-        ceiling.claimed_bytes.fetch_add(bytes - self.0.swap(bytes, Relaxed), Relaxed);
+        // It is announced before the look, so that of two at once, one sees the other.
+        let rise = (bytes - self.bytes.load(Relaxed)).min(ceiling.limit_bytes);
+        ceiling.fresh_bytes.fetch_sub(self.fresh_bytes.swap(0, Relaxed), Relaxed);
+        if let Err(error) = ceiling.admit_work(bytes, ceiling.fresh_bytes.fetch_add(rise, Relaxed)) {
+            ceiling.fresh_bytes.fetch_sub(rise, Relaxed);
+            return Err(error);
+        }
+        self.bytes.store(bytes, Relaxed);
+        self.fresh_bytes.store(rise, Relaxed);
+        ceiling.claimed_bytes.fetch_add(rise, Relaxed);
         Ok(())
     }
 }
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        if let (bytes @ 1.., Some(ceiling)) = (*self.0.get_mut(), CEILING.get()) {
+        if let (bytes @ 1.., Some(ceiling)) = (*self.bytes.get_mut(), CEILING.get()) {
             ceiling.claimed_bytes.fetch_sub(bytes, Relaxed);
+            ceiling.fresh_bytes.fetch_sub(*self.fresh_bytes.get_mut(), Relaxed);
         }
     }
 }
@@ -146,9 +187,10 @@ mod tests {
         let code = |outcome: Result<()>| outcome.err().map(|error| error.code());
         assert_eq!([1, 1].map(|bytes| ceiling.has_room_for_data(bytes)), [false; 2]);
         assert_eq!(
-            [5, 10, 50].map(|size| code(ceiling.admit_work(size * MB))),
+            [5, 10, 50].map(|size| code(ceiling.admit_work(size * MB, 0))),
             [None, Some(ErrorCode::Overloaded), Some(ErrorCode::LimitExceeded)]
         );
+        assert_eq!(code(ceiling.admit_work(5 * MB, 5 * MB)), Some(ErrorCode::Overloaded));
         ceiling.claimed_bytes.store(10 * MB, Relaxed);
         assert_eq!([MB, 9 * MB].map(|bytes| ceiling.has_room_for_data(bytes)), [true, false]);
     }

@@ -13,9 +13,10 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 use yoredb_common::memory::overloaded;
 use yoredb_common::{Error, ErrorCode, Result, Text};
+use yoredb_cypher::Statement;
 
 use crate::Limits;
-use crate::access::Caller;
+use crate::access::{Caller, Need};
 use crate::control::Role;
 
 /// How much of a statement's text is shown and logged.
@@ -50,6 +51,8 @@ pub(crate) struct Activity {
     state: AtomicU8,
     termination: Notify,
     query: Mutex<Option<String>>,
+    /// The most that any of its statements has needed.
+    need: Mutex<Need>,
 }
 
 /// A statement's place among those that run.
@@ -70,6 +73,7 @@ impl Activities {
             state: OPEN.into(),
             termination: Notify::new(),
             query: Mutex::default(),
+            need: Mutex::new(Need::READING),
         });
         self.all.lock().insert(activity.serial, Arc::downgrade(&activity));
         activity
@@ -107,15 +111,26 @@ impl Activity {
         Ok(Place(self))
     }
 
+    /// Fails unless its caller, as they are now, may run `statement`.
+    pub(crate) fn permit(&self, caller: &Caller, statement: &Statement) -> Result<()> {
+        let (need, mut most) = (Need::of(statement), self.need.lock());
+        caller.require(need).map(|()| *most = need.max(*most))
+    }
+
+    /// Fails unless they still may do all that it has done.
+    pub(crate) fn permit_commit(&self, caller: &Caller) -> Result<()> {
+        caller.require(*self.need.lock())
+    }
+
     /// When it becomes too old.
     pub(crate) fn expiry(&self) -> Instant {
         self.started + self.list.limits.transaction_age.min(LONGEST_AGE)
     }
 
-    /// Fails if it has been terminated, or is too old.
+    /// Fails if it has been terminated, or has grown too old before it began to commit.
     pub(crate) fn check(&self) -> Result<()> {
         self.check_not_terminated()?;
-        if Instant::now() < self.expiry() {
+        if Instant::now() < self.expiry() || self.state.load(Ordering::Relaxed) == COMMITTING {
             return Ok(());
         }
         Err(ErrorCode::LimitExceeded.because(format!(

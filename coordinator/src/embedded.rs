@@ -43,7 +43,7 @@ impl Database {
         let request =
             Request { query: query.to_owned(), params, as_of: as_of.map(Value::from), ..Request::default() };
         let mut table = Table::default();
-        let summary = self.query(&Caller::default(), request, &mut table).await?;
+        let summary = self.query(&Caller::Owner, request, &mut table).await?;
         let Table { columns, rows } = table;
         Ok(Answer { columns, rows, read_time: summary.read_time, commit_time: summary.commit_time })
     }

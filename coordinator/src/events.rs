@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
+use yoredb_common::memory::Claim;
 use yoredb_common::{
     Direction, Entity, ErrorCode, Gid, Index, IndexKey, Labels, Link, Name, Properties, Relationship, Result,
     Set, State, Timestamp, Value,
@@ -15,6 +16,8 @@ use crate::database::Database;
 use crate::schema::Wanted;
 use crate::transaction::{Transaction, duplicate_key, edge_writes, vertex_writes};
 
+/// Roughly what the writes of an event take on their way to the shards.
+const EVENT_BYTES: usize = 1024;
 /// The unique property by which events name their vertices.
 const KEY: &str = "id";
 
@@ -94,6 +97,7 @@ impl Database {
             };
             database.create_index(wanted(), true).await?;
 
+            let _claim = Claim::of((log.events.len() + log.ends.len()) * EVENT_BYTES)?;
             let txn = Transaction::begin(&database.cluster).await?;
             check_span(&txn, first, last)?;
             let index = txn.catalog.schema.ready().find(|index| wanted().is(index));

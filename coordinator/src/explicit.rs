@@ -14,16 +14,18 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::{Mutex as AsyncMutex, OwnedMutexGuard};
 use tokio::time::Instant;
-use yoredb_common::memory::overloaded;
+use yoredb_common::memory::{admit_growth, overloaded};
 use yoredb_common::{Error, ErrorCode, NodeId, Result};
 
 use crate::access::Caller;
-use crate::control::Role;
 use crate::database::Database;
 use crate::statement::{Request, Sink, Summary, timed_out};
+use crate::telemetry::{Kind, QueryMetrics};
 use crate::transaction::Transaction;
 
 const OPEN_PER_QUERY: usize = 100;
+/// Roughly what one takes before it has done anything.
+const OPEN_BYTES: usize = 2048;
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(1);
 /// A coordinator that is stopping does not wait for a transaction that has gone unused this long.
 pub(crate) const DRAIN_IDLE: Duration = Duration::from_secs(3);
@@ -120,12 +122,13 @@ impl Database {
             );
             return Err(overloaded("max-queries", message));
         }
+        admit_growth(OPEN_BYTES)?;
         let beginning = tokio::time::timeout(self.limits.query_timeout, Transaction::begin(&self.cluster));
         let txn = beginning.await.map_err(|_| self.cluster.blame(timed_out()))??;
         if self.open.is_draining.load(Ordering::Relaxed) {
             return Err(ErrorCode::Unavailable.because("this coordinator is stopping. Begin on another."));
         }
-        Ok(txn.serving(&self.cluster.activities.open(caller)))
+        Ok(txn.serving(&self.cluster.activities.open(&self.renew(caller)?)))
     }
 
     /// Begins no more transactions, and returns once those that are in use have ended.
@@ -172,24 +175,22 @@ impl Database {
     async fn commit_transaction(&self, txn: Transaction, meta: Option<String>) -> Result<Summary> {
         let (read_time, activity, caller) = (txn.latest_read_time(), txn.activity().clone(), txn.caller());
         activity.check()?;
+        activity.permit_commit(&caller)?;
         activity.start_committing()?;
         let proposal = txn.into_proposal(caller.provenance(meta));
         let (deadline, mut _share) = (Instant::now() + self.limits.query_timeout, None);
         if !proposal.writes.is_empty() {
-            caller.require(Role::Writer, "writing")?;
             let share = tokio::time::timeout_at(deadline, self.turns.share_floor()).await;
             _share = Some(share.map_err(|_| self.cluster.blame(timed_out()))?);
         }
-        let committed = proposal.commit(&self.cluster, deadline).await;
-        if committed.as_ref().is_err_and(|error| error.code() == ErrorCode::Conflict) {
-            self.metrics.conflicts.increment(1);
+        let committed =
+            proposal.commit(&self.cluster, deadline).await.map_err(|error| self.cluster.blame(error));
+        match &committed {
+            Ok(_) => {}
+            Err(error) if error.code() == ErrorCode::Conflict => self.metrics.conflicts.increment(1),
+            Err(error) => QueryMetrics::count_failure(Kind::Write, error),
         }
-        Ok(Summary {
-            read_time,
-            commit_time: committed.map_err(|error| self.cluster.blame(error))?,
-            effect: None,
-            warnings: Vec::new(),
-        })
+        Ok(Summary { read_time, commit_time: committed?, effect: None, warnings: Vec::new() })
     }
 
     pub(crate) async fn roll_back(&self, caller: &Caller, id: &str) -> Result<()> {

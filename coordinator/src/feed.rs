@@ -7,11 +7,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
+use yoredb_common::memory::Claim;
 use yoredb_common::{Map, Period, Result, Timestamp, Value};
 use yoredb_cypher::{Annals, CommitPage, Graph, LoggedCommit};
 
 use crate::database::Database;
-use crate::statement::{Row, expect_plan};
+use crate::statement::{Row, expect_plan, row_bytes};
 use crate::transaction::Transaction;
 
 const CHANGES: &str = "CALL temporal.changes($from, $to)";
@@ -80,7 +81,11 @@ impl Feed {
             let mut rows = execution.next_batch().await?.unwrap_or_default().into_iter().peekable();
             for commit in &commits {
                 let (time, mut changes) = (Value::from(commit.time), Vec::new());
+                let (claim, mut bytes) = (Claim::default(), 0);
                 while let Some(row) = rows.next_if(|row| row[0] == time) {
+                    // They are held twice: as rows, and as what the subscriber makes of them.
+                    bytes += 2 * row_bytes(&row);
+                    claim.cover(bytes)?;
                     changes.push(row);
                     if rows.peek().is_none() {
                         rows = execution.next_batch().await?.unwrap_or_default().into_iter().peekable();

@@ -9,7 +9,7 @@ use std::time::Duration;
 use tokio::time::{Instant, timeout_at};
 use yoredb_common::memory::Claim;
 use yoredb_common::{Error, ErrorCode, Map, Provenance, Result, Timestamp, Value};
-use yoredb_cypher::{Graph, Input, Outcome, Plan, Statement, Stats};
+use yoredb_cypher::{Graph, Input, Outcome, Plan, Statement, Stats, written_bytes};
 
 use crate::access::Caller;
 use crate::activity::{Activity, shown};
@@ -113,7 +113,8 @@ impl Database {
             let (txn, statement) = run.within(self.begin_statement(query)).await?;
             let txn = txn.serving(&activity);
             kind = Kind::of(&statement);
-            caller.check_may_run(&statement)?;
+            // Beginning has brought the users up to date.
+            activity.permit(&self.renew(caller)?, &statement)?;
             match &*statement {
                 Statement::Query(plan) if plan.writes() => {
                     let (provenance, first) = (caller.provenance(meta), (txn, statement.clone()));
@@ -146,12 +147,15 @@ impl Database {
             let _place = run.activity.start(run.query)?;
             let statement = self.compile(run.query, &txn.catalog)?;
             kind = Kind::of(&statement);
-            txn.caller().check_may_run(&statement)?;
+            run.activity.permit(&txn.caller(), &statement)?;
             match &*statement {
                 Statement::Query(plan) if plan.writes() => {
                     perform(txn, plan, &run.input).await?.deliver(plan.columns(), sink).await
                 }
-                Statement::Query(plan) => stream(txn, plan, &run.input, sink).await,
+                Statement::Query(plan) => {
+                    let summary = stream(txn, plan, &run.input, sink).await?;
+                    txn.check_may_go_on().map(|()| summary)
+                }
                 Statement::Schema(_) => Err(ErrorCode::SchemaError
                     .because("a schema command cannot be part of a transaction. Send it to /v1/query.")),
             }
@@ -272,6 +276,7 @@ impl Database {
         let Some((mut performed, proposal, _floor, _share)) = run.within(preparing).await? else {
             return Ok(None);
         };
+        run.activity.permit_commit(&self.renew(&run.activity.caller)?)?;
         run.activity.start_committing()?;
         performed.summary.commit_time = proposal.commit(&self.cluster, run.input.deadline).await?;
         Ok(Some(performed))
@@ -319,15 +324,19 @@ pub(crate) async fn stream(
 pub(crate) async fn perform(txn: &Transaction, plan: &Plan, input: &Input) -> Result<Performed> {
     txn.start_statement(plan.node_footprint(), plan.relationship_footprint());
     let (mut execution, mut rows, claim) = (plan.run(txn, input)?, Vec::new(), Claim::default());
-    let row_bytes = size_of::<Row>() + plan.columns().len() * size_of::<Value>();
+    let mut bytes = 0;
     while let Some(batch) = execution.next_batch().await? {
-        rows.extend(batch);
-        if rows.len() * row_bytes > input.memory_limit_bytes {
-            return Err(ErrorCode::LimitExceeded.because(
-                "a write holds its rows until it commits, and these outgrow --query-memory. Return less.",
-            ));
+        // Once it has committed, it is too late to refuse the answer.
+        for row in &batch {
+            bytes += row_bytes(row);
+            if bytes > input.memory_limit_bytes {
+                return Err(ErrorCode::LimitExceeded.because(
+                    "a write holds its rows until it commits, and these outgrow --query-memory. Return less.",
+                ));
+            }
         }
-        claim.cover(rows.len() * row_bytes)?;
+        claim.cover(bytes)?;
+        rows.extend(batch);
     }
     txn.check_may_go_on()?;
     txn.end_statement().await?;
@@ -336,6 +345,10 @@ pub(crate) async fn perform(txn: &Transaction, plan: &Plan, input: &Input) -> Re
         rows,
         summary: Summary { effect: Some(Effect::Data(stats)), ..Summary::of_read(txn, warnings) },
     })
+}
+
+pub(crate) fn row_bytes(row: &Row) -> usize {
+    size_of::<Row>() + row.iter().map(written_bytes).sum::<usize>()
 }
 
 pub(crate) fn expect_plan(statement: &Statement) -> Result<&Plan> {

@@ -117,12 +117,15 @@ impl QueryMetrics {
     pub(crate) fn record(&self, kind: Kind, elapsed: Duration, error: Option<&Error>) {
         let (succeeded, duration) = &self.by_kind[kind as usize];
         duration.record(elapsed);
-        match error.map(|error| error.code().to_string()) {
+        match error {
             None => succeeded.increment(1),
-            Some(code) => {
-                counter!("yoredb_queries_total", "kind" => Kind::NAMES[kind as usize], "outcome" => code)
-                    .increment(1);
-            }
+            Some(error) => Self::count_failure(kind, error),
         }
+    }
+
+    /// Of a statement, or of the commit of an explicit transaction.
+    pub(crate) fn count_failure(kind: Kind, error: &Error) {
+        let (kind, code) = (Kind::NAMES[kind as usize], error.code().to_string());
+        counter!("yoredb_queries_total", "kind" => kind, "outcome" => code).increment(1);
     }
 }

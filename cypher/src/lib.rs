@@ -24,7 +24,7 @@ mod statement;
 mod syntax;
 mod value;
 
-pub use exec::Execution;
+pub use exec::{Execution, written_bytes};
 pub use graph::{
     Annals, CommitPage, Cursor, Delegated, Domain, Effort, Found, Fragment, Graph, LoggedCommit, Page, Side,
     When, Written,

@@ -30,7 +30,7 @@ pub fn compile(text: &str, environment: Environment<'_>) -> Result<Statement> {
 
 /// Like [`compile`], with another bound on how deep expressions nest. The stack must grow with it.
 pub fn compile_within(text: &str, environment: Environment<'_>, max_nesting: usize) -> Result<Statement> {
-    Claim::default().cover(text.len().min(MOST_PARSED_BYTES) * TREE_BYTES_PER_BYTE)?;
+    let _claim = Claim::of(text.len().min(MOST_PARSED_BYTES) * TREE_BYTES_PER_BYTE)?;
     match syntax::parse(text, max_nesting.min(syntax::GREATEST_NESTING))? {
         ast::Statement::Schema(command) => Ok(Statement::Schema(command)),
         ast::Statement::Query(request) => plan::plan(text, environment, &request).map(Statement::Query),

@@ -6,8 +6,8 @@ use std::path::Path;
 use bytesize::ByteSize;
 use yoredb_common::memory::Ceiling;
 
-/// With less, an idle server would be near its limit.
-const LEAST: ByteSize = ByteSize::mib(128);
+/// With less, what is kept free would not do for checking a password.
+const LEAST: ByteSize = ByteSize::mib(256);
 
 #[derive(clap::Args)]
 pub(super) struct MemoryFlag {

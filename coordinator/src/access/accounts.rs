@@ -30,8 +30,8 @@ pub struct Admission {
 impl Admission {
     pub fn refusal() -> Error {
         ErrorCode::ArgumentError.because(
-            "this server would listen on an address other than loopback, and the database has no users. Make the \
-             first with --admin-password-file, or let anybody in with --insecure.",
+            "this server would listen on an address other than loopback, and knows of no users. Give it \
+             --admin-password-file, which makes the first if there are none, or let anybody in with --insecure.",
         )
     }
 }

@@ -10,7 +10,7 @@ use std::time::Duration;
 use argon2::Argon2;
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use parking_lot::RwLock;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
@@ -26,6 +26,7 @@ use crate::control::User;
 const QUEUE_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long it waits to hear whether the users have just changed.
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(2);
+const MOST_FAILURES: usize = 4096;
 
 #[derive(Default)]
 pub(crate) struct Logins {
@@ -33,12 +34,17 @@ pub(crate) struct Logins {
     pub(super) is_demanded: AtomicBool,
     /// For each name, the digest of its hash and its password.
     passed: RwLock<HashMap<String, [u8; 32]>>,
+    /// The same for some that have failed, so that a client with an outdated one keeps nobody waiting.
+    failed: RwLock<HashSet<[u8; 32]>>,
     hashing: Arc<Mutex<()>>,
 }
 
 impl Logins {
     fn has_passed(&self, user: &User, password: &str) -> bool {
-        self.passed.read().get(&user.name).is_some_and(|passed| passed.ct_eq(&digest(user, password)).into())
+        self.passed
+            .read()
+            .get(&user.name)
+            .is_some_and(|passed| passed.ct_eq(&digest(&user.password_hash, password)).into())
     }
 
     async fn take_turn(&self) -> Result<OwnedMutexGuard<()>> {
@@ -56,8 +62,17 @@ impl Logins {
     }
 
     /// It takes as long to refuse a name as a password.
-    async fn verify(&self, user: Option<Arc<User>>, password: &str) -> Result<Option<Arc<User>>> {
+    async fn verify(&self, name: &str, user: Option<Arc<User>>, password: &str) -> Result<Option<Arc<User>>> {
+        let nobody = format!("no user {name}");
+        let attempt = digest(user.as_ref().map_or(&nobody, |user| &user.password_hash), password);
+        let has_failed = || self.failed.read().contains(&attempt);
+        if has_failed() {
+            return Ok(None);
+        }
         let turn = self.take_turn().await?;
+        if has_failed() {
+            return Ok(None);
+        }
         // A client that opens many connections at once needs only the first of them checked.
         if user.as_ref().is_some_and(|user| self.has_passed(user, password)) {
             return Ok(user);
@@ -73,9 +88,16 @@ impl Logins {
         };
         // The turn comes back, so that the next in line finds this one remembered.
         let (user, _turn) = slowly((), move || (verifying(), turn)).await?;
-        Ok(user.inspect(|user| {
-            self.passed.write().insert(user.name.clone(), digest(user, password));
-        }))
+        if user.is_some() {
+            self.passed.write().insert(name.to_owned(), attempt);
+        } else {
+            let mut failed = self.failed.write();
+            if failed.len() == MOST_FAILURES {
+                failed.clear();
+            }
+            failed.insert(attempt);
+        }
+        Ok(user)
     }
 }
 
@@ -91,9 +113,14 @@ fn cannot_hash(cause: impl std::fmt::Display) -> Error {
     ErrorCode::Internal.because(format!("a password could not be hashed: {cause}"))
 }
 
-/// The hash holds a random salt, and changes with the password.
-fn digest(user: &User, password: &str) -> [u8; 32] {
-    Sha256::new().chain_update(&user.password_hash).chain_update(password).finalize().into()
+/// A user's hash serves as the salt: it holds a random one, and changes with the password.
+fn digest(salt: &str, password: &str) -> [u8; 32] {
+    Sha256::new()
+        .chain_update(salt.len().to_le_bytes())
+        .chain_update(salt)
+        .chain_update(password)
+        .finalize()
+        .into()
 }
 
 impl Database {
@@ -105,8 +132,8 @@ impl Database {
     pub(crate) async fn log_in(&self, login: Option<(&str, &str)>) -> Result<Caller> {
         let Some((name, password)) = login else { return self.caller_named(None) };
         match self.cluster.control.users().get(name) {
-            Some(user) if self.logins.has_passed(user, password) => Ok(Caller(Some(user.clone()))),
-            _ if !self.demands_login() => Ok(Caller::default()),
+            Some(user) if self.logins.has_passed(user, password) => Ok(Caller::User(user.clone())),
+            _ if !self.demands_login() => Ok(Caller::Anybody),
             _ => Box::pin(self.log_in_slowly(name, password)).await,
         }
     }
@@ -116,8 +143,8 @@ impl Database {
         let _ = timeout(CATCH_UP_TIMEOUT, self.cluster.control.tick()).await;
         let user = self.cluster.control.users().get(name).cloned();
         let known_name = user.as_ref().map(|_| name);
-        if let Some(user) = self.logins.verify(user, password).await? {
-            return Ok(Caller(Some(user)));
+        if let Some(user) = self.logins.verify(name, user, password).await? {
+            return Ok(Caller::User(user));
         }
         metrics::counter!("yoredb_login_failures_total").increment(1);
         // A name that is no user's may be a password in the wrong field.
@@ -133,18 +160,22 @@ impl Database {
                 "this database needs a user and a password. Commands take them as --user and --password.",
             ));
         }
-        Ok(Caller(user))
+        Ok(user.map_or(Caller::Anybody, Caller::User))
     }
 
     /// The same caller with the role that they have now, unless their password has gone since they logged in.
     pub(crate) fn renew(&self, caller: &Caller) -> Result<Caller> {
-        let Some(then) = &caller.0 else { return self.caller_named(None) };
+        let then = match caller {
+            Caller::Anybody => return self.caller_named(None),
+            Caller::User(user) => user,
+            Caller::Owner => return Ok(Caller::Owner),
+        };
         let users = self.cluster.control.users();
         let now = users.get(&then.name).filter(|now| now.password_hash == then.password_hash);
         let gone = || {
             ErrorCode::Unauthenticated
                 .because("the user was removed, or given another password. Log in again.")
         };
-        now.map(|user| Caller(Some(user.clone()))).ok_or_else(gone)
+        now.map(|user| Caller::User(user.clone())).ok_or_else(gone)
     }
 }

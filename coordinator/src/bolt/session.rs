@@ -10,7 +10,6 @@ use std::time::Duration;
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until, timeout};
 use yoredb_bolt::{GOODBYE, Login, RESET, Request, Response, Version};
-use yoredb_common::memory::Claim;
 use yoredb_common::{ErrorCode, Map};
 
 use super::failure::{Answered, Failure};
@@ -32,8 +31,6 @@ const AGENT: &str = concat!(
 );
 /// How long a client may take over the handshake, and over each request until it has logged on.
 const GREETING_TIMEOUT: Duration = Duration::from_secs(30);
-/// What the values in a message may take once they are decoded.
-const VALUE_BYTES_PER_BYTE: usize = 32;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
@@ -154,11 +151,12 @@ impl Session {
 
     async fn answer(&mut self, message: Message, inbox: &Inbox) -> Answered<Map> {
         let lapse = self.lapse.take();
-        let (message, budget_bytes) = (message?, self.database.limits.query_memory_bytes);
-        Claim::default().cover(budget_bytes.min(message.len() * VALUE_BYTES_PER_BYTE))?;
-        let request = Request::decode(&{ message }, budget_bytes)?;
+        let request = Request::decode(&{ message }?, self.database.limits.query_memory_bytes)?;
         if self.has_logged_on()
-            && matches!(request, Request::Begin(_) | Request::Run { .. } | Request::Commit)
+            && matches!(
+                request,
+                Request::Begin(_) | Request::Run { .. } | Request::Commit | Request::Route { .. }
+            )
         {
             self.work.caller = self.database.renew(&self.work.caller)?;
         }

@@ -244,6 +244,11 @@ impl Explicit {
             return Err(Refusal::TransactionType
                 .because("a transaction cannot change both the schema and the data. Use one for each."));
         }
+        let activity = self.held.txn.activity();
+        activity.check()?;
+        if nature == Nature::Schema {
+            activity.start_committing()?;
+        }
         // After a schema command each statement stands alone: it must see the new schema, and no deadline can
         // take back what has been done.
         let txn = (self.writes != Some(Nature::Schema)).then(|| self.held.txn.clone());

@@ -100,9 +100,7 @@ impl Payload {
         if json.trim_ascii_start().first() != Some(&b'{') {
             return Err(ErrorCode::BadRequest.because("the body must be a JSON object, in UTF-8"));
         }
-        if json.len() > SMALL_BYTES {
-            Claim::default().cover(parsed_bytes(json))?;
-        }
+        let _claim = Claim::of(if json.len() > SMALL_BYTES { parsed_bytes(json) } else { 0 })?;
         serde_json::from_slice(json)
             .map_err(|error| ErrorCode::BadRequest.because(format!("in the body: {error}")))
     }

@@ -10,7 +10,7 @@ use axum::http::{HeaderMap, HeaderValue, Method};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use yoredb_common::{ErrorCode, Result};
 
-use crate::access::Caller;
+use crate::access::{Caller, Need};
 use crate::control::Role;
 use crate::{Database, Gate};
 
@@ -25,12 +25,21 @@ pub(super) fn is_public(path: &str) -> bool {
 }
 
 /// A statement's own needs are checked once it has been compiled.
-pub(super) fn check_role(caller: &Caller, method: &Method, path: &str) -> Result<()> {
-    match path {
-        _ if path.starts_with("/v1/admin/") => caller.require(Role::Admin, "administration"),
-        "/v1/backfill" if method == Method::POST => caller.require(Role::Writer, "importing"),
-        _ => Ok(()),
-    }
+pub(super) async fn check_role(
+    database: &Database,
+    caller: &Caller,
+    method: &Method,
+    path: &str,
+) -> Result<()> {
+    let need = match path {
+        _ if path.starts_with("/v1/admin/") => Need(Role::Admin, "administration"),
+        "/v1/backfill" if method == Method::POST => Need(Role::Writer, "importing"),
+        "/v1/me/password" => Need::READING,
+        _ => return Ok(()),
+    };
+    // This coordinator may not have heard yet of a change to the caller.
+    database.users().await?;
+    database.renew(caller)?.require(need)
 }
 
 pub(super) async fn identify(database: &Database, headers: &HeaderMap) -> Result<Caller> {

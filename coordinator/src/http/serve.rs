@@ -92,7 +92,7 @@ impl Front {
             if is_statement {
                 return query::run(State(database), Extension(caller), request.map(Body::new)).await;
             }
-            guard::check_role(&caller, request.method(), path)?;
+            Box::pin(guard::check_role(&database, &caller, request.method(), path)).await?;
             request.extensions_mut().insert(caller);
         }
         let routed = Box::pin(router.expect("only a statement goes without").oneshot(request)).await;

@@ -22,7 +22,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use tokio::time::Instant;
-use yoredb_common::memory::Claim;
+use yoredb_common::memory::{self, Claim};
 use yoredb_common::{Error, ErrorCode, Footprint, Gid, Handle, Object, Provenance, Result, Set, Timestamp};
 use yoredb_cypher::Effort;
 use yoredb_proto::{Read, TxnId, Write};
@@ -69,11 +69,13 @@ struct Work {
     vertex_footprint: Footprint,
     edge_footprint: Footprint,
     claim: Claim,
+    /// Its size at the last check.
+    checked_bytes: usize,
 }
 
 impl Work {
     /// Fails if it has grown too large.
-    fn check_size(&self, limit_bytes: usize) -> Result<()> {
+    fn check_size(&mut self, limit_bytes: usize) -> Result<()> {
         let reads = self.read_objects.len() + self.read_sets.len() + self.erased.len();
         let bytes = self.drafts.size_bytes() + reads * READ_BYTES;
         if bytes > limit_bytes {
@@ -81,6 +83,9 @@ impl Work {
                 "what the transaction has written and read takes more than {limit_bytes} bytes to keep track of. \
                  Split it up, or raise --transaction-size."
             )));
+        }
+        if let growth @ 1.. = bytes.saturating_sub(std::mem::replace(&mut self.checked_bytes, bytes)) {
+            memory::admit_growth(growth)?;
         }
         self.claim.cover(bytes)
     }
@@ -138,6 +143,7 @@ impl Transaction {
             vertex_footprint: Footprint::Whole,
             edge_footprint: Footprint::Whole,
             claim: Claim::default(),
+            checked_bytes: 0,
         }));
         self
     }

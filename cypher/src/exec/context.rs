@@ -10,10 +10,10 @@ use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::time::Instant;
 use yoredb_common::{ErrorCode, Map, Node, Path, Period, Properties, Relationship, Result, Value};
 
+use super::aside::Aside;
 use super::axes::Time;
 use super::edits::Edits;
 use super::element::Element;
@@ -49,6 +49,7 @@ pub(crate) struct Context<'a> {
     ticks: AtomicU32,
     turn_started: Mutex<Option<Instant>>,
     turn_is_over: AtomicBool,
+    aside: Mutex<Aside>,
     has_changed: AtomicBool,
     outcome: Mutex<Outcome>,
 }
@@ -73,6 +74,7 @@ impl<'a> Context<'a> {
             ticks: AtomicU32::new(TICKS_PER_CHECK),
             turn_started: Mutex::new(None),
             turn_is_over: AtomicBool::new(false),
+            aside: Mutex::default(),
             has_changed: AtomicBool::new(false),
             outcome: Mutex::default(),
         }
@@ -102,7 +104,7 @@ impl<'a> Context<'a> {
             self.turn_is_over.store(true, Relaxed);
             *lock(&self.turn_started) = Some(now);
         } else if now - started >= OVERLONG_TURN {
-            stand_aside();
+            lock(&self.aside).step()?;
             *lock(&self.turn_started) = Some(now);
         }
         Ok(())
@@ -114,6 +116,7 @@ impl<'a> Context<'a> {
         if self.turn_is_over.load(Relaxed) {
             self.turn_is_over.store(false, Relaxed);
             *lock(&self.turn_started) = None;
+            *lock(&self.aside) = Aside::default();
             tokio::task::yield_now().await;
         }
         Ok(())
@@ -215,14 +218,6 @@ impl<'a> Context<'a> {
             }
             plain => plain.clone(),
         }
-    }
-}
-
-/// Has another thread take over the other tasks of this one, which goes on alone until its task next waits.
-fn stand_aside() {
-    if Handle::try_current().is_ok_and(|runtime| runtime.runtime_flavor() == RuntimeFlavor::MultiThread) {
-        // The other thread must have started by the end of this, or the tasks come back.
-        tokio::task::block_in_place(|| std::thread::sleep(Duration::from_micros(200)));
     }
 }
 

@@ -118,6 +118,33 @@ pub(super) fn held_bytes(value: &Value) -> usize {
         }
 }
 
+/// Roughly the size of `value` with nothing shared, as it is when written out. Every value that a query can give
+/// has been bounded in that, and in depth.
+pub fn written_bytes(value: &Value) -> usize {
+    own_written_bytes(value)
+        + match value {
+            Value::List(items) => items.iter().map(written_bytes).sum(),
+            Value::Map(map) => map.iter().map(|(key, item)| key.len() + written_bytes(item)).sum(),
+            _ => 0,
+        }
+}
+
+/// The same without the items of a list or a map.
+fn own_written_bytes(value: &Value) -> usize {
+    size_of::<Value>()
+        + match value {
+            Value::String(text) => text.len(),
+            Value::Node(node) => node.properties().size_bytes(),
+            Value::Relationship(edge) => edge.properties().size_bytes(),
+            Value::Path(path) => {
+                let edges = path.relationships.iter().map(|edge| edge.properties());
+                let all = path.nodes.iter().map(|node| node.properties()).chain(edges);
+                all.map(|it| size_of::<Value>() + it.size_bytes()).sum()
+            }
+            _ => 0,
+        }
+}
+
 /// The size of a list, map or string that is being put together.
 pub(super) struct Growth<B: Deref<Target = Budget>> {
     charge: Charge<B>,
@@ -147,16 +174,8 @@ impl<B: Deref<Target = Budget>> Growth<B> {
             let message = format!("lists and maps cannot nest more than {MAX_VALUE_DEPTH} levels deep.");
             return Err(ErrorCode::LimitExceeded.because(message));
         }
-        self.written_bytes += size_of::<Value>();
+        self.written_bytes += own_written_bytes(value);
         match value {
-            Value::String(text) => self.written_bytes += text.len(),
-            Value::Node(node) => self.written_bytes += node.properties().size_bytes(),
-            Value::Relationship(edge) => self.written_bytes += edge.properties().size_bytes(),
-            Value::Path(path) => {
-                let edges = path.relationships.iter().map(|edge| edge.properties());
-                let all = path.nodes.iter().map(|node| node.properties()).chain(edges);
-                self.written_bytes += all.map(|it| size_of::<Value>() + it.size_bytes()).sum::<usize>();
-            }
             Value::List(items) => {
                 for item in items.iter() {
                     self.walk(item, depth + 1)?;

@@ -9,6 +9,7 @@
 
 mod adjacent;
 mod aggregate;
+mod aside;
 mod axes;
 mod breadth;
 mod call;
@@ -50,6 +51,7 @@ use yoredb_common::{ErrorCode, Position, Result, Value};
 
 pub(crate) use self::context::Context;
 pub(crate) use self::explain::report_columns;
+pub use self::memory::written_bytes;
 pub(crate) use self::past::latest_time_read;
 use self::pipeline::Pipeline;
 use self::row::{Batch, Row};

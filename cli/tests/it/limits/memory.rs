@@ -38,6 +38,7 @@ async fn greedy_requests_fail_alone_and_together_while_small_ones_are_served() {
         format!("{hoard} RETURN count(DISTINCT [a, b])"),
         format!("{hoard} RETURN '{}'", "x".repeat(1000)),
         format!("{hoard} CREATE (:N {{a: a, b: b}})"),
+        "WITH range(1, 100000) AS shared UNWIND range(1, 5000) AS n CREATE (:N) RETURN shared".to_owned(),
     ];
     for query in &greedy {
         let message = refusal(client.query(query).await, "LimitExceeded");
@@ -47,7 +48,7 @@ async fn greedy_requests_fail_alone_and_together_while_small_ones_are_served() {
     assert!(refusal(client.query(maps).await, "LimitExceeded").contains("--memory-limit"));
 
     let flood =
-        join_all(greedy.iter().cycle().take(42).map(async |query| database.client().query(query).await));
+        join_all(greedy.iter().cycle().take(40).map(async |query| database.client().query(query).await));
     let polite = async {
         loop {
             client.query("MATCH (n:N) RETURN count(n)").await.unwrap();
@@ -62,6 +63,25 @@ async fn greedy_requests_fail_alone_and_together_while_small_ones_are_served() {
     assert!(codes.contains(&Some("Overloaded")));
     client.query("CREATE ()").await.unwrap();
     assert_stayed_under(&database);
+}
+
+#[tokio::test]
+async fn small_transactions_that_are_left_open_cannot_fill_the_memory() {
+    let database = start(&["--transaction-idle", "1h"]).await;
+    let (mut client, small) =
+        (database.client(), Query::new("CREATE ({text: $text})").param("text", "x".repeat(200_000)));
+    let outcome = loop {
+        let filling = async {
+            let transaction = client.begin().await?;
+            client.query_in(&transaction, small.clone()).await
+        };
+        if let refused @ Err(_) = filling.await {
+            break refused;
+        }
+        assert_stayed_under(&database);
+    };
+    assert!(refusal(outcome, "Overloaded").contains("--memory-limit"));
+    client.query("RETURN 1").await.unwrap();
 }
 
 #[tokio::test]

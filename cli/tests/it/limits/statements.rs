@@ -55,6 +55,12 @@ async fn an_idle_transaction_that_is_terminated_commits_nothing() {
     terminate(&mut client, ids).await;
     refusal(client.commit(&transaction).await, "Terminated");
     bolt.send(COMMIT, json!([])).failure("Terminated").await;
+
+    // A schema command commits by itself.
+    bolt.begin().await;
+    let ids = client.query(idle).await.unwrap().single().unwrap().as_array().unwrap().clone();
+    terminate(&mut client, ids).await;
+    bolt.run("CREATE INDEX FOR (n:N) ON (n.x)").failure("Terminated").await;
     assert_eq!(bolt.query("MATCH (n) RETURN count(n)").await, json!([[0]]));
     assert_eq!(bolt.query("TERMINATE TRANSACTION 'none' YIELD terminated").await, json!([[false]]));
     assert_eq!(client.query("SHOW TRANSACTIONS").await.unwrap().rows.len(), 1);

@@ -176,6 +176,13 @@ async fn what_a_user_has_under_way_ends_with_their_rights() {
     bolt.send(COMMIT, json!([])).failure("Forbidden").await;
     assert_eq!(bolt.query("MATCH (n) RETURN count(n)").await, json!([[0]]));
 
+    add_user(&mut admin, "deputy", "admin").await;
+    let mut deputy = log_in(database.client(), "deputy");
+    let transaction = deputy.begin().await.unwrap();
+    deputy.query_in(&transaction, "CALL temporal.revert(datetime())").await.unwrap();
+    admin.post::<Value>("/v1/admin/users/deputy", &json!({"role": "writer"})).await.unwrap();
+    assert!(refusal(deputy.commit(&transaction).await, "Forbidden").contains("reverting"));
+
     admin.delete::<Value>("/v1/admin/users/writer").await.unwrap();
     refusal(writer.query("RETURN 1").await, "Unauthenticated");
     refusal(feed.next_commit().await, "Unauthenticated");
