@@ -15,8 +15,9 @@ use crate::command::Command;
 use crate::locks::Locks;
 use crate::replicated::Replicated;
 
-/// More writes than this take about a millisecond to apply.
-const HEAVY_WRITES: usize = 1000;
+/// More writes than this take a few milliseconds to apply. Fewer are not worth a copy of every node that they touch,
+/// which is a tenth of the cost of loading a large graph.
+const HEAVY_WRITES: usize = 2500;
 
 /// The replicated state, and the leader's locks, which applying a transaction's end releases.
 pub(crate) struct ShardMachine {
