@@ -30,6 +30,7 @@ mod json;
 mod limits;
 mod oversight;
 mod peers;
+mod retry;
 mod schema;
 mod settings;
 mod settled;

@@ -25,6 +25,15 @@ enum Format {
 }
 
 impl LogFlags {
+    /// Ends the process on an error, where that must be a line of the log like any other.
+    pub(super) fn conclude(self, outcome: anyhow::Result<()>) -> anyhow::Result<()> {
+        if let (Err(error), Format::Json) = (&outcome, self.log_format) {
+            tracing::error!("{error:#}");
+            std::process::exit(1);
+        }
+        outcome
+    }
+
     pub(super) fn start(self) {
         // Whatever stops a library reaches us as an error, so their own account is for debugging only.
         let libraries = if self.level >= Level::DEBUG { LevelFilter::INFO } else { LevelFilter::OFF };

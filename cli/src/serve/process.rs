@@ -44,7 +44,7 @@ pub(super) fn run(log: LogFlags, server: impl Future<Output = anyhow::Result<()>
     let outcome = runtime.block_on(server);
     // All that was acknowledged is on disk, so nothing that still runs is worth waiting for.
     runtime.shutdown_background();
-    outcome
+    log.conclude(outcome)
 }
 
 /// Ports are taken first, so that a server that cannot start leaves no directory behind.
