@@ -62,22 +62,22 @@ impl Ceiling {
         }
     }
 
-    /// All of `bytes` counts, though some are resident already: what grows is copied. `beside` is what others have
-    /// just been granted.
+    /// Twice `bytes` must be free, though some are resident already: what grows is copied, and not all copies are
+    /// counted. `beside` is what others have just been granted.
     fn admit_work(&self, bytes: usize, beside: usize) -> Result<()> {
-        let most = self.share(WORK_PERCENT);
-        if bytes > most / 2 {
-            return Err(ErrorCode::LimitExceeded.because(format!(
-                "this needs more memory than a --memory-limit of {} bytes leaves for one request. Send less at a time.",
-                self.limit_bytes
-            )));
-        }
-        if self.has_room(|resident| resident + beside + bytes <= most) {
+        let (most, limit) = (self.share(WORK_PERCENT), self.limit_bytes);
+        if bytes <= most / 3 && self.has_room(|resident| resident + 2 * (beside + bytes) <= most) {
             return Ok(());
         }
+        // Trying again is of no use to a large request that has little company.
+        if bytes > most / 3 || (bytes > limit / 64 && self.claimed_bytes.load(Relaxed) <= bytes) {
+            return Err(ErrorCode::LimitExceeded.because(format!(
+                "this needs more memory than the server has free under its --memory-limit of {limit} bytes. Ask for less \
+                 at a time."
+            )));
+        }
         let message = format!(
-            "the server has too little of its --memory-limit of {} bytes free for this. Try again, or ask for less.",
-            self.limit_bytes
+            "the server has too little of its --memory-limit of {limit} bytes free for this. Try again."
         );
         Err(overloaded("memory-limit", message))
     }
@@ -187,11 +187,16 @@ mod tests {
         let code = |outcome: Result<()>| outcome.err().map(|error| error.code());
         assert_eq!([1, 1].map(|bytes| ceiling.has_room_for_data(bytes)), [false; 2]);
         assert_eq!(
-            [5, 10, 50].map(|size| code(ceiling.admit_work(size * MB, 0))),
-            [None, Some(ErrorCode::Overloaded), Some(ErrorCode::LimitExceeded)]
+            [3, 5].map(|size| code(ceiling.admit_work(size * MB, 0))),
+            [None, Some(ErrorCode::LimitExceeded)]
         );
-        assert_eq!(code(ceiling.admit_work(5 * MB, 5 * MB)), Some(ErrorCode::Overloaded));
         ceiling.claimed_bytes.store(10 * MB, Relaxed);
+        let in_company =
+            [(5, 0), (3, 3), (50, 0)].map(|(size, beside)| code(ceiling.admit_work(size * MB, beside * MB)));
+        assert_eq!(
+            in_company,
+            [ErrorCode::Overloaded, ErrorCode::Overloaded, ErrorCode::LimitExceeded].map(Some)
+        );
         assert_eq!([MB, 9 * MB].map(|bytes| ceiling.has_room_for_data(bytes)), [true, false]);
     }
 }

@@ -35,7 +35,7 @@ impl Limits {
             client_timeout: Duration::from_secs(120),
             max_nesting: yoredb_cypher::DEFAULT_NESTING,
             query_timeout: Duration::from_secs(60),
-            query_memory_bytes: least(GIB, memory_bytes / 4),
+            query_memory_bytes: least(GIB, memory_bytes / 8),
             max_queries: least(1024, memory_bytes / (2 << 20)),
             slow_query: Duration::from_secs(1),
             transaction_bytes: memory_bytes / 4,

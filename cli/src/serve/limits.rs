@@ -32,7 +32,7 @@ pub(super) struct LimitFlags {
     #[arg(long, env = "YOREDB_QUERY_TIMEOUT", value_name = "DURATION", value_parser = parse_duration)]
     query_timeout: Option<Duration>,
 
-    /// The memory that one statement may use [default: 1GiB, or a quarter of --memory-limit]
+    /// The memory that one statement may use [default: 1GiB, or an eighth of --memory-limit]
     #[arg(long, env = "YOREDB_QUERY_MEMORY", value_name = "SIZE")]
     query_memory: Option<ByteSize>,
 

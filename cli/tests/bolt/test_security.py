@@ -21,7 +21,9 @@ def secured(tmp_path_factory):
         check=True,
         capture_output=True,
     )
-    with Server(home / "data", "--tls-cert", cert, "--tls-key", key, YOREDB_ADMIN_PASSWORD=PASSWORD) as server:
+    with Server(
+        home / "data", "--tls-cert", cert, "--tls-key", key, YOREDB_ADMIN_PASSWORD=PASSWORD
+    ) as server:
         login = ["--url", server.url, "--password", PASSWORD, "--ca-cert", cert]
         adding = [BINARY, "admin", "user", "add", "ann", "--role", "reader", *login]
         subprocess.run(adding, input=PASSWORD, text=True, check=True)
@@ -48,6 +50,6 @@ def test_a_wrong_login_is_an_auth_error(secured, auth):
 
 
 def test_a_server_with_tls_takes_nothing_in_the_clear(secured):
-    with GraphDatabase.driver(f"bolt://{secured[0]}", auth=("admin", PASSWORD)) as driver:
-        with pytest.raises(DriverError):
-            driver.verify_connectivity()
+    driver = GraphDatabase.driver(f"bolt://{secured[0]}", auth=("admin", PASSWORD))
+    with driver, pytest.raises(DriverError):
+        driver.verify_connectivity()

@@ -313,13 +313,16 @@ async fn the_description_names_routes_that_exist_and_the_fields_that_they_answer
     let database = Database::start(1, &[]).await;
     let api: Value = database.client().get("/openapi.json").await.unwrap();
     let paths = api["paths"].as_object().unwrap();
-    assert_eq!(paths.len(), 14);
+    assert_eq!(paths.len(), 18);
     let mut compared = 0;
     let is_json = |path: &str| !["/metrics", "/v1/changes"].contains(&path);
     for (path, operations) in paths.iter().filter(|(path, _)| is_json(path)) {
         for (method, operation) in operations.as_object().unwrap() {
-            let (status, answer) =
-                raw(&database, &format!("{} {}", method.to_uppercase(), path.replace("{id}", "7")), b"");
+            let (status, answer) = raw(
+                &database,
+                &format!("{} {}", method.to_uppercase(), path.replace("{id}", "7").replace("{name}", "ann")),
+                b"",
+            );
             assert!(status != 405 && !answer.to_string().contains("nothing at"), "{method} {path}: {answer}");
 
             let response = &operation["responses"][if status == 200 { "200" } else { "default" }];
@@ -329,5 +332,5 @@ async fn the_description_names_routes_that_exist_and_the_fields_that_they_answer
             compared += usize::from(status == 200);
         }
     }
-    assert_eq!(compared, 7);
+    assert_eq!(compared, 9);
 }

@@ -25,6 +25,11 @@ impl Control {
         let topology =
             self.topology.as_ref().filter(|_| self.machine.catalog().is_some()).ok_or_else(not_founded)?;
         if !self.machine.roster().1.lists(group, &member) {
+            // A shard that is early is told so here. As a proposal, that would be tried again and again.
+            match Arc::unwrap_or_clone(self.machine.roster().1).enroll(group, member.clone()) {
+                Err(early) if early.code() == ErrorCode::Unavailable => return Err(early),
+                _ => {}
+            }
             // The request may be a late one from a node whose place at that address another has taken.
             let found = Introduction::ask(topology.network(), &member.address).await;
             let refusal = match found {

@@ -75,7 +75,7 @@ impl<S: Send + Sync> FromRequestParts<S> for Named {
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Failure> {
         let name = Path::from_request_parts(parts, state).await;
         name.map(|Path(name)| Self(name))
-            .map_err(|_| ErrorCode::NotFound.because("nothing has that name").into())
+            .map_err(|_| ErrorCode::NotFound.because("no transaction or user has that name").into())
     }
 }
 

@@ -77,6 +77,7 @@ def test_every_panel_has_data_on_a_cluster(watched):
 def test_serve_lacks_only_what_replicas_report(watched):
     of_replicas = {"Groups without a leader", "Leaders", "Replicas", "Replication lag", "Entries applied"}
     of_replicas |= {"Retries, snapshots and checkpoints", "Clock offset"}
+    of_replicas |= {"Oldest closed time", "Closed-time lag"}
     panels = [panel for panel in PANELS if panel["title"] not in of_replicas]
     wait_for("faults", lambda: faults(watched, panels, namespace="staging"), [])
 

@@ -94,7 +94,7 @@ async fn a_stream_is_complete_only_with_its_closing_line() {
 
 #[test]
 fn refuses_urls_that_it_would_misread() {
-    for url in ["https://localhost", "http://", "localhost:99999", "http://u:p@localhost:1", "a b"] {
+    for url in ["ftp://localhost", "http://", "localhost:99999", "http://u:p@localhost:1", "a b"] {
         assert!(matches!(Client::new(url), Err(Error::InvalidUrl { .. })), "{url}");
     }
     assert_eq!(Client::new("localhost:1/db/").unwrap().url(), "http://localhost:1/db");

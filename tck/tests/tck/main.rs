@@ -36,7 +36,7 @@ fn listed_failures() -> BTreeMap<String, bool> {
 }
 
 async fn open(data: &std::path::Path) -> Alone {
-    let limits = Limits { query_timeout: Duration::from_secs(300), ..Limits::within(4 << 30) };
+    let limits = Limits { query_timeout: Duration::from_secs(300), ..Limits::within(8 << 30) };
     let options = Options { data, shards: Some(SHARDS), flags: &[], limits, tikv: TikvAccess::default() };
     let history = data.join("history");
     Alone::open(options, |dir| History::open_embedded(&history, dir.cluster(), Default::default()))

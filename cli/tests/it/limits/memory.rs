@@ -42,7 +42,12 @@ async fn greedy_requests_fail_alone_and_together_while_small_ones_are_served() {
     ];
     for query in &greedy {
         let message = refusal(client.query(query).await, "LimitExceeded");
-        assert!(message.contains("--query-memory") || message.contains("--transaction-size"), "{message}");
+        assert!(
+            ["--query-memory", "--transaction-size", "--memory-limit"]
+                .iter()
+                .any(|flag| message.contains(flag)),
+            "{message}"
+        );
     }
     let maps = Query::new("RETURN size($maps)").param("maps", vec![json!({"a": 1}); 1_000_000]);
     assert!(refusal(client.query(maps).await, "LimitExceeded").contains("--memory-limit"));

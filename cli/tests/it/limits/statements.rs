@@ -99,11 +99,8 @@ async fn a_transaction_is_bounded_in_size_and_in_age() {
         refusal(client.query_in(&transaction, batch).await, "LimitExceeded").contains("--transaction-size")
     );
     assert!(
-        refusal(
-            client.query("UNWIND range(1, 10000) AS a UNWIND range(1, 10000) AS b CREATE ()").await,
-            "LimitExceeded"
-        )
-        .contains("--transaction-size")
+        refusal(client.query("UNWIND range(1, 10000) AS n CREATE ()").await, "LimitExceeded")
+            .contains("--transaction-size")
     );
 
     let database = Database::start(1, &["--transaction-age", "1s"]).await;

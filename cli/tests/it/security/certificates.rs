@@ -10,18 +10,17 @@ use yoredb_loadgen::client::{Authority, Login};
 use super::{PASSWORD, WITH_ADMIN};
 use crate::database::{Database, yoredb};
 
-/// An authority of its own, and a certificate from it for 127.0.0.1.
+/// An authority of its own, and a certificate from it.
 pub struct Certificates(TempDir);
 
 impl Certificates {
-    pub fn new() -> Self {
+    pub fn new(host: &str) -> Self {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         params.distinguished_name.push(DnType::CommonName, "test authority");
         let authority = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
         let (key, dir) = (KeyPair::generate().unwrap(), tempfile::tempdir().unwrap());
-        let cert =
-            CertificateParams::new(["127.0.0.1".to_owned()]).unwrap().signed_by(&key, &authority).unwrap();
+        let cert = CertificateParams::new([host.to_owned()]).unwrap().signed_by(&key, &authority).unwrap();
         for (name, pem) in [("ca", authority.pem()), ("cert", cert.pem()), ("key", key.serialize_pem())] {
             fs::write(dir.path().join(name), pem).unwrap();
         }
@@ -40,7 +39,7 @@ impl Certificates {
 
 #[tokio::test]
 async fn clients_speak_tls_and_a_renewed_certificate_takes_no_restart() {
-    let (first, second) = (Certificates::new(), Certificates::new());
+    let (first, second) = (Certificates::new("127.0.0.1"), Certificates::new("127.0.0.1"));
     let (cert, key) = (first.path("cert"), first.path("key"));
     let database =
         Database::start(1, &[&["--tls-cert", &cert, "--tls-key", &key], &WITH_ADMIN[..]].concat()).await;
@@ -64,7 +63,7 @@ async fn clients_speak_tls_and_a_renewed_certificate_takes_no_restart() {
 
 #[test]
 fn files_that_make_no_certificate_are_named() {
-    let (one, other) = (Certificates::new(), Certificates::new());
+    let (one, other) = (Certificates::new("127.0.0.1"), Certificates::new("127.0.0.1"));
     let data: PathBuf = one.path("data").into();
     for (cert, key, complaint) in [
         (one.path("cert"), other.path("key"), "is no key for"),

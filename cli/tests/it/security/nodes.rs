@@ -21,8 +21,8 @@ fn credentials(secret: &str, trusted: &Certificates, own: &Certificates) -> Vec<
 
 #[tokio::test]
 async fn nodes_and_users_are_known_throughout_a_cluster() {
-    let (ours, foreign, secret) = (Certificates::new(), Certificates::new(), "sixteen characters or more");
-    let mut bed = Testbed::prepare(&WITH_ADMIN).await;
+    let (mut bed, secret) = (Testbed::prepare(&WITH_ADMIN).await, "sixteen characters or more");
+    let [ours, foreign] = [(); 2].map(|()| Certificates::new(&bed.layout.nodes[0].rpc.ip().to_string()));
     let right = credentials(secret, &ours, &ours);
     bed.layout.add_coordinator_flags(&right);
     bed.layout.add_shard_flags(&right);
