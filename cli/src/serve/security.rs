@@ -149,10 +149,12 @@ fn secret(text: Option<&str>, file: Option<&Path>) -> Result<Option<String>> {
     let Some(file) = file else { return Ok(text.map(str::to_owned)) };
     let text =
         fs::read_to_string(file).with_context(|| format!("cannot read {} as UTF-8 text", file.display()))?;
-    match text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']) {
-        line if line.contains(['\r', '\n', '\0']) => {
-            Err(anyhow!("{} should hold one line of UTF-8 text", file.display()))
+    let lines =
+        text.trim_start_matches('\u{feff}').split(['\r', '\n']).filter(|line| !line.trim().is_empty());
+    match lines.collect::<Vec<_>>()[..] {
+        [line] if line == line.trim() && !line.contains('\0') => Ok(Some(line.to_owned())),
+        _ => {
+            Err(anyhow!("{} should hold one line of UTF-8 text, with no space at either end", file.display()))
         }
-        line => Ok(Some(line.to_owned())),
     }
 }

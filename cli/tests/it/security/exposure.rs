@@ -33,7 +33,10 @@ async fn beyond_loopback_it_starts_only_with_users_or_when_told_to() {
     drop(server);
     assert_refused(&exposed).await;
 
-    std::fs::write(&file, format!("\u{feff}{PASSWORD}\r\n")).unwrap();
+    std::fs::write(&file, format!("{PASSWORD} \n")).unwrap();
+    let unclear = start(&[&exposed[..], &["--admin-password-file", file.to_str().unwrap()]].concat()).await;
+    assert!(unclear.err().expect("it has started").to_string().contains("no space at either end"));
+    std::fs::write(&file, format!("\u{feff}{PASSWORD}\r\n \r\n")).unwrap();
     drop(start(&[&exposed[..], &["--admin-password-file", file.to_str().unwrap()]].concat()).await.unwrap());
     for flags in [&[][..], &["--insecure"]] {
         let (_server, mut anybody) = start(&[&exposed, flags].concat()).await.unwrap();
