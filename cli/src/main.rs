@@ -4,6 +4,7 @@
 //! so that a reader who closes the pipe ends the command quietly.
 
 mod admin;
+mod backup;
 mod dev_cluster;
 mod import;
 mod lifeline;
@@ -35,6 +36,10 @@ enum Command {
     Import(import::Command),
     /// Inspects and maintains a running database
     Admin(admin::Options),
+    /// Copies a running database, with all its history, into a directory
+    Backup(backup::Options),
+    /// Fills an empty database from a backup
+    Restore(backup::restore::Options),
 }
 
 fn main() -> ExitCode {
@@ -47,6 +52,8 @@ fn main() -> ExitCode {
         Command::Query(options) => query::run(options),
         Command::Import(command) => import::run(command),
         Command::Admin(options) => admin::run(options),
+        Command::Backup(options) => backup::run(&options),
+        Command::Restore(options) => backup::restore::run(&options),
     };
     match outcome {
         Err(error) if !is_closed_pipe(&error) => {

@@ -306,3 +306,24 @@ macro_rules! stored_as {
         }
     };
 }
+
+/// Implements [`Codec`] for an enum whose variants have named fields: a tag, and then the fields in the order given.
+#[macro_export]
+macro_rules! stored_by_tag {
+    ($type:ident, $what:literal { $($tag:literal => $variant:ident { $($field:ident),* }),+ $(,)? }) => {
+        impl $crate::codec::Codec for $type {
+            fn encode(&self, out: &mut $crate::codec::Encoder) {
+                match self {
+                    $(Self::$variant { $($field),* } => out.byte($tag)$(.put($field))*,)+
+                };
+            }
+
+            fn decode(input: &mut $crate::codec::Decoder<'_>) -> $crate::Result<Self> {
+                match input.byte()? {
+                    $($tag => Ok(Self::$variant { $($field: input.get()?),* }),)+
+                    tag => Err($crate::codec::unknown_tag($what, tag)),
+                }
+            }
+        }
+    };
+}

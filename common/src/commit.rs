@@ -13,6 +13,29 @@ pub struct Commit {
 }
 stored_as!(Commit { time, provenance, changes });
 
+impl Commit {
+    /// Adds another shard's share of it.
+    pub fn join(&mut self, other: Self) {
+        self.changes.extend(other.changes);
+        if self.provenance == Provenance::default() {
+            self.provenance = other.provenance;
+        }
+    }
+
+    /// Joins the shares of each commit, and puts them in time order.
+    pub fn gather(mut shares: Vec<Self>) -> Vec<Self> {
+        shares.sort_by_key(|share| share.time);
+        let mut commits: Vec<Self> = Vec::with_capacity(shares.len());
+        for share in shares {
+            match commits.last_mut() {
+                Some(last) if last.time == share.time => last.join(share),
+                _ => commits.push(share),
+            }
+        }
+        commits
+    }
+}
+
 /// Who made a commit, and why.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Provenance {
@@ -33,7 +56,7 @@ impl Change {
     /// The type of the edge that it creates or deletes, and what that adds to their number.
     pub fn edge_gain(&self) -> Option<(&Name, i64)> {
         match (&self.object, self.operation) {
-            (Handle::Edge(link), Operation::Create) => Some((&link.kind, 1)),
+            (Handle::Edge(link), Operation::Create | Operation::Return) => Some((&link.kind, 1)),
             (Handle::Edge(link), Operation::Delete) => Some((&link.kind, -1)),
             _ => None,
         }
@@ -46,6 +69,15 @@ pub enum Operation {
     Update,
     Delete,
     Erase,
+    /// Creates an object that has had an earlier life.
+    Return,
+}
+
+impl Operation {
+    /// Whether a version begins with it.
+    pub fn leaves_a_state(self) -> bool {
+        matches!(self, Self::Create | Self::Update | Self::Return)
+    }
 }
 
 impl Codec for Operation {
@@ -55,6 +87,7 @@ impl Codec for Operation {
             Self::Update => 1,
             Self::Delete => 2,
             Self::Erase => 3,
+            Self::Return => 4,
         });
     }
 
@@ -64,6 +97,7 @@ impl Codec for Operation {
             1 => Ok(Self::Update),
             2 => Ok(Self::Delete),
             3 => Ok(Self::Erase),
+            4 => Ok(Self::Return),
             tag => Err(unknown_tag("operation", tag)),
         }
     }

@@ -53,6 +53,8 @@ codes! {
     Overloaded,
     Unavailable,
     HistoryUnavailable,
+    /// A shard does not own what a coordinator took it to. That asks again, and no client sees this.
+    Moved,
 
     // Find out the outcome.
     OutcomeUnknown,

@@ -1,6 +1,7 @@
 //! The identifiers of objects, slots, shards, indexes and clusters.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 
 use crate::codec::{Codec, Decoder, Encoder, corrupt};
 use crate::{Result, stored_as};
@@ -82,6 +83,24 @@ impl Slot {
     pub fn index(self) -> usize {
         usize::from(self.0)
     }
+
+    pub fn all() -> impl DoubleEndedIterator<Item = Self> {
+        (0..Self::COUNT as u16).map(Self)
+    }
+
+    pub fn ids(self) -> RangeInclusive<Gid> {
+        Gid::new(self, 0)..=Gid::new(self, Gid::SERIALS - 1)
+    }
+}
+
+impl Codec for Slot {
+    fn encode(&self, out: &mut Encoder) {
+        out.put(&self.0);
+    }
+
+    fn decode(input: &mut Decoder<'_>) -> Result<Self> {
+        Self::from_index(input.get::<u16>()?.into()).ok_or_else(|| corrupt("a slot is out of range"))
+    }
 }
 
 /// A shard, counted from 0.
@@ -104,6 +123,11 @@ stored_as!(IndexId { 0 });
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Epoch(pub u64);
 stored_as!(Epoch { 0 });
+
+/// Counts the moves that have changed which slots one shard owns.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Edition(pub u32);
+stored_as!(Edition { 0 });
 
 /// The random identity that a cluster stamps on all that it stores.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

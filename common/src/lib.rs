@@ -29,12 +29,12 @@ pub use calendar::{CalendarDuration, OffsetTime, format_datetime, format_offset,
 pub use commit::{Change, Commit, Operation, Provenance};
 pub use element::{Binding, Node, Path, Relationship};
 pub use error::{Error, ErrorCode, Position, Result};
-pub use id::{ClusterId, Epoch, Gid, IndexId, ShardId, Slot};
+pub use id::{ClusterId, Edition, Epoch, Gid, IndexId, ShardId, Slot};
 pub use key::{IndexKey, KeyRange};
 pub use location::{Location, TikvAddress};
 pub use name::{Labels, Name};
 pub use node::{Charter, GroupId, Member, NodeId, Term};
-pub use placement::SlotMap;
+pub use placement::{Move, SlotMap};
 pub use properties::{Footprint, Properties};
 pub use schema::{Entity, Index, Schema};
 pub use set::{Direction, IndexRange, Neighbour, Set, Spell};

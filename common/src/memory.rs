@@ -63,10 +63,12 @@ impl Ceiling {
     }
 
     /// Twice `bytes` must be free, though some are resident already: what grows is copied, and not all copies are
-    /// counted. `beside` is what others have just been granted.
+    /// counted. `beside` is what others have just been granted. Each of them was promised room for a copy too, and
+    /// several may make theirs at once.
     fn admit_work(&self, bytes: usize, beside: usize) -> Result<()> {
         let (most, limit) = (self.share(WORK_PERCENT), self.limit_bytes);
-        if bytes <= most / 3 && self.has_room(|resident| resident + 2 * (beside + bytes) <= most) {
+        let needed = 2 * (beside + bytes) + self.claimed_bytes.load(Relaxed).saturating_sub(bytes);
+        if bytes <= most / 3 && self.has_room(|resident| resident + needed <= most) {
             return Ok(());
         }
         // Trying again is of no use to a large request that has little company.
@@ -197,6 +199,7 @@ mod tests {
             in_company,
             [ErrorCode::Overloaded, ErrorCode::Overloaded, ErrorCode::LimitExceeded].map(Some)
         );
+        assert_eq!(code(ceiling.admit_work(MB, 0)), Some(ErrorCode::Overloaded));
         assert_eq!([MB, 9 * MB].map(|bytes| ceiling.has_room_for_data(bytes)), [true, false]);
     }
 }

@@ -13,6 +13,10 @@ pub enum GroupId {
 }
 
 impl GroupId {
+    pub fn shard(self) -> Option<ShardId> {
+        if let Self::Shard(shard) = self { Some(shard) } else { None }
+    }
+
     pub fn number(self) -> u32 {
         match self {
             Self::Control => 0,

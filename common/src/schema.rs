@@ -1,12 +1,14 @@
 //! Indexes and unique constraints.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
 use crate::codec::{Codec, Decoder, Encoder, unknown_tag};
 use crate::{
-    Gid, IndexId, IndexKey, IndexRange, KeyRange, Name, Result, Set, Slice, Slot, Timestamp, Value, stored_as,
+    Gid, IndexId, IndexKey, IndexRange, KeyRange, Link, Name, Result, Set, Slice, Slot, State, Timestamp,
+    Value, stored_as,
 };
 
 /// The two kinds of object.
@@ -119,6 +121,17 @@ impl Schema {
         self.indexes
             .iter()
             .filter(move |index| (index.entity == Entity::Edge).then_some(&index.label) == kind)
+    }
+
+    /// The labels and index keys that an object in `state` is listed under. An edge comes with its `link`.
+    pub fn sets_of(&self, link: Option<&Link>, state: Option<&State>) -> BTreeSet<Set> {
+        let mut sets = BTreeSet::new();
+        for slice in state.map_or(&[][..], State::slices) {
+            sets.extend(slice.labels.iter().cloned().map(Set::Label));
+            let indexes = self.listing(link.map(|link| &link.kind));
+            sets.extend(indexes.filter_map(|index| index.key_of(slice).map(|key| index.set(key))));
+        }
+        sets
     }
 
     /// The id for a new vertex: beside its first unique key, so that a lookup by that key asks one shard.

@@ -10,7 +10,7 @@ use std::time::Duration;
 use openraft::async_runtime::WatchReceiver;
 use openraft::{ChangeMembers, EmptyNode, Instant, RaftMetrics};
 use yoredb_common::{GroupId, NodeId};
-use yoredb_proto::{Standing, Topology};
+use yoredb_proto::{Roster, Standing, Topology};
 
 use crate::group::LEASE;
 use crate::raft_types::LogId;
@@ -28,12 +28,18 @@ impl<M: Machine> Group<M> {
         let has_quorum = replica.is_alone.load(Ordering::Acquire)
             || now.last_quorum_acked.is_some_and(|acked| acked.into_inner().elapsed() < LEASE);
         let leads = has_quorum && self.leading().is_ok();
-        let votes = matches!(
-            &now.committed_membership_config.membership().get_joint_config()[..],
-            [voters] if voters.contains(&replica.node)
-        );
+        let (votes, voters) = match &now.committed_membership_config.membership().get_joint_config()[..] {
+            [voters] => (voters.contains(&replica.node), Roster::digest(voters.iter().copied())),
+            _ => (false, 0),
+        };
         let is_ready = votes && (leads || replica.contact.has_caught_up(&replica.progress));
-        Standing { leads, is_ready, applied_entries: replica.progress.entries(), ..Standing::default() }
+        Standing {
+            leads,
+            is_ready,
+            voters,
+            applied_entries: replica.progress.entries(),
+            ..Standing::default()
+        }
     }
 
     /// Sets the gauge of how many entries the slowest voter lacks, which only a leader knows.

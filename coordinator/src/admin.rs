@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures_util::future::{join_all, try_join_all};
 use yoredb_common::{ErrorCode, GroupId, Result, ShardId};
-use yoredb_proto::{HistoryStatus, NodeService, Route, ShardStatus, Standing};
+use yoredb_proto::{HistoryStatus, HostService, NodeService, RemoteShard, Route, ShardStatus, Standing};
 
 use crate::database::Database;
 
@@ -22,7 +22,7 @@ pub(crate) struct ReplicaReport {
 
 pub(crate) struct ShardReport {
     pub(crate) id: ShardId,
-    /// `None` if no replica has ever answered, or if it holds nothing because it owns no slots.
+    /// `None` if no replica has ever answered.
     pub(crate) status: Option<ShardStatus>,
     pub(crate) replicas: Vec<ReplicaReport>,
 }
@@ -32,7 +32,7 @@ impl Database {
     pub async fn migrate(self: &Arc<Self>) -> Result<u64> {
         let database = self.clone();
         to_the_end(async move {
-            let counts = try_join_all(database.cluster.shards.iter().map(|shard| shard.migrate())).await?;
+            let counts = try_join_all(database.cluster.owners().map(|shard| shard.migrate())).await?;
             Ok(counts.into_iter().sum())
         })
         .await
@@ -44,7 +44,7 @@ impl Database {
         to_the_end(async move {
             database.cluster.control.tick().await?;
             let horizon = database.cluster.control.catalog().settings.horizon;
-            let hosts = join_all(database.hosts.iter().map(|host| host.compact(horizon))).await;
+            let hosts = join_all(database.hosts().iter().map(|host| host.compact(horizon))).await;
             // Last, because it may share a host's log, whose old segments go with the last checkpoint.
             let control = database.cluster.control.checkpoint().await;
             hosts.into_iter().chain([control]).collect::<Result<()>>().map(|()| migrated)
@@ -52,9 +52,14 @@ impl Database {
         .await
     }
 
+    fn hosts(&self) -> Vec<Arc<dyn HostService>> {
+        let remote = self.cluster.routes().into_iter().map(|route| Arc::new(RemoteShard(route)) as _);
+        self.host.iter().cloned().chain(remote).collect()
+    }
+
     /// The history tier, with one copy of each shard's part, as far as it can be reached.
     pub(crate) async fn history(&self) -> HistoryStatus {
-        let stores = join_all(self.hosts.iter().map(|host| host.history())).await;
+        let stores = join_all(self.hosts().iter().map(|host| host.history())).await;
         stores.into_iter().flatten().fold(HistoryStatus::default(), HistoryStatus::beside)
     }
 
@@ -73,7 +78,7 @@ impl Database {
             let confirmed = async || {
                 tokio::time::timeout(STATUS_TIMEOUT, cluster.shards.get(id).status()).await.ok()?.ok()
             };
-            let Some(route) = cluster.routes.get(usize::from(id.0)) else {
+            let Some(route) = cluster.route(id) else {
                 let status = confirmed().await;
                 let standing =
                     status.map(|_| Standing { leads: true, is_ready: true, ..Standing::default() });
@@ -83,22 +88,13 @@ impl Database {
                     replicas: vec![ReplicaReport { address: IN_PROCESS.into(), standing }],
                 };
             };
-            let replicas = survey(route).await;
+            let replicas = survey(&route).await;
             let status = if route.check_led().is_ok() { confirmed().await } else { None };
             let heard = route.replicas().into_iter().filter_map(|replica| Some(replica.last_answer()?.1));
             let status = status.or_else(|| heard.max_by_key(|standing| standing.applied_entries)?.shard);
             ShardReport { id, status, replicas }
         };
-        let added = async |(id, route): (ShardId, Arc<Route>)| ShardReport {
-            id,
-            status: None,
-            replicas: survey(&route).await,
-        };
-        let (founding, added) = tokio::join!(
-            join_all(cluster.control.shards().into_iter().map(report)),
-            join_all(cluster.added_shards().into_iter().map(added))
-        );
-        founding.into_iter().chain(added).collect()
+        join_all(cluster.control.roster().shards().into_iter().map(report)).await
     }
 }
 

@@ -12,7 +12,7 @@ use futures_util::future::try_join_all;
 use tokio::time::Instant;
 use yoredb_common::{Epoch, ErrorCode, Map, Provenance, Result, Timestamp, memory};
 use yoredb_cypher::Graph;
-use yoredb_proto::{Backfill, Write};
+use yoredb_proto::{Backfill, PastCommit, Write};
 
 use crate::cluster::{Cluster, PerShard};
 use crate::control::{Amendment, Catalog, Staged};
@@ -32,28 +32,51 @@ impl Cluster {
         user: Option<String>,
     ) -> Result<()> {
         let Some(through) = commits.keys().next_back().copied() else { return Ok(()) };
+        let provenance = Provenance { user, meta: None };
+        let commit = |(time, writes): (_, Vec<Write>)| PastCommit {
+            time,
+            provenance: writes.iter().any(Write::is_logged).then(|| provenance.clone()),
+            writes,
+        };
+        self.write_the_past(catalog, commits.into_iter().map(commit).collect(), through, true).await
+    }
+
+    /// The same for whole commits, each with its own provenance, which make the past complete `through` a time.
+    pub(crate) async fn write_the_past(
+        &self,
+        catalog: &Catalog,
+        commits: Vec<PastCommit>,
+        through: Timestamp,
+        is_logged: bool,
+    ) -> Result<()> {
         // Once it is decided, no shard can refuse it.
-        if try_join_all(self.shards.iter().map(|shard| shard.status())).await?.iter().any(|it| it.is_full) {
+        if self.statuses().await?.iter().any(|status| status.is_full) {
             return Err(memory::full());
         }
-        let mut shares = PerShard::<Vec<(Timestamp, Vec<Write>)>>::new();
+        let (slots, mut shares) = (&catalog.slots, PerShard::<Vec<PastCommit>>::new());
         // A shard with no share still closes the time.
-        for shard in catalog.slots.shards() {
+        for shard in slots.shards() {
             shares.of(*shard);
         }
-        for (time, write) in
-            commits.into_iter().flat_map(|(time, writes)| writes.into_iter().map(move |write| (time, write)))
-        {
-            let share = shares.of(catalog.slots.owner(write.slot()));
-            match share.last_mut() {
-                Some((latest, writes)) if *latest == time => writes.push(write),
-                _ => share.push((time, vec![write])),
+        for PastCommit { time, writes, provenance } in commits {
+            if provenance.is_some() {
+                let home = writes
+                    .iter()
+                    .find(|it| it.is_logged())
+                    .map_or(slots.shards()[0], |it| slots.owner(it.slot()));
+                shares.of(home).push(PastCommit { time, writes: Vec::new(), provenance });
+            }
+            for write in writes {
+                let share = shares.of(slots.owner(write.slot()));
+                match share.last_mut() {
+                    Some(latest) if latest.time == time => latest.writes.push(write),
+                    _ => share.push(PastCommit { time, writes: vec![write], provenance: None }),
+                }
             }
         }
         let epoch = Epoch(catalog.epoch.0 + 1);
-        let share = |(shard, commits)| {
-            (shard, Backfill { epoch, through, commits: Arc::new(commits), user: user.clone() })
-        };
+        let share =
+            |(shard, commits)| (shard, Backfill { epoch, through, commits: Arc::new(commits), is_logged });
         let staged = Staged { through, shares: shares.into_iter().map(share).collect() };
         self.control.amend(catalog.epoch, Amendment::Stage(Arc::new(staged))).await?;
         fail_point!("backfill.staged");

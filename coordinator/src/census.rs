@@ -8,8 +8,10 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use parking_lot::Mutex;
+use tokio::time::sleep;
 use yoredb_common::Statistics;
-use yoredb_proto::Shards;
+
+use crate::cluster::Cluster;
 
 const INTERVAL: Duration = Duration::from_millis(500);
 
@@ -33,20 +35,21 @@ impl Census {
     }
 
     /// Keeps the counts recent, until the future is dropped.
-    pub(crate) async fn keep_up(&self, shards: &Shards) {
-        let parts = &Mutex::new(vec![Statistics::default(); shards.iter().count()]);
-        let mut following = Vec::new();
-        for (number, shard) in shards.iter().enumerate() {
-            following.push(async move {
-                loop {
-                    if let Ok(counts) = shard.statistics().await {
-                        self.note(&mut parts.lock(), number, counts);
-                    }
-                    tokio::time::sleep(INTERVAL).await;
+    pub(crate) async fn keep_up(&self, cluster: &Cluster) {
+        loop {
+            let shards = cluster.control.shards();
+            let parts = &Mutex::new(vec![Statistics::default(); shards.len()]);
+            let follow = async |(number, shard)| loop {
+                if let Ok(counts) = cluster.shards.get(shard).statistics().await {
+                    self.note(&mut parts.lock(), number, counts);
                 }
-            });
+                sleep(INTERVAL).await;
+                if cluster.control.shards() != shards {
+                    break;
+                }
+            };
+            join_all(shards.iter().copied().enumerate().map(follow)).await;
         }
-        join_all(following).await;
     }
 
     fn note(&self, parts: &mut [Statistics], number: usize, part: Statistics) {

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use futures_util::future::{join_all, try_join_all};
 use metrics::{Counter, Histogram, counter, histogram};
-use yoredb_common::{Error, ErrorCode, GroupId, Result, ShardId, Timestamp};
-use yoredb_proto::{NodeService, RemoteShard, Route, ShardService, ShardStatus, Shards};
+use yoredb_common::{Error, ErrorCode, GroupId, Result, ShardId, SlotMap, Timestamp};
+use yoredb_proto::{NodeService, PATIENCE, Route, ShardService, ShardStatus, Shards};
 
 use crate::Limits;
 use crate::activity::Activities;
@@ -15,12 +15,12 @@ use crate::control::{Catalog, Control, SURVEY_INTERVAL};
 
 /// A replica whose closed time is further than this behind its shard's latest is not waited for.
 const STRAGGLER_LAG: Duration = Duration::from_secs(2);
+/// How long a read waits at least before it follows slots that have moved.
+const FIRST_PAUSE: Duration = Duration::from_millis(5);
 
 pub(crate) struct Cluster {
     pub(crate) control: Arc<Control>,
     pub(crate) shards: Shards,
-    /// The way to each shard, if they are other processes.
-    pub(crate) routes: Vec<Arc<Route>>,
     /// Those on one shard, and those on several.
     pub(crate) commits: [Counter; 2],
     pub(crate) commit_seconds: Histogram,
@@ -32,16 +32,10 @@ pub(crate) struct Cluster {
 }
 
 impl Cluster {
-    pub(crate) fn new(
-        control: Arc<Control>,
-        shards: Shards,
-        routes: Vec<Arc<Route>>,
-        limits: Limits,
-    ) -> Self {
+    pub(crate) fn new(control: Arc<Control>, shards: Shards, limits: Limits) -> Self {
         Self {
             control,
             shards,
-            routes,
             commits: ["one", "several"].map(|shards| counter!("yoredb_commits_total", "shards" => shards)),
             commit_seconds: histogram!("yoredb_commit_duration_seconds"),
             activities: Activities::new(limits),
@@ -51,41 +45,82 @@ impl Cluster {
         }
     }
 
+    /// The shards that own slots.
+    pub(crate) fn owners(&self) -> impl Iterator<Item = &dyn ShardService> {
+        self.control.shards().into_iter().map(|shard| self.shards.get(shard))
+    }
+
+    /// The way to a shard, if it is other processes.
+    pub(crate) fn route(&self, shard: ShardId) -> Option<Arc<Route>> {
+        Some(self.control.topology.as_ref()?.route(GroupId::Shard(shard)))
+    }
+
+    /// The ways to the shards that own slots.
+    pub(crate) fn routes(&self) -> Vec<Arc<Route>> {
+        self.control.shards().into_iter().filter_map(|shard| self.route(shard)).collect()
+    }
+
+    /// Makes a read by the latest slot map, and again for as long as shards say that its slots have moved. What it
+    /// reads is the same wherever they are.
+    pub(crate) async fn routed<T, Read: Future<Output = Result<T>>>(
+        &self,
+        read: impl Fn(SlotMap) -> Read,
+    ) -> Result<T> {
+        let mut waited = Duration::ZERO;
+        loop {
+            match read(self.control.slots()).await {
+                Err(error) if error.code() == ErrorCode::Moved => {
+                    if waited >= PATIENCE {
+                        return Err(error.recoded(ErrorCode::Unavailable));
+                    }
+                    let pause = (waited / 4).max(FIRST_PAUSE);
+                    Box::pin(tokio::time::sleep(pause)).await;
+                    waited += pause;
+                }
+                result => return result,
+            }
+        }
+    }
+
+    /// What the leaders of all the shards that own slots say.
+    pub(crate) async fn statuses(&self) -> Result<Vec<ShardStatus>> {
+        try_join_all(self.owners().map(|shard| shard.status())).await
+    }
+
+    /// The latest erasure that has hidden anything from a read so far.
+    pub(crate) async fn last_erasure(&self) -> Result<Timestamp> {
+        Ok(self.statuses().await?.iter().map(|status| status.last_erasure).max().unwrap_or(Timestamp::MIN))
+    }
+
     /// Keeps up with how the shards' replicas stand, until the future is dropped.
     pub(crate) async fn watch(&self) {
-        while !self.routes.is_empty() {
-            join_all(self.routes.iter().map(|route| route.survey())).await;
-            let closed =
-                self.routes.iter().map(|route| self.closed_on(route)).min().unwrap_or(Timestamp::MIN);
+        while self.control.topology.is_some() {
+            let routes = self.routes();
+            join_all(routes.iter().map(|route| route.survey())).await;
+            let closed = routes.iter().map(|route| self.closed_on(route)).min().unwrap_or(Timestamp::MIN);
             self.closed_micros.store(closed.micros(), Ordering::Relaxed);
             let is_served = |route: &Arc<Route>| {
                 route.replicas().iter().filter_map(|peer| peer.standing()).any(|it| it.leads && it.is_ready)
             };
-            let is_whole = self.routes.iter().all(is_served);
+            let is_whole = routes.iter().all(is_served);
             let has_been_whole = self.has_been_whole.fetch_or(is_whole, Ordering::Relaxed) || is_whole;
             tokio::time::sleep(if has_been_whole { SURVEY_INTERVAL } else { SURVEY_INTERVAL / 5 }).await;
         }
     }
 
-    /// The shards that have joined since the founding. They own no slots.
-    pub(crate) fn added_shards(&self) -> Vec<(ShardId, Arc<Route>)> {
-        let Some(topology) = &self.control.topology else { return Vec::new() };
-        let ids = (self.routes.len()..topology.roster().groups().len().saturating_sub(1))
-            .map(|id| ShardId(id as u16));
-        ids.map(|id| (id, topology.route(GroupId::Shard(id)))).collect()
-    }
-
-    /// Tells those of them that have a leader and no layout what it is, until the future is dropped.
+    /// Gives a layout to the shards that have joined, have a leader and own nothing yet, until the future is dropped.
     pub(crate) async fn welcome_added_shards(&self) {
         while self.control.topology.is_some() {
-            for (id, route) in self.added_shards() {
+            let (catalog, shards) = (self.control.catalog(), self.control.roster().shards());
+            let added = shards.into_iter().filter(|id| !catalog.slots.shards().contains(id));
+            for (id, route) in added.filter_map(|id| Some((id, self.route(id)?))) {
                 route.survey().await;
                 let waits = route
                     .replicas()
                     .iter()
                     .filter_map(|peer| peer.standing())
                     .any(|it| it.leads && !it.is_ready);
-                if waits && let Err(error) = RemoteShard(route).fence(self.control.catalog().layout()).await {
+                if waits && let Err(error) = self.shards.get(id).fence(catalog.layout()).await {
                     tracing::debug!(shard = %id, %error, "an added shard was not told its layout");
                 }
             }
@@ -119,7 +154,7 @@ impl Cluster {
     /// Why requests may be stuck: a group that had no leader when last seen.
     pub(crate) fn outage(&self) -> Option<Error> {
         let control = self.control.topology.as_ref()?.route(GroupId::Control);
-        [&control].into_iter().chain(&self.routes).find_map(|route| route.check_led().err())
+        [control].into_iter().chain(self.routes()).find_map(|route| route.check_led().err())
     }
 
     /// Puts a timeout down to an outage, if there is one.
@@ -134,7 +169,7 @@ impl Cluster {
             return Err(ErrorCode::Unavailable
                 .because("this coordinator has no leader, or has not caught up with it"));
         }
-        if self.routes.is_empty() || self.has_been_whole.load(Ordering::Relaxed) {
+        if self.control.topology.is_none() || self.has_been_whole.load(Ordering::Relaxed) {
             return Ok(());
         }
         Err(self.outage().unwrap_or_else(|| ErrorCode::Unavailable.because("the shards are starting")))
@@ -145,7 +180,7 @@ impl Cluster {
         if self.first_commit_micros.load(Ordering::Relaxed) <= instant.micros() {
             return Ok(None);
         }
-        let statuses = try_join_all(self.shards.iter().map(|shard| shard.status())).await?;
+        let statuses = self.statuses().await?;
         Ok(self.note_first_commit(&statuses).filter(|first| *first > instant))
     }
 
@@ -157,7 +192,9 @@ impl Cluster {
 
     /// Returns once no transaction from before `catalog` can commit on any shard.
     pub(crate) async fn fence(&self, catalog: &Catalog) -> Result<()> {
-        try_join_all(self.shards.iter().map(|shard| shard.fence(catalog.layout()))).await.map(drop)
+        let shards =
+            catalog.slots.shards().iter().copied().chain(catalog.moving.map(|moving| moving.order.to));
+        try_join_all(shards.map(|shard| self.shards.get(shard).fence(catalog.layout()))).await.map(drop)
     }
 }
 

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 use tokio::sync::Mutex;
-use yoredb_common::{Epoch, GroupId, IndexId, Result, ShardId};
+use yoredb_common::{Epoch, IndexId, Result};
 use yoredb_cypher::{Environment, Procedures, Statement};
-use yoredb_proto::{HostService, RemoteShard, Shards, Topology};
+use yoredb_proto::{HostService, Shards, Topology};
 
 use crate::Limits;
 use crate::access::Logins;
@@ -26,7 +26,8 @@ const LEAST_TEXT_BYTES: u64 = 512;
 /// A whole database, as one coordinator serves it.
 pub struct Database {
     pub(crate) cluster: Arc<Cluster>,
-    pub(crate) hosts: Vec<Arc<dyn HostService>>,
+    /// Set if the shards are in this process.
+    pub(crate) host: Option<Arc<dyn HostService>>,
     pub(crate) limits: Limits,
     pub(crate) logins: Logins,
     pub(crate) turns: Turns,
@@ -50,26 +51,21 @@ impl Database {
         host: Arc<dyn HostService>,
         limits: Limits,
     ) -> Result<Arc<Self>> {
-        let database = Self::new(Cluster::new(control, shards, Vec::new(), limits), vec![host], limits);
+        let database = Self::new(Cluster::new(control, shards, limits), Some(host), limits);
         database.finish_interrupted().await?;
         database.cluster.fence(&database.cluster.control.catalog()).await?;
         Ok(database)
     }
 
     /// Serves shards in other processes, whether or not they are up yet.
-    pub fn open(control: Arc<Control>, topology: &Topology, limits: Limits) -> Arc<Self> {
-        let route = |id: ShardId| topology.route(GroupId::Shard(id));
-        let routes: Vec<_> = control.shards().into_iter().map(route).collect();
-        let remotes = || routes.iter().map(|route| Arc::new(RemoteShard(route.clone())));
-        let (shards, hosts) =
-            (remotes().map(|shard| shard as _).collect(), remotes().map(|host| host as _).collect());
-        Self::new(Cluster::new(control, shards, routes, limits), hosts, limits)
+    pub fn open(control: Arc<Control>, topology: &Arc<Topology>, limits: Limits) -> Arc<Self> {
+        Self::new(Cluster::new(control, Shards::across(topology.clone()), limits), None, limits)
     }
 
-    fn new(cluster: Cluster, hosts: Vec<Arc<dyn HostService>>, limits: Limits) -> Arc<Self> {
+    fn new(cluster: Cluster, host: Option<Arc<dyn HostService>>, limits: Limits) -> Arc<Self> {
         Arc::new(Self {
             cluster: Arc::new(cluster),
-            hosts,
+            host,
             limits,
             logins: Logins::default(),
             turns: Turns::new(),
@@ -90,10 +86,11 @@ impl Database {
                 self.look_after_schema(),
                 self.list_pasts(),
                 self.advance_horizon(),
-                self.cluster.welcome_added_shards()
+                self.cluster.welcome_added_shards(),
+                self.reshard()
             );
         });
-        let counting = self.census.keep_up(&self.cluster.shards);
+        let counting = self.census.keep_up(&self.cluster);
         tokio::join!(self.cluster.watch(), counting, self.open.expire(self.limits.transaction_idle), leading);
     }
 

@@ -152,7 +152,7 @@ impl Import<'_> {
         for event in &log.events {
             let start = self.vertex(&mut vertices, &log.label, &event.from, event.time).await?;
             let end = self.vertex(&mut vertices, &log.label, &event.to, event.time).await?;
-            let id = Gid::new(start.slot(), self.database.cluster.control.serial().await?);
+            let id = Gid::new(start.slot(), self.database.cluster.control.serial(&self.txn.catalog).await?);
             let link = Link { id, kind: log.kind.clone(), start, end };
             let state = State::timeless(Labels::default(), event.properties.clone());
             let writes = self.commits.entry(event.time).or_default();
@@ -222,7 +222,8 @@ impl Import<'_> {
         }
         let schema = &self.txn.catalog.schema;
         let state = State::timeless([label.clone()].into_iter().collect(), Properties::new([(KEY, id)])?);
-        let vertex = schema.place(&state.slices()[0], self.database.cluster.control.serial().await?);
+        let vertex =
+            schema.place(&state.slices()[0], self.database.cluster.control.serial(&self.txn.catalog).await?);
         vertex_writes(schema, vertex, None, Some(&state), self.commits.entry(time).or_default());
         self.receipt.vertices_created += 1;
         known.insert(key, vertex);

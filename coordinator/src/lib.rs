@@ -3,7 +3,7 @@
 //! - [`Control`] is the Raft group that keeps the clock, the slot map, the schema and the settings.
 //! - `transaction` gives a query its view of the graph, routes its reads, and commits its writes.
 //! - [`Database`] is the one query service. It runs statements, explicit transactions, schema commands,
-//!   backfills and administration, and every front is thin over it.
+//!   backfills, resharding, backups and other administration, and every front is thin over it.
 //! - `access` knows who is calling, and `activity` what they have under way.
 //! - [`http`] is that service as JSON, and [`bolt`] for Neo4j's drivers. Connections to both pass the [`Gate`].
 //!
@@ -13,8 +13,10 @@ mod access;
 mod activity;
 mod admin;
 mod backfill;
+mod backup;
 pub mod bolt;
 mod census;
+mod check;
 mod cluster;
 mod control;
 mod database;
@@ -30,6 +32,8 @@ mod json;
 mod limits;
 mod oversight;
 mod peers;
+mod resharding;
+mod restore;
 mod retry;
 mod schema;
 mod settings;

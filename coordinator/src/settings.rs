@@ -12,12 +12,13 @@ use yoredb_common::{ErrorCode, Location, Result, Timestamp};
 use yoredb_proto::Setting;
 
 use crate::admin::to_the_end;
-use crate::control::Amendment;
+use crate::control::{Amendment, harmless};
 use crate::database::Database;
 
 /// The horizon moves in steps of a hundredth of the retention, within these bounds.
 const SHORTEST_STEP: Duration = Duration::from_millis(250);
 const LONGEST_STEP: Duration = Duration::from_secs(60);
+const HOLD: Duration = Duration::from_secs(60);
 const MOST_CONFLICTS: usize = 10;
 const RETRY_INTERVAL: Duration = Duration::from_secs(2);
 
@@ -30,7 +31,7 @@ impl Database {
             database.tune(&setting).await?;
             let Setting::History(location) = &setting else { return Ok(()) };
             let moved =
-                try_join_all(database.cluster.shards.iter().map(|shard| shard.move_history(location))).await;
+                try_join_all(database.cluster.owners().map(|shard| shard.move_history(location))).await;
             moved.map(drop).map_err(|error| error.within("the move has begun, and will go on by itself"))
         })
         .await
@@ -81,15 +82,25 @@ impl Database {
             }
             let elapsed = std::mem::replace(&mut since, Instant::now()).elapsed();
             let advancing = async {
-                let horizon =
-                    next_horizon(settings.horizon, settings.horizon_at(control.tick().await?), elapsed);
+                let now = control.tick().await?;
+                let horizon = next_horizon(settings.horizon, settings.horizon_at(now), elapsed);
                 let Some(horizon) = horizon else { return Ok(()) };
-                control.amend_latest(Amendment::Expire { horizon, retention_ms }).await.map(drop)
+                control.amend_latest(Amendment::Expire { horizon, retention_ms, now }).await.map(drop)
             };
             if let Err(error) = advancing.await {
                 tracing::debug!(%error, "advancing the retention horizon failed");
             }
         }
+    }
+
+    /// Keeps the horizon where it is for a while. Whoever reads all history calls this again and again.
+    pub(crate) async fn hold_horizon(&self) -> Result<()> {
+        let control = &self.cluster.control;
+        let (now, catalog) = (control.tick().await?, control.catalog());
+        if catalog.settings.retention().is_some() && catalog.held_until < now.plus(HOLD / 2) {
+            control.amend_latest(Amendment::Hold(now.plus(HOLD))).await.map_err(harmless)?;
+        }
+        Ok(())
     }
 
     async fn check_setting(&self, setting: &Setting) -> Result<()> {
@@ -99,7 +110,7 @@ impl Database {
         if *location == Location::Embedded {
             return Ok(());
         }
-        try_join_all(self.cluster.shards.iter().map(|shard| shard.check_history(location))).await.map(drop)
+        try_join_all(self.cluster.owners().map(|shard| shard.check_history(location))).await.map(drop)
     }
 
     async fn tune(&self, setting: &Setting) -> Result<()> {

@@ -22,6 +22,7 @@ impl Database {
         // A version that has ended since `past` would look current, which will do only if nothing else does.
         let is_settled = plan.latest_time_read(input).is_some_and(|latest| latest <= past)
             && catalog.settings.horizon <= past
+            && catalog.restoring.is_none()
             && (!plan.sees_version_ends() || self.cluster.outage().is_some());
         if !is_settled {
             return Ok(None);

@@ -64,7 +64,7 @@ impl Vitals for Database {
         gauge!("yoredb_open_transactions").set(self.open.len() as f64);
         gauge!("yoredb_running_queries").set(self.cluster.activities.running() as f64);
         self.cluster.control.measure();
-        if !self.cluster.routes.is_empty() {
+        if self.host.is_none() {
             // Shards in other processes speak for themselves.
             return;
         }

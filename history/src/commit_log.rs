@@ -55,9 +55,21 @@ impl History {
         through: Timestamp,
         enough: usize,
     ) -> Result<Vec<Commit>> {
+        self.commits_by(shard, shard, window, through, enough).await
+    }
+
+    /// The same for the log of `writer`, which `shard` may have inherited.
+    pub async fn commits_by(
+        &self,
+        shard: ShardId,
+        writer: ShardId,
+        window: Period,
+        through: Timestamp,
+        enough: usize,
+    ) -> Result<Vec<Commit>> {
         match Period::new(Timestamp::MIN, through.next()).intersection(window) {
             Some(window) => {
-                let commits = self.vouched(shard, through, self.read_commits(shard, window, enough)).await;
+                let commits = self.vouched(shard, through, self.read_commits(writer, window, enough)).await;
                 self.unexpired(shard, Some(window.from), commits).await
             }
             None => Ok(Vec::new()),
@@ -145,6 +157,7 @@ fn code(change: &Change) -> u8 {
         Operation::Update => 1,
         Operation::Delete => 2,
         Operation::Erase => 3,
+        Operation::Return => 4,
     };
     operation << 1 | u8::from(change.object.link().is_some())
 }
@@ -219,6 +232,7 @@ impl<'a> Reader<'a> {
             1 => Operation::Update,
             2 => Operation::Delete,
             3 => Operation::Erase,
+            4 => Operation::Return,
             _ => return Err(unknown_tag("change", code)),
         };
         let object = match code & 1 {

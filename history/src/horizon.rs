@@ -51,7 +51,7 @@ impl History {
     }
 
     /// Durably moves the shard's horizon up to `horizon`.
-    pub(crate) async fn raise_horizon(&self, shard: ShardId, horizon: Timestamp) -> Result<()> {
+    pub async fn raise_horizon(&self, shard: ShardId, horizon: Timestamp) -> Result<()> {
         if horizon > self.standing(shard).await?.horizon {
             self.store.put(vec![self.horizon_record(shard, horizon)]).await?;
         }

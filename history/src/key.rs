@@ -186,10 +186,15 @@ impl Subject {
     /// The shard that answers for the subject.
     pub(crate) fn owner(&self, slots: &SlotMap) -> Result<ShardId> {
         let slot = match self.kind()? {
-            Kind::Commits | Kind::Mark => return Ok(ShardId(last_number(&self.0))),
+            Kind::Commits | Kind::Mark => return Ok(self.shard()),
             _ => self.slot(),
         };
         slot.map(|slot| slots.owner(slot)).ok_or_else(|| corrupt("a history key names no slot"))
+    }
+
+    /// For a commit log or a mark.
+    pub(crate) fn shard(&self) -> ShardId {
+        ShardId(last_number(&self.0))
     }
 
     /// The object whose versions these are, or the vertex whose edges.

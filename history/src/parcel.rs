@@ -13,7 +13,7 @@ use crate::store::{Cursor, Record};
 
 pub(crate) const PARCEL_BYTES: usize = 1 << 20;
 
-fn pack(parcel: &mut Encoder, record: &Record) {
+pub(crate) fn pack(parcel: &mut Encoder, record: &Record) {
     parcel.bytes(&record.key).bytes(&record.value);
 }
 
@@ -21,11 +21,20 @@ impl History {
     /// The parcels for a store that has the batches of `shard` through `held`. They must be imported in
     /// order. This store must hold no other shard.
     pub fn export(&self, shard: ShardId, held: Timestamp) -> impl Stream<Item = Result<Vec<u8>>> + Send {
+        self.export_after(shard, move || held)
+    }
+
+    /// The same, with `held` asked for once the mark has been read.
+    pub fn export_after(
+        &self,
+        shard: ShardId,
+        held: impl FnOnce() -> Timestamp + Send,
+    ) -> impl Stream<Item = Result<Vec<u8>>> + Send {
         // The mark is read first: a later one would vouch for records that the scan has passed by.
         let start = async move {
             let is_discarded = self.horizon(shard).await? == Timestamp::MAX;
-            let through =
-                self.written_through(shard).await?.filter(|through| *through > held && !is_discarded);
+            let (through, held) = (self.written_through(shard).await?, held());
+            let through = through.filter(|through| *through > held && !is_discarded);
             let cursor = through.map(|_| Cursor::new(self, self.keys.facts()));
             let mark = through.map(|through| self.mark(shard, through, Vec::new()));
             Result::<_>::Ok(stream::try_unfold((cursor, mark), move |(cursor, mark)| async move {

@@ -71,8 +71,7 @@ impl<'a> Pass<'a> {
         if let Some(tikv) = history.shared.as_ref().filter(|_| horizon > Timestamp::MIN) {
             let is_unneeded = |key: &[u8]| {
                 let (subject, end) = Subject::parse(key)?;
-                let is_ours = share.shards.contains(&subject.owner(share.slots)?);
-                Ok(is_ours && has_expired(subject.kind()?, end, horizon))
+                Ok(share.keeper(&subject)?.is_some() && has_expired(subject.kind()?, end, horizon))
             };
             tikv.drop_pieces(is_unneeded).await?;
         }

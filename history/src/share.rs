@@ -1,5 +1,7 @@
-//! The records that some shards answer for: those in their slots, and their commit logs.
+//! The records that some shards answer for: those in their slots, and the commit logs that they
+//! have written or inherited.
 
+use std::collections::BTreeSet;
 use std::ops::{Range, RangeInclusive};
 
 use yoredb_common::{Result, Set, ShardId, Slot, SlotMap, Timestamp};
@@ -22,13 +24,20 @@ impl Share<'_> {
         self.shards.contains(&self.slots.owner(slot))
     }
 
+    /// Which of these shards answers for `subject`.
+    pub(crate) fn keeper(self, subject: &Subject) -> Result<Option<ShardId>> {
+        let (owner, is_log) = (subject.owner(self.slots)?, subject.kind()? == Kind::Commits);
+        let has_inherited = |shard| self.slots.logs_of(shard).any(|(writer, _)| writer == owner);
+        Ok(self.shards.iter().copied().find(|shard| *shard == owner || is_log && has_inherited(*shard)))
+    }
+
     /// The runs of adjacent slots in which these shards list members of `set`.
     pub(crate) fn runs_of(self, set: &Set) -> Vec<RangeInclusive<Slot>> {
         set.slot().map_or_else(|| self.runs(Slot::COUNT), |slot| vec![slot..=slot])
     }
 
     fn runs(self, max_slots: usize) -> Vec<RangeInclusive<Slot>> {
-        let slots: Vec<Slot> = (0..Slot::COUNT).filter_map(Slot::from_index).collect();
+        let slots: Vec<Slot> = Slot::all().collect();
         let runs = slots.split(|slot| !self.owns(*slot)).flat_map(|run| run.chunks(max_slots));
         runs.filter_map(|run| Some(*run.first()?..=*run.last()?)).collect()
     }
@@ -58,7 +67,11 @@ impl<'a> ShareCursor<'a> {
                 share.runs(MAX_RANGE_SLOTS).into_iter().map(|slots| keys.slots(kind, slots)).collect()
             }
             Kind::Index => vec![keys.all(kind)],
-            Kind::Commits => shards.map(|shard| keys.commits(*shard).since(Timestamp::MIN)).collect(),
+            Kind::Commits => {
+                let logs = shards.flat_map(|shard| share.slots.logs_of(*shard));
+                let writers: BTreeSet<_> = logs.map(|(writer, _)| writer).collect();
+                writers.into_iter().map(|writer| keys.commits(writer).since(Timestamp::MIN)).collect()
+            }
             Kind::Mark => shards.map(|shard| keys.marks(*shard).since(Timestamp::MIN)).collect(),
         };
         Self {
@@ -79,8 +92,7 @@ impl<'a> ShareCursor<'a> {
                 continue;
             };
             let (subject, end) = Subject::parse(&record.key)?;
-            let shard = subject.owner(self.share.slots)?;
-            if self.share.shards.contains(&shard) {
+            if let Some(shard) = self.share.keeper(&subject)? {
                 return Ok(Some(Found { shard, subject, end, record }));
             }
             // Only an index's slots lie between those of others.

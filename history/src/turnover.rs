@@ -6,13 +6,17 @@
 
 use std::sync::Arc;
 
-use yoredb_common::{Gid, Name, Period, Result, ShardId, Timestamp};
+use yoredb_common::{Edition, Gid, Name, Period, Result, ShardId, Timestamp};
 
 use crate::key::time_of;
 use crate::store::{Cursor, MAX_RECORD_BYTES};
 use crate::{History, commit_log};
 
 pub struct TurnoverProbe<'a> {
+    /// Whose log is read: the shard's own, or one that it has inherited.
+    pub writer: ShardId,
+    /// A move may add to that log's past.
+    pub edition: Edition,
     /// The times of the commits that count. All of the shard's commits before its end are in the tier.
     pub commits: Period,
     /// The edge types to count. Empty counts all.
@@ -26,7 +30,8 @@ pub struct TurnoverProbe<'a> {
 
 #[derive(Clone)]
 pub(crate) struct Summary {
-    erasures: usize,
+    /// The erasures and the edition that it was made for.
+    basis: (usize, Edition),
     /// It has all commits before this time, and no others.
     before: Timestamp,
     strides: Vec<Stride>,
@@ -64,28 +69,28 @@ impl History {
             if summary.before < to {
                 return Ok(None);
             }
-            let added = self.added_from(shard, &summary, from, probe).await?;
-            Ok(Some(added - self.added_from(shard, &summary, to, probe).await?))
+            let added = self.added_from(&summary, from, probe).await?;
+            Ok(Some(added - self.added_from(&summary, to, probe).await?))
         };
         self.unexpired(shard, Some(from), self.vouched(shard, to.previous(), counting).await).await
     }
 
     /// The cached summary, taken as far towards the probe's end as that allows.
     async fn summary(&self, shard: ShardId, probe: &TurnoverProbe<'_>) -> Result<Arc<Summary>> {
-        let (erasures, to) = (probe.erasures, probe.commits.to);
-        let mut summary = match self.cache.summary(shard).filter(|summary| summary.erasures == erasures) {
+        let (basis, to) = ((probe.erasures, probe.edition), probe.commits.to);
+        let mut summary = match self.cache.summary(probe.writer).filter(|summary| summary.basis == basis) {
             Some(summary) if summary.before >= to => return Ok(summary),
             Some(summary) => Summary::clone(&summary),
-            None => Summary { erasures, before: Timestamp::MIN, strides: Vec::new() },
+            None => Summary { basis, before: Timestamp::MIN, strides: Vec::new() },
         };
-        self.vouched(shard, to.previous(), self.extend(shard, &mut summary, probe)).await?;
+        self.vouched(shard, to.previous(), self.extend(&mut summary, probe)).await?;
         let summary = Arc::new(summary);
-        self.cache.add_summary(shard, summary.clone());
+        self.cache.add_summary(probe.writer, summary.clone());
         Ok(summary)
     }
 
-    async fn extend(&self, shard: ShardId, summary: &mut Summary, probe: &TurnoverProbe<'_>) -> Result<()> {
-        let (commits, mut bytes) = (self.keys.commits(shard), 0);
+    async fn extend(&self, summary: &mut Summary, probe: &TurnoverProbe<'_>) -> Result<()> {
+        let (commits, mut bytes) = (self.keys.commits(probe.writer), 0);
         let mut cursor = Cursor::new(self, commits.at(summary.before)..commits.at(probe.commits.to));
         while bytes < probe.most_bytes {
             let Some(record) = cursor.next().await? else {
@@ -114,18 +119,12 @@ impl History {
     }
 
     /// The gain of the commits in `summary` from a time on.
-    async fn added_from(
-        &self,
-        shard: ShardId,
-        summary: &Summary,
-        from: Timestamp,
-        probe: &TurnoverProbe<'_>,
-    ) -> Result<i64> {
+    async fn added_from(&self, summary: &Summary, from: Timestamp, probe: &TurnoverProbe<'_>) -> Result<i64> {
         let strides = &summary.strides[summary.strides.partition_point(|stride| stride.end < from)..];
         let Some((first, later)) = strides.split_first() else { return Ok(0) };
         let gains = later.iter().flat_map(|stride| &stride.gains);
         let mut added = gains.filter(|(kind, _)| probe.wants(kind)).map(|(_, gain)| gain).sum();
-        let commits = self.keys.commits(shard);
+        let commits = self.keys.commits(probe.writer);
         let mut cursor = Cursor::new(self, commits.at(from)..commits.at(first.end.next()));
         while let Some(record) = cursor.next().await? {
             commit_log::visit_edges(time_of(&record.key)?, &record.value, |time, id, kind, gain| {

@@ -1,11 +1,12 @@
 //! Asking a shard how many edges it had at an instant, which is no later than the snapshot time `at`.
 
 use smallvec::SmallVec;
-use yoredb_common::{Direction, Gid, Name, Timestamp};
+use yoredb_common::{Direction, Edition, Gid, Name, Timestamp};
 
 #[derive(Clone, Debug)]
 pub struct CountRequest {
     pub at: Timestamp,
+    pub edition: Edition,
     /// The edge types to count. Empty counts all.
     pub kinds: Vec<Name>,
     pub counted: Counted,
@@ -13,7 +14,7 @@ pub struct CountRequest {
 
 #[derive(Clone, Debug)]
 pub enum Counted {
-    /// The edges that start on the shard.
+    /// The shard's part of the number of all edges. Once slots have moved that may be negative, and wraps.
     All(Timestamp),
     Degrees(Vec<Degree>),
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use yoredb_common::{Gid, Map, Name, Period, Timestamp, Value};
+use yoredb_common::{Edition, Gid, Map, Name, Period, Timestamp, Value};
 
 use crate::Span;
 
@@ -11,6 +11,7 @@ use crate::Span;
 #[derive(Clone, Debug)]
 pub struct FragmentRequest {
     pub at: Timestamp,
+    pub edition: Edition,
     /// What the statement takes for the present.
     pub window: Period,
     /// Whether that is the past to the query that it is part of.

@@ -8,10 +8,13 @@
 //! - A [`Topology`] knows where the nodes are, and its [`Route`]s find each group's leader.
 //! - [`Trust`] keeps out whoever is not a node of the cluster.
 
+mod audit;
+pub mod backup;
 mod control;
 mod count;
 mod endpoint;
 mod fragment;
+mod moving;
 mod network;
 mod node;
 mod peer;
@@ -26,10 +29,12 @@ mod transaction;
 mod trust;
 pub mod wire;
 
-pub use control::{ControlService, Layout};
+pub use audit::{Audit, AuditRequest, Booking};
+pub use control::{ControlService, Layout, Overview};
 pub use count::{CountRequest, Counted, Counts, Degree};
 pub use endpoint::Endpoint;
 pub use fragment::{FragmentRequest, FragmentRows, Part};
+pub use moving::{Bookmark, MoveStep, Parcel, Shipment};
 pub use network::{Link, Network, Tcp};
 pub use node::{Introduction, NodeService, Standing};
 pub use peer::Peer;
@@ -41,6 +46,6 @@ pub use settings::{Setting, Settings, parse_duration};
 pub use shard::{HistoryStatus, HostService, ShardService, ShardStatus, Shards};
 pub use topology::Topology;
 pub use transaction::{
-    Backfill, Decision, Grip, Intent, Outcome, Read, Txn, TxnId, Validation, Verdict, Write,
+    Backfill, Decision, Grip, Intent, Outcome, PastCommit, Read, Txn, TxnId, Validation, Verdict, Write,
 };
 pub use trust::Trust;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use metrics::gauge;
-use yoredb_common::{Charter, ErrorCode, GroupId, Member, Result, ShardId, Timestamp};
+use yoredb_common::{Charter, Edition, ErrorCode, GroupId, Member, Result, ShardId, Timestamp};
 
 use crate::wire::greeter_client::GreeterClient;
 use crate::wire::{self, Empty, PROTOCOL_VERSION, pack, received, unpack};
@@ -53,6 +53,8 @@ pub struct Standing {
     /// Whether it votes, has a leader, and has caught up.
     pub is_ready: bool,
     pub applied_entries: u64,
+    /// The [`Roster::digest`](crate::Roster::digest) of the voters that its group has agreed on. 0 during a change.
+    pub voters: u64,
     /// A coordinator's time of day.
     pub wall_clock: Option<Timestamp>,
     pub shard: Option<ShardStatus>,
@@ -93,16 +95,18 @@ pub trait NodeService: Send + Sync {
 }
 
 impl From<Standing> for wire::Standing {
-    fn from(Standing { leads, is_ready, applied_entries, wall_clock, shard }: Standing) -> Self {
+    fn from(Standing { leads, is_ready, applied_entries, voters, wall_clock, shard }: Standing) -> Self {
         let (wall_clock, shard) = (wall_clock.map(Timestamp::micros), shard.map(Into::into));
-        Self { leads, is_ready, applied_entries, wall_clock, shard }
+        Self { leads, is_ready, applied_entries, voters, wall_clock, shard }
     }
 }
 
 impl From<wire::Standing> for Standing {
-    fn from(wire::Standing { leads, is_ready, applied_entries, wall_clock, shard }: wire::Standing) -> Self {
+    fn from(
+        wire::Standing { leads, is_ready, applied_entries, voters, wall_clock, shard }: wire::Standing,
+    ) -> Self {
         let (wall_clock, shard) = (wall_clock.map(Timestamp::from_micros), shard.map(Into::into));
-        Self { leads, is_ready, applied_entries, wall_clock, shard }
+        Self { leads, is_ready, applied_entries, voters, wall_clock, shard }
     }
 }
 
@@ -115,6 +119,8 @@ impl From<ShardStatus> for wire::ShardStatus {
             first_commit: status.first_commit.map(Timestamp::micros),
             oldest_prepared: status.oldest_prepared.map(|txn| txn.0.micros()),
             closed: status.closed.micros(),
+            last_erasure: status.last_erasure.micros(),
+            edition: status.edition.0,
             lock_holders: status.lock_holders,
             is_full: status.is_full,
         }
@@ -130,6 +136,8 @@ impl From<wire::ShardStatus> for ShardStatus {
             first_commit: status.first_commit.map(Timestamp::from_micros),
             oldest_prepared: status.oldest_prepared.map(|txn| TxnId(Timestamp::from_micros(txn))),
             closed: Timestamp::from_micros(status.closed),
+            last_erasure: Timestamp::from_micros(status.last_erasure),
+            edition: Edition(status.edition),
             lock_holders: status.lock_holders,
             is_full: status.is_full,
         }

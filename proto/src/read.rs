@@ -2,12 +2,16 @@
 //!
 //! Every read names a snapshot time `at` and a window for each probe, which ends no later than just after
 //! `at`. The present is the window `Period::at(at)`. What ended after `at` is shown as not ended.
+//!
+//! A shard answers `Moved` if it does not own a slot that is named, or if it is asked about all its slots and its
+//! `edition` is another.
 
-use yoredb_common::{Commit, Gid, Name, Neighbour, Period, Set, Spell, Timestamp, Version};
+use yoredb_common::{Commit, Edition, Gid, Name, Neighbour, Period, Set, Spell, Timestamp, Version};
 
 #[derive(Clone, Debug)]
 pub struct MemberRequest {
     pub at: Timestamp,
+    pub edition: Edition,
     pub probes: Vec<(Set, Period)>,
     /// The edge types to keep. Empty keeps all.
     pub kinds: Vec<Name>,
@@ -28,6 +32,7 @@ impl MemberRequest {
     pub fn new(at: Timestamp, probes: Vec<(Set, Period)>) -> Self {
         Self {
             at,
+            edition: Edition::default(),
             probes,
             kinds: Vec::new(),
             span: Span::WHOLE,
@@ -43,11 +48,13 @@ impl MemberRequest {
 #[derive(Clone, Copy, Debug)]
 pub struct Span {
     pub after: Option<Gid>,
+    /// The last id that it may have.
+    pub until: Gid,
     pub limit: usize,
 }
 
 impl Span {
-    pub const WHOLE: Self = Self { after: None, limit: usize::MAX };
+    pub const WHOLE: Self = Self { after: None, until: Gid::MAX, limit: usize::MAX };
 }
 
 /// The versions of some objects.

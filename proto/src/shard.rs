@@ -1,13 +1,16 @@
 //! What can be asked of a shard.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use async_trait::async_trait;
-use yoredb_common::{Gid, Link, Location, Object, Period, Result, ShardId, Statistics, Timestamp};
+use yoredb_common::{
+    Edition, Gid, GroupId, Link, Location, Move, Object, Period, Result, ShardId, Slot, Statistics, Timestamp,
+};
 
 use crate::{
-    Backfill, Commits, CountRequest, Counts, Decision, FragmentRequest, FragmentRows, Grip, Intent, Layout,
-    MemberRequest, Members, Outcome, Txn, TxnId, Validation, Verdict, Versions,
+    Audit, AuditRequest, Backfill, Commits, CountRequest, Counts, Decision, FragmentRequest, FragmentRows,
+    Grip, Intent, Layout, MemberRequest, Members, MoveStep, Outcome, RemoteShard, Shipment, Topology, Txn,
+    TxnId, Validation, Verdict, Versions,
 };
 
 /// A shard, wherever its leader is. Any call may be abandoned midway, and may arrive twice or late.
@@ -21,7 +24,8 @@ pub trait ShardService: Send + Sync {
     async fn count(&self, request: CountRequest) -> Result<Counts>;
 
     /// Its shares of the commits in `window`, until they have about `limit` changes.
-    async fn commits(&self, at: Timestamp, window: Period, limit: usize) -> Result<Commits>;
+    async fn commits(&self, at: Timestamp, edition: Edition, window: Period, limit: usize)
+    -> Result<Commits>;
 
     /// The edges that have or had these ids, which it finds by going through all edges in their slots.
     async fn locate(&self, at: Timestamp, ids: Vec<Gid>) -> Result<Vec<Link>>;
@@ -63,6 +67,11 @@ pub trait ShardService: Send + Sync {
     /// Returns once the shard keeps its history at `location`, which the settings must name.
     async fn move_history(&self, location: &Location) -> Result<()>;
 
+    async fn move_slots(&self, order: Move, step: MoveStep) -> Result<Shipment>;
+
+    /// Has every replica go through all that it holds. Each comes with its address.
+    async fn audit(&self, request: AuditRequest) -> Vec<(String, Result<Audit>)>;
+
     async fn status(&self) -> Result<ShardStatus>;
 }
 
@@ -78,6 +87,8 @@ pub struct ShardStatus {
     pub edges: u64,
     pub unmigrated_versions: u64,
     pub first_commit: Option<Timestamp>,
+    pub last_erasure: Timestamp,
+    pub edition: Edition,
     /// The oldest transaction that has prepared here and not been finished.
     pub oldest_prepared: Option<TxnId>,
 }
@@ -117,23 +128,31 @@ impl HistoryStatus {
     }
 }
 
-/// The way to every shard.
+/// The way to every shard, also to those that join later.
 #[derive(Clone)]
-pub struct Shards(Arc<[Arc<dyn ShardService>]>);
+pub struct Shards {
+    /// By id. There are never more shards than slots.
+    known: Arc<[OnceLock<Arc<dyn ShardService>>]>,
+    topology: Option<Arc<Topology>>,
+}
 
 impl Shards {
-    pub fn get(&self, shard: ShardId) -> &dyn ShardService {
-        &*self.0[usize::from(shard.0)]
+    /// Shards in other processes.
+    pub fn across(topology: Arc<Topology>) -> Self {
+        Self { known: Slot::all().map(|_| OnceLock::new()).collect(), topology: Some(topology) }
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &dyn ShardService> {
-        self.0.iter().map(|shard| &**shard)
+    pub fn get(&self, shard: ShardId) -> &dyn ShardService {
+        &**self.known[usize::from(shard.0)].get_or_init(|| {
+            let topology = self.topology.as_ref().expect("shards in this process are known from the start");
+            Arc::new(RemoteShard(topology.route(GroupId::Shard(shard))))
+        })
     }
 }
 
-/// Collects shards in the order of their ids.
+/// Collects the shards of this process, in the order of their ids.
 impl FromIterator<Arc<dyn ShardService>> for Shards {
     fn from_iter<I: IntoIterator<Item = Arc<dyn ShardService>>>(shards: I) -> Self {
-        Self(shards.into_iter().collect())
+        Self { known: shards.into_iter().map(OnceLock::from).collect(), topology: None }
     }
 }

@@ -61,7 +61,7 @@ impl Topology {
             if *known.1 != *roster {
                 known.1 = Arc::new(roster.clone());
                 self.moved.lock().retain(|member| !roster.lists(GroupId::Control, member));
-                roster.groups().iter().for_each(|seats| self.seat(seats.group, &seats.members));
+                roster.groups().iter().for_each(|seats| self.seat(seats.group, &seats.everyone()));
             }
         }
     }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use yoredb_common::codec::{Codec, Decoder, Encoder, unknown_tag};
 use yoredb_common::{
-    Change, Direction, Epoch, Footprint, Gid, Link, Neighbour, NodeId, Object, Period, Provenance, Result,
-    Set, ShardId, Slot, State, Term, Timestamp, stored_as,
+    Change, Direction, Edition, Epoch, Footprint, Gid, Link, Neighbour, NodeId, Object, Period, Provenance,
+    Result, Set, ShardId, Slot, State, Term, Timestamp, stored_as,
 };
 
 /// An entry in a shard's store, with its lock and its part of the log.
@@ -80,6 +80,8 @@ pub enum Write {
     Erase {
         /// An id that no object has, in one of the shard's slots.
         lock: Gid,
+        /// The shard's, in the map that told which shards there are.
+        edition: Edition,
         ids: Arc<Vec<Gid>>,
         changes: Vec<Change>,
     },
@@ -152,7 +154,9 @@ impl Codec for Write {
             }
             Self::Validity { link, hull } => out.byte(5).put(link).put(hull),
             Self::Return(object) => out.byte(6).put(object),
-            Self::Erase { lock, ids, changes } => out.byte(7).put(lock).put(ids).put(changes),
+            Self::Erase { lock, edition, ids, changes } => {
+                out.byte(7).put(lock).put(edition).put(ids).put(changes)
+            }
         };
     }
 
@@ -175,7 +179,12 @@ impl Codec for Write {
             },
             5 => Self::Validity { link: input.get()?, hull: input.get()? },
             6 => Self::Return(input.get()?),
-            7 => Self::Erase { lock: input.get()?, ids: input.get()?, changes: input.get()? },
+            7 => Self::Erase {
+                lock: input.get()?,
+                edition: input.get()?,
+                ids: input.get()?,
+                changes: input.get()?,
+            },
             tag => return Err(unknown_tag("write", tag)),
         })
     }
@@ -185,7 +194,7 @@ impl Codec for Write {
 #[derive(Clone, Debug)]
 pub struct Intent {
     pub txn: Txn,
-    /// The epoch whose slot map and indexes the writes were worked out for.
+    /// The epoch whose indexes the writes were worked out for.
     pub epoch: Epoch,
     pub writes: Vec<Write>,
 }
@@ -201,10 +210,22 @@ pub enum Read {
     Commits,
 }
 
+impl Read {
+    /// `None` if it concerns every slot.
+    pub fn slot(&self) -> Option<Slot> {
+        match self {
+            Self::Object(object, _) => Some(object.id().slot()),
+            Self::Set(set) => set.slot(),
+            Self::Commits => None,
+        }
+    }
+}
+
 /// Asks whether what was read at `since` still reads the same at the commit time.
 #[derive(Clone, Debug)]
 pub struct Validation {
     pub txn: TxnId,
+    pub edition: Edition,
     pub since: Timestamp,
     pub time: Timestamp,
     pub reads: Vec<Read>,
@@ -259,8 +280,17 @@ pub struct Backfill {
     /// The latest of the commit times on any shard.
     pub through: Timestamp,
     /// In time order.
-    pub commits: Arc<Vec<(Timestamp, Vec<Write>)>>,
-    /// Who made them.
-    pub user: Option<String>,
+    pub commits: Arc<Vec<PastCommit>>,
+    /// False for what was there before the retention horizon, where the commit log begins.
+    pub is_logged: bool,
 }
-stored_as!(Backfill { epoch, through, commits, user });
+stored_as!(Backfill { epoch, through, commits, is_logged });
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PastCommit {
+    pub time: Timestamp,
+    pub writes: Vec<Write>,
+    /// Given to one shard, which logs the commit even if erasures have left it no change.
+    pub provenance: Option<Provenance>,
+}
+stored_as!(PastCommit { time, writes, provenance });

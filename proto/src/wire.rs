@@ -53,6 +53,16 @@ pub fn unpack<T: Codec>(bytes: &[u8]) -> Result<T> {
     T::from_bytes(bytes).map_err(|error| malformed(error.message()))
 }
 
+impl Packed {
+    pub fn of(value: &impl Codec) -> Self {
+        Self { value: pack(value) }
+    }
+
+    pub fn unpack<T: Codec>(&self) -> Result<T> {
+        unpack(&self.value)
+    }
+}
+
 /// A field that the sender must set.
 pub fn required<T>(field: Option<T>) -> Result<T> {
     field.ok_or_else(|| malformed("a field is missing"))

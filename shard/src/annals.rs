@@ -21,12 +21,17 @@ impl Shard {
     ) -> Result<Commits> {
         let view = self.settled_view(reader, Locks::holders).await?;
         let released = view.store.released();
-        let older = match window.from <= released && released > Timestamp::MIN {
-            true => self.machine.archive.tier(&view)?.commits(self.id, window, released, limit).await?,
-            false => Vec::new(),
-        };
+        let mut older = Vec::new();
+        for (writer, times) in view.layout()?.slots.logs_of(self.id).filter(|_| released > Timestamp::MIN) {
+            if let Some(window) = times.intersection(window).filter(|window| window.from <= released) {
+                let tier = self.machine.archive.tier(&view)?;
+                older.extend(tier.commits_by(self.id, writer, window, released, limit).await?);
+            }
+        }
         let (mut page, mut changes) = (Commits::default(), 0);
-        for mut commit in older.into_iter().chain(view.store.commits(window).map(Commit::clone)) {
+        for mut commit in
+            Commit::gather(older).into_iter().chain(view.store.commits(window).map(Commit::clone))
+        {
             changes += commit.changes.len();
             commit.changes.retain(|change| {
                 change.operation == Operation::Erase || !view.store.erased.contains_key(&change.object.id())

@@ -12,6 +12,7 @@ use yoredb_history::History;
 
 use crate::command::Seal;
 use crate::machine::ShardMachine;
+use crate::moving::Intake;
 use crate::replicated::Replicated;
 use crate::tiers::Tiers;
 
@@ -19,13 +20,14 @@ pub(crate) struct Archive {
     pub(crate) shard: ShardId,
     pub(crate) tiers: Arc<Tiers>,
     writing: Mutex<()>,
+    pub(crate) intake: Mutex<Intake>,
     /// Told when a batch has been sealed.
     pub(crate) sealed: Notify,
 }
 
 impl Archive {
     pub(crate) fn new(shard: ShardId, tiers: Arc<Tiers>) -> Self {
-        Self { shard, tiers, writing: Mutex::default(), sealed: Notify::new() }
+        Self { shard, tiers, writing: Mutex::default(), intake: Mutex::default(), sealed: Notify::new() }
     }
 
     /// The tier that has what `view` has released.
@@ -45,7 +47,9 @@ impl Archive {
     /// the shard has then been put back to an older state, and would go on to write a second past.
     pub(crate) async fn check_not_ahead(&self, tier: &History, view: &Replicated) -> Result<Timestamp> {
         let held = tier.written_through(self.shard).await?.unwrap_or(Timestamp::MIN);
-        if held > view.store.released() && view.sealed.is_none_or(|seal| seal.through != held) {
+        // The marks of a shard without slots may be from its number's earlier life.
+        let has_slots = view.layout.as_ref().is_none_or(|layout| layout.slots.shards().contains(&self.shard));
+        if has_slots && held > view.store.released() && view.sealed.is_none_or(|seal| seal.through != held) {
             return Err(ErrorCode::DataCorrupt.because(format!(
                 "TiKV holds history of shard {} up to {held}, which that shard has not written. Its data \
                  directories may be an older copy; put the latest back.",

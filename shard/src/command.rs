@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use yoredb_common::codec::{Codec, Decoder, Encoder, unknown_tag};
-use yoredb_common::{AnchorInterval, Location, Result, Term, Timestamp, stored_as};
+use yoredb_common::{AnchorInterval, Location, Move, Result, Term, Timestamp, stored_as};
 use yoredb_proto::{Backfill, Decision, Intent, Layout, Outcome, Txn, TxnId};
+
+use crate::moving;
 
 /// A `term` is the one whose lock table the entry relies on. Logged in another, the entry is void.
 #[derive(Clone, Debug)]
@@ -52,6 +54,11 @@ pub(crate) enum Command {
         moves: u32,
         released: Timestamp,
     },
+    /// A step in moving slots.
+    Move {
+        order: Move,
+        entry: moving::Entry,
+    },
 }
 
 impl Command {
@@ -83,6 +90,7 @@ impl Codec for Command {
             Self::Relocate { location, moves, released } => {
                 out.byte(9).put(location).put(moves).put(released)
             }
+            Self::Move { order, entry } => out.byte(10).put(order).put(entry),
         };
     }
 
@@ -98,6 +106,7 @@ impl Codec for Command {
             7 => Self::Seal(input.get()?),
             8 => Self::Release { through: input.get()?, moves: input.get()? },
             9 => Self::Relocate { location: input.get()?, moves: input.get()?, released: input.get()? },
+            10 => Self::Move { order: input.get()?, entry: input.get()? },
             tag => return Err(unknown_tag("shard command", tag)),
         })
     }

@@ -1,6 +1,6 @@
 //! Counting edges without listing them. It waits for the same locks as the reads that would list them.
 
-use yoredb_common::{ErrorCode, Name, Period, Result, Set, Spell, Timestamp};
+use yoredb_common::{Name, Period, Result, Set, Spell, Timestamp};
 use yoredb_history::{SpellLimits, TurnoverProbe};
 use yoredb_proto::{Counted, Degree};
 
@@ -67,24 +67,30 @@ impl Shard {
         Ok(Some(counts))
     }
 
-    /// The edges of now, less those that have come since and with those that have gone.
+    /// The edges of now, less those that have come since and with those that have gone. An edge that has
+    /// moved is counted by one shard and logged by another, so only the sum over all shards means anything.
     async fn all_edges(&self, reader: &Reader, instant: Timestamp, kinds: &[Name]) -> Result<Option<u64>> {
         let view = self.settled_view(reader, Locks::holders).await?;
         let (store, tier) = (&view.store, self.machine.archive.tier(&view)?);
         if store.has_timed(kinds) {
             return Ok(None);
         }
-        let probe = TurnoverProbe {
-            commits: Period::new(instant.next(), store.released().next()),
-            kinds,
-            is_erased: &|id| store.erased.contains_key(&id),
-            erasures: store.erased.len(),
-            most_bytes: LOG_BYTES + LOG_BYTES_PER_EDGE * store.edge_count() as usize,
-        };
-        let Some(added) = tier.edges_added(self.id, &probe).await? else { return Ok(None) };
-        let count = u64::try_from(store.edges_before_backlog(instant, kinds) - added);
-        count
-            .map(Some)
-            .map_err(|_| ErrorCode::DataCorrupt.because("the commit log has more edges than the graph"))
+        let (slots, migrated) = (&view.layout()?.slots, Period::new(instant.next(), store.released().next()));
+        let mut count = store.edges_before_backlog(instant, kinds);
+        for (writer, times) in slots.logs_of(self.id) {
+            let Some(commits) = times.intersection(migrated) else { continue };
+            let probe = TurnoverProbe {
+                writer,
+                edition: slots.edition(self.id),
+                commits,
+                kinds,
+                is_erased: &|id| store.erased.contains_key(&id),
+                erasures: store.erased.len(),
+                most_bytes: LOG_BYTES + LOG_BYTES_PER_EDGE * store.edge_count() as usize,
+            };
+            let Some(added) = tier.edges_added(self.id, &probe).await? else { return Ok(None) };
+            count -= added;
+        }
+        Ok(Some(count.cast_unsigned()))
     }
 }

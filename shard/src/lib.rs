@@ -10,10 +10,12 @@
 //! - [`participant`] is this shard's part in a commit, and [`recovery`] ends those that were left.
 //! - [`migration`] closes times, and moves what has ended to the history tier, where [`archive`] keeps
 //!   each replica's copy. [`relocation`] moves that history to another of the [`tiers`].
+//! - [`moving`] hands slots to another shard, or takes them over, and an [`audit`] checks all that a replica holds.
 //! - A [`Host`] holds the replicas of one process: all the shards, or as a [`ShardNode`] one of them.
 
 mod annals;
 mod archive;
+mod audit;
 mod checkpoint;
 mod command;
 mod count;
@@ -22,6 +24,7 @@ mod host;
 mod locks;
 mod machine;
 mod migration;
+mod moving;
 mod node;
 mod participant;
 mod read;

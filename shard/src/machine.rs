@@ -1,7 +1,7 @@
 //! A shard as a Raft state machine: the replicated state, and what a replica keeps in step with it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use futures_util::{Stream, TryStreamExt, future, stream};
 use parking_lot::RwLock;
@@ -13,6 +13,7 @@ use yoredb_proto::Intent;
 use crate::archive::Archive;
 use crate::command::Command;
 use crate::locks::Locks;
+use crate::moving;
 use crate::replicated::Replicated;
 
 /// More writes than this take a few milliseconds to apply. Fewer are not worth a copy of every node that they touch,
@@ -26,16 +27,33 @@ pub(crate) struct ShardMachine {
     pub(crate) archive: Archive,
     /// Whether the closed time follows the clock, which it does not while the past can be backfilled.
     pub(crate) is_closing: AtomicBool,
+    restores: AtomicU64,
 }
 
 impl ShardMachine {
     pub(crate) fn new(archive: Archive) -> Self {
-        Self { state: RwLock::default(), locks: Locks::default(), archive, is_closing: false.into() }
+        Self {
+            state: RwLock::default(),
+            locks: Locks::default(),
+            archive,
+            is_closing: false.into(),
+            restores: 0.into(),
+        }
     }
 
     /// Pins the state as it is now. Later entries copy what they change instead of waiting for it.
     pub(crate) fn view(&self) -> Arc<Replicated> {
         self.state.read().clone()
+    }
+
+    /// Takes a short look at the state, without pinning it.
+    pub(crate) fn inspect<T>(&self, look: impl FnOnce(&Replicated) -> T) -> T {
+        look(&self.state.read())
+    }
+
+    /// How often the state has been replaced.
+    pub(crate) fn restores(&self) -> u64 {
+        self.restores.load(Ordering::SeqCst)
     }
 
     /// Whether applying `command` may take long enough for a reader to notice.
@@ -44,9 +62,11 @@ impl ShardMachine {
         match command {
             Command::Commit { intent, .. } => is_large(intent),
             Command::Finish { txn, .. } => self.state.read().prepared.get(&txn.id).is_some_and(is_large),
-            Command::Adopt(_) | Command::Backfill(_) | Command::Forget { .. } | Command::Release { .. } => {
-                true
-            }
+            Command::Adopt(_)
+            | Command::Backfill(_)
+            | Command::Forget { .. }
+            | Command::Release { .. }
+            | Command::Move { .. } => true,
             Command::Prepare { .. } | Command::Close { .. } | Command::Seal(_) | Command::Relocate { .. } => {
                 false
             }
@@ -61,7 +81,11 @@ impl Machine for ShardMachine {
 
     async fn prepare(&self, command: &Command) -> Result<()> {
         // Boxed, to keep the future of every other command small.
-        if let Command::Release { .. } = command { Box::pin(self.archive_own()).await } else { Ok(()) }
+        match command {
+            Command::Release { .. } => Box::pin(self.archive_own()).await,
+            Command::Move { order, entry } => Box::pin(self.prepare_move(*order, entry)).await,
+            _ => Ok(()),
+        }
     }
 
     fn apply(&self, term: Term, command: Command) -> Result<()> {
@@ -77,7 +101,8 @@ impl Machine for ShardMachine {
         if let Command::Close { .. } = command {
             self.is_closing.store(true, Ordering::Relaxed);
         }
-        let seals = matches!(command, Command::Seal(_));
+        let seals =
+            matches!(command, Command::Seal(_) | Command::Move { entry: moving::Entry::Seal { .. }, .. });
         let reply = if self.is_heavy(&command) {
             // Worked out on a copy, so that readers can pin a view meanwhile. Nothing else changes the state.
             let before = self.view();
@@ -108,6 +133,7 @@ impl Machine for ShardMachine {
     fn restore(&self, input: &mut RecordReader) -> Result<()> {
         let state = Replicated::load(input)?;
         *self.state.write() = Arc::new(state);
+        self.restores.fetch_add(1, Ordering::SeqCst);
         Ok(())
     }
 
@@ -117,11 +143,16 @@ impl Machine for ShardMachine {
     }
 
     fn parcels(&self, holdings: &[u8]) -> impl Stream<Item = Result<Vec<u8>>> + Send {
-        let export = |held| self.archive.tiers.embedded.export(self.archive.shard, held);
+        let vouched_for = |held| if held > self.view().received_through { held } else { Timestamp::MIN };
+        let export = move |held| {
+            self.archive.tiers.embedded.export_after(self.archive.shard, move || vouched_for(held))
+        };
         stream::once(future::ready(Timestamp::from_bytes(holdings).map(export))).try_flatten()
     }
 
     async fn accept(&self, parcel: &[u8]) -> Result<()> {
+        let mut intake = self.archive.intake.lock().await;
+        intake.awaits_snapshot = Some(self.restores());
         self.archive.tiers.embedded.import(self.archive.shard, parcel).await
     }
 }

@@ -15,6 +15,8 @@ use crate::shard::Shard;
 const CLOSE_INTERVAL: Duration = Duration::from_millis(500);
 /// How long closing waits for commits that are under way.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(60);
+/// A move of slots holds migration back, and this is how often that looks for its end.
+const MOVE_POLL: Duration = Duration::from_millis(20);
 
 impl Shard {
     /// Closes the latest time that can be closed, and returns the closed time.
@@ -52,6 +54,9 @@ impl Shard {
 
     /// Migrates everything that had ended when it was called, and returns the number of versions.
     pub(crate) async fn migrate_backlog(&self) -> Result<u64> {
+        while self.leading().is_ok() && self.machine.view().moving.is_some() {
+            tokio::time::sleep(MOVE_POLL).await;
+        }
         let _alone = self.migrating.lock().await;
         self.confirm_leading().await?;
         let settings = self.control.settings().await?;
@@ -67,7 +72,7 @@ impl Shard {
         Ok(resumed + self.migrate_sealed().await?)
     }
 
-    async fn migrate_sealed(&self) -> Result<u64> {
+    pub(crate) async fn migrate_sealed(&self) -> Result<u64> {
         let view = self.machine.view();
         let Some(Seal { through, .. }) = view.sealed else { return Ok(0) };
         let (versions, moves) = (view.store.versions_ended_by(through), view.history.moves);

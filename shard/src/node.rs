@@ -10,14 +10,16 @@ use tonic::service::Routes;
 use yoredb_common::{GroupId, Result, ShardId, Timestamp};
 use yoredb_consensus::DataDir;
 use yoredb_proto::{
-    ControlService, HistoryStatus, HostService, NodeService, RemoteShard, Seats, Shards, Standing, Topology,
-    node_server, shard_server,
+    ControlService, HistoryStatus, HostService, NodeService, Shards, Standing, Topology, node_server,
+    shard_server,
 };
 
 use crate::shard::Shard;
 use crate::{Host, Tiers};
 
 const ROSTER_INTERVAL: Duration = Duration::from_millis(50);
+/// History that has moved away is deleted once no move has begun for this long.
+const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
 /// How long a compaction waits for a replica that is behind.
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -53,15 +55,23 @@ impl ShardNode {
         while self.topology.roster().groups().is_empty() {
             tokio::time::sleep(ROSTER_INTERVAL).await;
         }
-        let remote = |seats: &Seats| Arc::new(RemoteShard(self.topology.route(seats.group))) as _;
-        let roster = self.topology.roster();
-        let peers: Shards =
-            roster.groups().iter().filter(|seats| seats.group != GroupId::Control).map(remote).collect();
+        let peers = Shards::across(self.topology.clone());
         tokio::join!(
             self.host.maintain(&peers),
             self.shard.group.follow_roster(&self.topology),
             self.shard.share_the_past(),
+            self.keep_sweeping(),
         );
+    }
+
+    async fn keep_sweeping(&self) {
+        loop {
+            let last_move = self.shard.machine.view().last_move;
+            tokio::time::sleep(SWEEP_INTERVAL).await;
+            if self.shard.machine.view().last_move == last_move {
+                self.shard.report("deleting the history of moved slots", self.shard.sweep().await);
+            }
+        }
     }
 
     /// Hands the lead to another replica, if this one has it.
@@ -94,6 +104,7 @@ impl NodeService for ShardNode {
 
     async fn compact_after(&self, applied_entries: u64, horizon: Timestamp) -> Result<()> {
         self.shard.group.wait_for_entries(applied_entries, CATCH_UP_TIMEOUT).await?;
+        self.shard.sweep().await?;
         self.host.compact(horizon).await
     }
 

@@ -29,16 +29,13 @@ impl Shard {
                     ErrorCode::Conflict.because("the schema changed during the transaction; try again")
                 );
             }
-            if !view.layout()?.slots.shards().contains(&txn.home) {
-                return Err(
-                    ErrorCode::Internal.because(format!("there is no shard {} to be a home", txn.home))
-                );
-            }
+            self.admit_writes(&view, &intent.writes)?;
             view.check_open(txn)
         };
         let acquire = || self.machine.locks.acquire(term, &intent, !is_home, admit);
         let grip = match acquire() {
             Ok(grip) => grip,
+            Err(error) if error.code() == ErrorCode::Moved => return Err(error),
             Err(_) => {
                 // A commit is acknowledged before its other shards let go, and is no rival to what began later.
                 for holder in self.machine.locks.holders_of_writes(&intent.writes) {
@@ -59,10 +56,17 @@ impl Shard {
     /// Reads again at the commit time, by the same rules as any read. What has migrated since comes from
     /// the history tier, so a long transaction need not hold migration back.
     pub(crate) async fn validate_reads(&self, validation: &Validation) -> Result<()> {
-        let Validation { txn, since, time, ref reads } = *validation;
         self.leading()?;
-        self.machine.locks.stamp(txn, time);
+        self.machine.locks.stamp(validation.txn, validation.time);
+        if validation.reads.is_empty() {
+            return Ok(());
+        }
+        let edition = self.admit(validation.edition, validation.reads.iter().map(Read::slot))?;
+        self.unless_moved(edition, self.read_again(validation).await)
+    }
 
+    async fn read_again(&self, validation: &Validation) -> Result<()> {
+        let Validation { txn, since, time, ref reads, .. } = *validation;
         let (reader, window) = (&Reader::new(time, Some(txn)), Period::new(since, time.next()));
         let (mut objects, mut footprints, mut sets) = (Vec::new(), Vec::new(), Vec::new());
         for read in reads {
@@ -97,7 +101,7 @@ impl Shard {
             }
         }
         // What has been erased shows in none of these reads.
-        if !reads.is_empty() && self.machine.view().store.last_erasure > since {
+        if self.machine.view().store.last_erasure > since {
             return Err(changed("it may have been erased"));
         }
         Ok(())

@@ -20,6 +20,8 @@ pub(crate) struct Reader {
     pub(crate) at: Timestamp,
     /// A transaction that is validating, and must not wait for its own locks.
     txn: Option<TxnId>,
+    /// The earliest closed time that spares it the leader.
+    settled_by: Timestamp,
     /// A term that a quorum has confirmed since `at` was issued. Whoever locks in a later one commits after `at`,
     /// so one confirmation serves all the reads.
     confirmed: OnceLock<Term>,
@@ -28,7 +30,19 @@ pub(crate) struct Reader {
 
 impl Reader {
     pub(crate) fn new(at: Timestamp, txn: Option<TxnId>) -> Self {
-        Self { at, txn, confirmed: OnceLock::new(), history_records: AtomicU64::new(0) }
+        // Not `at` itself: while backfill is open, a new index gets its entries at the closed time.
+        Self {
+            at,
+            txn,
+            settled_by: at.next(),
+            confirmed: OnceLock::new(),
+            history_records: AtomicU64::new(0),
+        }
+    }
+
+    /// For a replica that is known to have applied all that had been committed when `at` was issued.
+    pub(crate) fn caught_up(at: Timestamp) -> Self {
+        Self { settled_by: at, ..Self::new(at, None) }
     }
 
     /// How many versions and spells it has had from the history tier or its cache.
@@ -126,10 +140,10 @@ impl Shard {
             let erased = view.store.erased.clone();
             drop(view);
             let wanted = |spell: &Spell| selection.admits(spell) && !erased.contains_key(&spell.member);
-            let Span { after, limit } = selection.span;
+            let Span { after, until, limit } = selection.span;
             // No member beyond what memory alone has for a whole page can be on that page.
             let last = found.get(limit.saturating_sub(1)).map_or(Gid::MAX, |listing| listing.spell.member);
-            let stretch = after.unwrap_or(Gid::MIN).slot()..=last.slot();
+            let stretch = after.unwrap_or(Gid::MIN).slot()..=last.min(until).slot();
             let limits =
                 SpellLimits { most: selection.max_spells, slots: stretch, enough: limit, wanted: &wanted };
             let mut answers = tier.spells_within(self.id, &slots, &older, &limits).await?;
@@ -208,8 +222,7 @@ impl Shard {
         holders: impl FnOnce(&Locks) -> Vec<Arc<Holder>>,
     ) -> Result<Arc<Replicated>> {
         let view = self.machine.view();
-        // Not at the closed time itself: while backfill is open, a new index gets its entries at that time.
-        if reader.at < view.closed {
+        if reader.settled_by <= view.closed {
             return Ok(view);
         }
         drop(view);
@@ -239,6 +252,9 @@ impl Listing {
 /// Keeps the first `span.limit` of one probe's spells, never parting one member's. Returns the last member
 /// kept if more may follow.
 fn cut_to_span(found: &mut Vec<Listing>, span: Span) -> Option<Gid> {
+    if span.until < Gid::MAX {
+        found.retain(|listing| listing.spell.member <= span.until);
+    }
     let last = found.get(span.limit.checked_sub(1)?)?.spell.member;
     found.truncate(found.partition_point(|listing| listing.spell.member <= last));
     Some(last)

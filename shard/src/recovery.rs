@@ -39,7 +39,12 @@ impl Shard {
         let outcome = if txn.home == self.id {
             Some(Outcome::Aborted)
         } else {
-            timeout(ASKING_TIMEOUT, peers.get(txn.home).resolve(txn)).await.unwrap_or(Ok(None))?
+            match timeout(ASKING_TIMEOUT, peers.get(txn.home).resolve(txn)).await {
+                Ok(Ok(outcome)) => outcome,
+                // A shard is removed only once all have heard of its commits.
+                _ if !self.control.overview().await?.shards.contains(&txn.home) => Some(Outcome::Aborted),
+                unanswered => unanswered.unwrap_or(Ok(None))?,
+            }
         };
         let Some(outcome) = outcome else { return Ok(()) };
         tracing::info!(shard = %self.id, ?outcome, "ending an unfinished transaction");
@@ -55,9 +60,12 @@ impl Shard {
         // Whatever has a closed deadline was decided, and so prepared, before the peers are asked.
         let expired = self.close().await?;
         let mut before = TxnId(Timestamp::MIN);
+        let asking = async {
+            let owners = self.control.overview().await?.owners;
+            try_join_all(owners.into_iter().map(|owner| peers.get(owner).status())).await
+        };
         if self.machine.view().endings.values().any(|ending| ending.is_shared)
-            && let Ok(Ok(statuses)) =
-                timeout(ASKING_TIMEOUT, try_join_all(peers.iter().map(|peer| peer.status()))).await
+            && let Ok(Ok(statuses)) = timeout(ASKING_TIMEOUT, asking).await
         {
             let oldest = statuses.iter().filter_map(|status| status.oldest_prepared).min();
             before = oldest.unwrap_or(TxnId(Timestamp::MAX));

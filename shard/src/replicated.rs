@@ -5,12 +5,15 @@
 
 use std::sync::Arc;
 
-use yoredb_common::{Epoch, Error, ErrorCode, Location, Provenance, Result, Set, Term, Timestamp, stored_as};
+use yoredb_common::{
+    Commit, Epoch, Error, ErrorCode, Location, Provenance, Result, Set, Term, Timestamp, stored_as,
+};
 use yoredb_consensus::{RecordReader, RecordWriter};
-use yoredb_proto::{Backfill, Decision, Intent, Layout, Outcome, Txn, TxnId, Write};
+use yoredb_proto::{Backfill, Decision, Intent, Layout, Outcome, PastCommit, Txn, TxnId, Write};
 
 use crate::checkpoint::{load_map, save_map};
 use crate::command::{Command, Seal};
+use crate::moving::Moving;
 use crate::store::Store;
 use crate::tree::Tree;
 
@@ -31,6 +34,11 @@ pub(crate) struct Replicated {
     /// The ending of a transaction with a deadline at or before this may have been dropped.
     forgotten: Timestamp,
     pub(crate) last_backfill: Epoch,
+    pub(crate) moving: Option<Arc<Moving>>,
+    /// The latest move of slots that has begun here.
+    pub(crate) last_move: Epoch,
+    /// Moves have brought history that ended by this time. A replica's mark up to it does not vouch for that.
+    pub(crate) received_through: Timestamp,
 }
 
 /// Where the released versions are.
@@ -63,6 +71,9 @@ impl Default for Replicated {
             endings: Tree::default(),
             forgotten: Timestamp::MIN,
             last_backfill: Epoch::default(),
+            moving: None,
+            last_move: Epoch::default(),
+            received_through: Timestamp::MIN,
         }
     }
 }
@@ -105,14 +116,8 @@ impl Replicated {
             Command::Forget { before, expired } => self.forget(before, expired),
             Command::Backfill(backfill) => self.backfill(&backfill),
             Command::Close { time, .. } => self.closed = self.closed.max(time),
-            Command::Seal(seal) => {
-                if self.sealed.is_none()
-                    && self.store.released() < seal.through
-                    && seal.through <= self.closed
-                {
-                    self.sealed = Some(seal);
-                }
-            }
+            Command::Seal(_) | Command::Relocate { .. } if self.moving.is_some() => return Err(overtaken()),
+            Command::Seal(seal) => self.seal(seal),
             Command::Release { moves, .. } | Command::Relocate { moves, .. }
                 if moves != self.history.moves =>
             {
@@ -129,6 +134,7 @@ impl Replicated {
             Command::Relocate { location, moves, .. } => {
                 self.history = Arc::new(Whereabouts { location, moves: moves + 1 })
             }
+            Command::Move { order, entry } => self.apply_move(order, entry)?,
         }
         Ok(())
     }
@@ -142,6 +148,9 @@ impl Replicated {
         save_map(&self.prepared, out)?;
         save_map(&self.endings, out)?;
         out.put(&self.forgotten)?;
+        out.put(&self.last_move)?;
+        out.put(&self.received_through)?;
+        Moving::save(self.moving.as_deref(), out)?;
         self.store.save(out)
     }
 
@@ -155,21 +164,30 @@ impl Replicated {
             prepared: load_map(input)?,
             endings: load_map(input)?,
             forgotten: input.get()?,
+            last_move: input.get()?,
+            received_through: input.get()?,
+            moving: Moving::load(input)?.map(Arc::new),
             store: Store::load(input)?,
         })
     }
 
-    fn adopt(&mut self, layout: Layout) {
+    pub(crate) fn adopt(&mut self, mut layout: Layout) {
         if let Some(old) = &self.layout {
             if old.epoch >= layout.epoch {
                 return;
             }
-            // An index that came and went between two layouts counts too.
-            if old.indexes != layout.indexes || old.next_index != layout.next_index {
+            if !old.has_indexes_of(&layout) {
                 self.store.drop_entries(|set| layout.has_dropped(set));
             }
+            layout.slots = old.slots.clone();
         }
         self.layout = Some(Arc::new(layout));
+    }
+
+    pub(crate) fn seal(&mut self, seal: Seal) {
+        if self.sealed.is_none() && self.store.released() < seal.through && seal.through <= self.closed {
+            self.sealed = Some(seal);
+        }
     }
 
     /// Checks that `txn` has not ended, and that it is not too late for it to commit.
@@ -222,8 +240,17 @@ impl Replicated {
 
     fn backfill(&mut self, backfill: &Backfill) {
         if backfill.epoch > self.last_backfill {
-            for (time, writes) in backfill.commits.iter() {
-                self.write(*time, writes, Provenance { user: backfill.user.clone(), meta: None });
+            for PastCommit { time, writes, provenance } in backfill.commits.iter() {
+                let changes = self.store.change(*time, wanted(self.layout.as_deref(), writes));
+                if !backfill.is_logged {
+                    self.store.note_commit(*time);
+                } else if provenance.is_some() || !changes.is_empty() {
+                    self.store.log(Commit {
+                        time: *time,
+                        provenance: provenance.clone().unwrap_or_default(),
+                        changes,
+                    });
+                }
             }
             self.last_backfill = backfill.epoch;
             self.closed = self.closed.max(backfill.through);
@@ -231,16 +258,20 @@ impl Replicated {
     }
 
     fn write(&mut self, time: Timestamp, writes: &[Write], provenance: Provenance) {
-        let dropped = |set| self.layout.as_ref().is_some_and(|layout| layout.has_dropped(set));
-        let wanted = writes.iter().filter(
-            |write| !matches!(write, Write::Entry { set, .. } | Write::Spell { set, .. } if dropped(set)),
-        );
-        self.store.commit(time, wanted, provenance);
+        self.store.commit(time, wanted(self.layout.as_deref(), writes), provenance);
     }
 }
 
+/// All but the entries of indexes that have been dropped.
+fn wanted<'a>(layout: Option<&'a Layout>, writes: &'a [Write]) -> impl Iterator<Item = &'a Write> {
+    let dropped = move |set| layout.is_some_and(|layout| layout.has_dropped(set));
+    writes.iter().filter(
+        move |write| !matches!(write, Write::Entry { set, .. } | Write::Spell { set, .. } if dropped(set)),
+    )
+}
+
 fn overtaken() -> Error {
-    ErrorCode::Unavailable.because("a migration and a move of history came together; try again")
+    ErrorCode::Unavailable.because("a migration and a move came together; try again")
 }
 
 fn given_up() -> Error {

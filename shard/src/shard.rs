@@ -7,13 +7,14 @@ use async_trait::async_trait;
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 use yoredb_common::{
-    ErrorCode, Gid, GroupId, Link, Location, Object, Period, Result, ShardId, Statistics, Term, Timestamp,
+    Edition, ErrorCode, Gid, GroupId, Link, Location, Move, Object, Period, Result, ShardId, Statistics,
+    Term, Timestamp,
 };
 use yoredb_consensus::{DataDir, Group};
 use yoredb_proto::{
-    Backfill, Commits, ControlService, CountRequest, Counts, Decision, FragmentRequest, FragmentRows, Grip,
-    Intent, Layout, MemberRequest, Members, Outcome, ShardService, ShardStatus, Shards, Topology, Txn,
-    Validation, Verdict, Versions,
+    Audit, AuditRequest, Backfill, Commits, ControlService, CountRequest, Counted, Counts, Decision,
+    FragmentRequest, FragmentRows, Grip, Intent, Layout, MemberRequest, Members, MoveStep, Outcome, Part,
+    ShardService, ShardStatus, Shards, Shipment, Topology, Txn, Validation, Verdict, Versions,
 };
 
 use crate::archive::Archive;
@@ -86,7 +87,13 @@ impl Shard {
                 self.report("forgetting outcomes", self.forget_endings(peers).await);
             }
         };
-        tokio::join!(recover, forget, self.collect_garbage(), self.follow_history_setting());
+        tokio::join!(
+            recover,
+            forget,
+            self.collect_garbage(),
+            self.follow_history_setting(),
+            self.watch_moves()
+        );
     }
 
     async fn collect_garbage(&self) {
@@ -126,6 +133,8 @@ impl Shard {
             edges: view.store.edge_count(),
             unmigrated_versions: view.store.unmigrated_versions(),
             first_commit: view.store.first_commit(),
+            last_erasure: view.store.last_erasure,
+            edition: view.layout.as_ref().map(|layout| layout.slots.edition(self.id)).unwrap_or_default(),
             oldest_prepared: view.prepared.keys().next().copied(),
         }
     }
@@ -168,36 +177,55 @@ impl Drop for Tenure<'_> {
 #[async_trait]
 impl ShardService for Shard {
     async fn versions(&self, at: Timestamp, probes: Vec<(Object, Period)>) -> Result<Versions> {
+        let edition = self.admit(Edition::default(), probes.iter().map(|(it, _)| Some(it.id().slot())))?;
         let reader = Reader::new(at, None);
-        let found = self.read_versions(&reader, &probes).await?;
+        let found = self.unless_moved(edition, self.read_versions(&reader, &probes).await)?;
         Ok(Versions { found, history_records: reader.history_records() })
     }
 
     async fn members(&self, request: MemberRequest) -> Result<Members> {
-        let MemberRequest { at, ref probes, ref kinds, span, with_versions, max_spells, valid, begun_within } =
-            request;
-        let reader = Reader::new(at, None);
+        let MemberRequest {
+            ref probes, ref kinds, span, with_versions, max_spells, valid, begun_within, ..
+        } = request;
+        let edition = self.admit(request.edition, probes.iter().map(|(set, _)| set.slot()))?;
+        let reader = Reader::new(request.at, None);
         let selection = Selection { kinds, span, with_versions, max_spells, valid, begun_within };
-        let members = self.read_members(&reader, probes, selection).await?;
+        let members = self.unless_moved(edition, self.read_members(&reader, probes, selection).await)?;
         Ok(Members { history_records: reader.history_records(), ..members })
     }
 
-    async fn count(&self, request: CountRequest) -> Result<Counts> {
-        let reader = Reader::new(request.at, None);
-        let counts = self.count_edges(&reader, &request.counted, &request.kinds).await?;
+    async fn count(&self, CountRequest { at, edition, kinds, counted }: CountRequest) -> Result<Counts> {
+        let edition = match &counted {
+            Counted::All(_) => self.admit(edition, [None]),
+            Counted::Degrees(degrees) => self.admit(edition, degrees.iter().map(|it| Some(it.vertex.slot()))),
+        }?;
+        let reader = Reader::new(at, None);
+        let counts = self.unless_moved(edition, self.count_edges(&reader, &counted, &kinds).await)?;
         Ok(Counts { counts, history_records: reader.history_records() })
     }
 
-    async fn commits(&self, at: Timestamp, window: Period, limit: usize) -> Result<Commits> {
-        self.read_commits(&Reader::new(at, None), window, limit).await
+    async fn commits(
+        &self,
+        at: Timestamp,
+        edition: Edition,
+        window: Period,
+        limit: usize,
+    ) -> Result<Commits> {
+        let edition = self.admit(edition, [None])?;
+        self.unless_moved(edition, self.read_commits(&Reader::new(at, None), window, limit).await)
     }
 
     async fn locate(&self, at: Timestamp, ids: Vec<Gid>) -> Result<Vec<Link>> {
-        self.locate_edges(&Reader::new(at, None), ids).await
+        let edition = self.admit(Edition::default(), ids.iter().map(|id| Some(id.slot())))?;
+        self.unless_moved(edition, self.locate_edges(&Reader::new(at, None), ids).await)
     }
 
     async fn run(&self, request: FragmentRequest) -> Result<FragmentRows> {
-        self.run_fragment(request).await
+        let edition = match &request.part {
+            Part::Page(..) => self.admit(request.edition, [None]),
+            Part::Vertices(ids) => self.admit(request.edition, ids.iter().map(|id| Some(id.slot()))),
+        }?;
+        self.unless_moved(edition, self.run_fragment(request).await)
     }
 
     async fn statistics(&self) -> Result<Statistics> {
@@ -251,6 +279,14 @@ impl ShardService for Shard {
         }
         self.confirm_leading().await?;
         self.relocate(location).await
+    }
+
+    async fn move_slots(&self, order: Move, step: MoveStep) -> Result<Shipment> {
+        self.take_step(order, step).await
+    }
+
+    async fn audit(&self, request: AuditRequest) -> Vec<(String, Result<Audit>)> {
+        vec![(String::new(), self.audit_replica(&request).await)]
     }
 
     async fn status(&self) -> Result<ShardStatus> {

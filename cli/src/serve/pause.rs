@@ -2,13 +2,21 @@
 //!
 //! Failpoints are compiled only into test builds. In those, `YOREDB_PAUSE_AT=commit.decided:3` makes the
 //! third thread to reach that point, and all after it, say so and wait for ever.
+//!
+//! With `YOREDB_GATES=DIR`, whoever comes to a point for which DIR has a file `POINT.closed` renames that to
+//! `POINT.reached`, and waits until it is gone.
 
 use std::io::{self, Write};
+use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
 use anyhow::anyhow;
 
 pub(super) fn arm() -> anyhow::Result<()> {
+    if let Some(dir) = std::env::var_os("YOREDB_GATES").filter(|_| fail::has_failpoints()) {
+        set_up_gates(Path::new(&dir))?;
+    }
     let Some(setting) = std::env::var("YOREDB_PAUSE_AT").ok().filter(|_| fail::has_failpoints()) else {
         return Ok(());
     };
@@ -23,4 +31,20 @@ pub(super) fn arm() -> anyhow::Result<()> {
         }
     };
     fail::cfg_callback(name, pause).map_err(|error| anyhow!(error))
+}
+
+/// The file `points` lists them.
+fn set_up_gates(dir: &Path) -> anyhow::Result<()> {
+    for point in std::fs::read_to_string(dir.join("points"))?.lines() {
+        let [closed, reached] = ["closed", "reached"].map(|state| dir.join(format!("{point}.{state}")));
+        let pass = move || {
+            if std::fs::rename(&closed, &reached).is_ok() {
+                while reached.exists() {
+                    std::thread::sleep(Duration::from_millis(2));
+                }
+            }
+        };
+        fail::cfg_callback(point, pass).map_err(|error| anyhow!(error))?;
+    }
+    Ok(())
 }

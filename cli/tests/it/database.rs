@@ -21,6 +21,12 @@ pub fn yoredb(args: &[&str]) -> Result<String, String> {
     if output.status.success() { Ok(text(output.stdout)) } else { Err(text(output.stderr)) }
 }
 
+/// Runs a client command on a thread of its own.
+pub fn command(url: &str, args: &[&str]) -> tokio::task::JoinHandle<Result<String, String>> {
+    let args: Vec<String> = args.iter().chain(&["--url", url]).map(ToString::to_string).collect();
+    tokio::task::spawn_blocking(move || yoredb(&args.iter().map(String::as_str).collect::<Vec<_>>()))
+}
+
 pub struct Database {
     pub server: Server,
     pub launcher: Launcher,

@@ -313,7 +313,7 @@ async fn the_description_names_routes_that_exist_and_the_fields_that_they_answer
     let database = Database::start(1, &[]).await;
     let api: Value = database.client().get("/openapi.json").await.unwrap();
     let paths = api["paths"].as_object().unwrap();
-    assert_eq!(paths.len(), 18);
+    assert_eq!(paths.len(), 24);
     let mut compared = 0;
     let is_json = |path: &str| !["/metrics", "/v1/changes"].contains(&path);
     for (path, operations) in paths.iter().filter(|(path, _)| is_json(path)) {
@@ -332,5 +332,5 @@ async fn the_description_names_routes_that_exist_and_the_fields_that_they_answer
             compared += usize::from(status == 200);
         }
     }
-    assert_eq!(compared, 9);
+    assert_eq!(compared, 10);
 }

@@ -1,5 +1,6 @@
 //! End-to-end tests: each starts the `yoredb` binary on a directory of its own, and talks to it as a user.
 
+mod backup;
 mod benchmarks;
 mod bolt;
 mod cluster;
@@ -14,6 +15,7 @@ mod import_cypher;
 mod indexes;
 mod limits;
 mod model;
+mod past;
 mod profile;
 mod pushdown;
 mod retention;
@@ -22,4 +24,5 @@ mod serve;
 mod shortlists;
 mod simulation;
 mod tikv;
+mod upgrades;
 mod workloads;

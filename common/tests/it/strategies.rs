@@ -155,8 +155,13 @@ pub fn commit() -> impl Strategy<Value = Commit> {
             end
         }))
     ];
-    let operation =
-        prop::sample::select(vec![Operation::Create, Operation::Update, Operation::Delete, Operation::Erase]);
+    let operation = prop::sample::select(vec![
+        Operation::Create,
+        Operation::Update,
+        Operation::Delete,
+        Operation::Erase,
+        Operation::Return,
+    ]);
     let change = (object, operation).prop_map(|(object, operation)| Change { object, operation });
     (timestamp(), option::of(text()), option::of(text()), vec(change, 0..4)).prop_map(
         |(time, user, meta, changes)| Commit { time, provenance: Provenance { user, meta }, changes },

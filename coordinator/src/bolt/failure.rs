@@ -112,7 +112,7 @@ fn code_of(code: ErrorCode) -> &'static str {
         Conflict => "Neo.TransientError.Transaction.Outdated",
         Overloaded => "Neo.TransientError.Transaction.MaximumTransactionLimitReached",
         // A routing driver also turns to another coordinator.
-        Unavailable => "Neo.TransientError.General.DatabaseUnavailable",
+        Unavailable | Moved => "Neo.TransientError.General.DatabaseUnavailable",
         HistoryUnavailable => "Neo.TransientError.General.HistoryUnavailable",
         // Not Neo4j's `TransactionCommitFailed`: libraries above the drivers take that for a failure to retry.
         OutcomeUnknown => "Neo.DatabaseError.Transaction.OutcomeUnknown",

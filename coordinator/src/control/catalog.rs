@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use yoredb_common::{Epoch, Index, IndexId, Schema, ShardId, SlotMap, Timestamp, stored_as};
+use yoredb_common::{
+    Epoch, ErrorCode, Index, IndexId, Move, Result, Schema, ShardId, SlotMap, Timestamp, stored_as,
+};
+use yoredb_proto::backup::Head;
 use yoredb_proto::{Backfill, Layout, Settings};
 
 #[derive(Clone, Debug)]
@@ -19,8 +22,52 @@ pub(crate) struct Catalog {
     pub(crate) backfilled: Option<Timestamp>,
     /// A backfill that is decided, and that some shards may not have yet.
     pub(crate) staged: Option<Arc<Staged>>,
+    /// The shards that the slots are being spread over.
+    pub(crate) goal: Option<Goal>,
+    pub(crate) moving: Option<Moving>,
+    /// The horizon does not advance by itself before this time, because something is reading all history.
+    pub(crate) held_until: Timestamp,
+    /// The backup that is being restored. No client's statement runs meanwhile.
+    pub(crate) restoring: Option<Arc<Head>>,
+    /// A restored backup has used the times up to this one, and the serial numbers below that.
+    pub(crate) restored_time: Timestamp,
+    pub(crate) restored_serials: u64,
 }
-stored_as!(Catalog { epoch, slots, schema, next_index, settings, tuned, backfilled, staged });
+stored_as!(Catalog {
+    epoch,
+    slots,
+    schema,
+    next_index,
+    settings,
+    tuned,
+    backfilled,
+    staged,
+    goal,
+    moving,
+    held_until,
+    restoring,
+    restored_time,
+    restored_serials
+});
+
+#[derive(Clone, Debug)]
+pub(crate) struct Goal {
+    pub(crate) shards: Vec<ShardId>,
+    /// A shard that is removed once it has no slots.
+    pub(crate) leaving: Option<ShardId>,
+    pub(crate) bytes_per_second: u64,
+    /// Why the last move was given up.
+    pub(crate) setback: Option<String>,
+}
+stored_as!(Goal { shards, leaving, bytes_per_second, setback });
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Moving {
+    pub(crate) order: Move,
+    /// Whether it is in the slot map. From then on it only rolls forward.
+    pub(crate) is_decided: bool,
+}
+stored_as!(Moving { order, is_decided });
 
 /// Every shard's share of one backfill.
 #[derive(Debug)]
@@ -48,6 +95,12 @@ impl Catalog {
             tuned: Timestamp::MIN,
             backfilled: Some(Timestamp::MIN),
             staged: None,
+            goal: None,
+            moving: None,
+            held_until: Timestamp::MIN,
+            restoring: None,
+            restored_time: Timestamp::MIN,
+            restored_serials: 0,
         }
     }
 
@@ -60,6 +113,22 @@ impl Catalog {
     /// An index that is being built, or whose build has been cut short.
     pub(crate) fn unfinished_index(&self) -> Option<&Index> {
         self.schema.indexes.iter().find(|index| index.covers_from.is_none())
+    }
+
+    /// Whether no backfill, index build or move is halfway. Each begins only then.
+    pub(crate) fn is_at_rest(&self) -> bool {
+        self.staged.is_none() && self.unfinished_index().is_none() && self.moving.is_none()
+    }
+
+    /// Whether nothing has ever been put into the database.
+    pub(crate) fn is_empty(&self) -> bool {
+        self.backfilled == Some(Timestamp::MIN) && self.staged.is_none() && self.schema.indexes.is_empty()
+    }
+
+    pub(crate) fn check_not_restoring(&self) -> Result<()> {
+        let message =
+            "a restore is under way, or was interrupted. Let it end, or run `yoredb restore` again.";
+        if self.restoring.is_some() { Err(ErrorCode::Unavailable.because(message)) } else { Ok(()) }
     }
 
     pub(crate) fn layout(&self) -> Layout {

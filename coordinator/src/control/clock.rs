@@ -73,6 +73,13 @@ impl HybridClock {
         Issue::Times { first, runs_low: self.runs_low(now) }
     }
 
+    /// Goes on above `time`, which another cluster's clock has issued.
+    pub(super) fn pass(&mut self, time: Timestamp, now: Reading) {
+        if time > self.last {
+            (self.last, self.pace) = (time, Reading { wall: time.max(self.paced(now)), ..now });
+        }
+    }
+
     pub(super) fn runs_low(&mut self, now: Reading) -> bool {
         self.paced(now).plus(LEAD / 2).max(self.last.plus(LOGICAL_LEAD / 2)) > self.bound
     }

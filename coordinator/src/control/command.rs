@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use yoredb_common::codec::{Codec, Decoder, Encoder, unknown_tag};
-use yoredb_common::{Epoch, GroupId, Index, IndexId, Member, Result, SlotMap, Term, Timestamp};
+use yoredb_common::{Epoch, GroupId, Index, IndexId, Member, Move, NodeId, Result, SlotMap, Term, Timestamp};
+use yoredb_proto::backup::Head;
 use yoredb_proto::{Roster, Setting, Settings};
 
-use super::catalog::Staged;
+use super::catalog::{Goal, Staged};
 use super::users::UserChange;
 
 /// Any of these may be in the log twice.
@@ -36,6 +37,17 @@ pub(super) enum Command {
         member: Member,
     },
     ChangeUser(UserChange),
+    /// Begins to remove a node, provided that the rest of its group is `staying`.
+    Unseat {
+        group: GroupId,
+        node: NodeId,
+        staying: Vec<Member>,
+    },
+    /// The group has agreed on the voters with this digest.
+    Dismiss {
+        group: GroupId,
+        voters: u64,
+    },
 }
 
 #[derive(Clone, Debug)]
@@ -49,7 +61,10 @@ pub(crate) enum Amendment {
     Expire {
         horizon: Timestamp,
         retention_ms: u64,
+        now: Timestamp,
     },
+    /// Keeps the horizon where it is until this time.
+    Hold(Timestamp),
     AddIndex(Index),
     CompleteIndex {
         id: IndexId,
@@ -67,6 +82,24 @@ pub(crate) enum Amendment {
     Settle,
     /// An ordinary commit is coming.
     CloseBackfill,
+    /// Replaces the goal, if there is one.
+    Reshape(Goal),
+    BeginMove(Move),
+    /// The target has all of the slots. Both shards have migrated through `released`.
+    DecideMove {
+        id: Epoch,
+        released: Timestamp,
+    },
+    AbandonMove {
+        id: Epoch,
+        setback: String,
+    },
+    /// Both shards have switched.
+    FinishMove(Epoch),
+    /// The goal is reached. This also takes the shard that is leaving off the roster.
+    Arrive,
+    BeginRestore(Arc<Head>),
+    FinishRestore,
 }
 
 impl Codec for Command {
@@ -78,6 +111,8 @@ impl Codec for Command {
             Self::Amend { id, epoch, amendment } => out.byte(3).put(id).put(epoch).put(amendment),
             Self::Enroll { group, member } => out.byte(4).put(group).put(member),
             Self::ChangeUser(change) => out.byte(5).put(change),
+            Self::Unseat { group, node, staying } => out.byte(6).put(group).put(node).put(staying),
+            Self::Dismiss { group, voters } => out.byte(7).put(group).put(voters),
         };
     }
 
@@ -89,6 +124,8 @@ impl Codec for Command {
             3 => Self::Amend { id: input.get()?, epoch: input.get()?, amendment: input.get()? },
             4 => Self::Enroll { group: input.get()?, member: input.get()? },
             5 => Self::ChangeUser(input.get()?),
+            6 => Self::Unseat { group: input.get()?, node: input.get()?, staying: input.get()? },
+            7 => Self::Dismiss { group: input.get()?, voters: input.get()? },
             tag => return Err(unknown_tag("control command", tag)),
         })
     }
@@ -105,7 +142,18 @@ impl Codec for Amendment {
             Self::Settle => out.byte(5),
             Self::CloseBackfill => out.byte(6),
             Self::ListPast { id, listed } => out.byte(7).put(id).put(listed),
-            Self::Expire { horizon, retention_ms } => out.byte(8).put(horizon).put(retention_ms),
+            Self::Expire { horizon, retention_ms, now } => {
+                out.byte(8).put(horizon).put(retention_ms).put(now)
+            }
+            Self::Hold(until) => out.byte(9).put(until),
+            Self::Reshape(goal) => out.byte(10).put(goal),
+            Self::BeginMove(order) => out.byte(11).put(order),
+            Self::DecideMove { id, released } => out.byte(12).put(id).put(released),
+            Self::AbandonMove { id, setback } => out.byte(13).put(id).put(setback),
+            Self::FinishMove(id) => out.byte(14).put(id),
+            Self::Arrive => out.byte(15),
+            Self::BeginRestore(head) => out.byte(16).put(head),
+            Self::FinishRestore => out.byte(17),
         };
     }
 
@@ -119,7 +167,16 @@ impl Codec for Amendment {
             5 => Self::Settle,
             6 => Self::CloseBackfill,
             7 => Self::ListPast { id: input.get()?, listed: input.get()? },
-            8 => Self::Expire { horizon: input.get()?, retention_ms: input.get()? },
+            8 => Self::Expire { horizon: input.get()?, retention_ms: input.get()?, now: input.get()? },
+            9 => Self::Hold(input.get()?),
+            10 => Self::Reshape(input.get()?),
+            11 => Self::BeginMove(input.get()?),
+            12 => Self::DecideMove { id: input.get()?, released: input.get()? },
+            13 => Self::AbandonMove { id: input.get()?, setback: input.get()? },
+            14 => Self::FinishMove(input.get()?),
+            15 => Self::Arrive,
+            16 => Self::BeginRestore(input.get()?),
+            17 => Self::FinishRestore,
             tag => return Err(unknown_tag("amendment", tag)),
         })
     }

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 use tokio::sync::watch;
-use yoredb_common::{Epoch, Error, ErrorCode, Gid, Index, IndexId, Result, Term, Timestamp, stored_as};
+use yoredb_common::{Epoch, ErrorCode, Gid, Result, Term, Timestamp, stored_as};
 use yoredb_consensus::{Machine, RecordReader, RecordWriter};
-use yoredb_proto::Roster;
 use yoredb_proto::wire::Applied;
+use yoredb_proto::{Overview, Roster};
 
+use super::amend::outdated;
 use super::catalog::Catalog;
 use super::command::{Amendment, Command};
 use super::users::Users;
@@ -45,13 +46,23 @@ impl Replicated {
                 return Err(ErrorCode::Unavailable.because("the control group changed its leader"));
             }
             Command::ReserveSerials(count) => {
-                let next = self.next_serial.checked_add(count).filter(|next| *next <= Gid::SERIALS);
+                let restored = self.catalog.as_ref().map_or(0, |catalog| catalog.restored_serials);
+                let next =
+                    self.next_serial.max(restored).checked_add(count).filter(|next| *next <= Gid::SERIALS);
                 self.next_serial =
                     next.ok_or_else(|| ErrorCode::LimitExceeded.because("all 2^43 ids have been used"))?;
             }
             Command::Amend { id, epoch, amendment } => self.amend_once(id, epoch, amendment)?,
             Command::Enroll { group, member } => {
                 Arc::make_mut(&mut self.roster).enroll(group, member)?;
+                self.revision += 1;
+            }
+            Command::Unseat { group, node, staying } => {
+                Arc::make_mut(&mut self.roster).unseat(group, node, &staying)?;
+                self.revision += 1;
+            }
+            Command::Dismiss { group, voters } => {
+                Arc::make_mut(&mut self.roster).dismiss(group, voters);
                 self.revision += 1;
             }
             Command::ChangeUser(change) => {
@@ -69,17 +80,16 @@ impl Replicated {
     fn amend_once(&mut self, id: u64, epoch: Epoch, amendment: Amendment) -> Result<()> {
         let catalog = self.catalog.as_mut().ok_or_else(outdated)?;
         match catalog.epoch.0.checked_sub(epoch.0).ok_or_else(outdated)? {
-            0 => amend(Arc::make_mut(catalog), amendment)?,
+            0 => {
+                let leaving = catalog.goal.as_ref().and_then(|goal| goal.leaving);
+                let leaving = leaving.filter(|_| matches!(amendment, Amendment::Arrive));
+                Arc::make_mut(catalog).amend(amendment)?;
+                leaving.into_iter().for_each(|shard| Arc::make_mut(&mut self.roster).disband(shard));
+            }
             _ if self.amendments.contains(&id) => return Ok(()),
             age if age <= REMEMBERED_EPOCHS as u64 => return Err(outdated()),
             // These end no epoch, and their senders can do with a refusal whether or not they took effect.
-            _ if matches!(
-                amendment,
-                Amendment::Tune { .. } | Amendment::Expire { .. } | Amendment::CloseBackfill
-            ) =>
-            {
-                return Err(outdated());
-            }
+            _ if amendment.keeps_the_epoch() => return Err(outdated()),
             _ => return Err(ErrorCode::OutcomeUnknown.because("the catalog has changed too often to tell")),
         }
         if catalog.epoch > epoch {
@@ -89,59 +99,6 @@ impl Replicated {
         self.revision += 1;
         Ok(())
     }
-}
-
-/// Applies an amendment, or fails and changes nothing.
-fn amend(catalog: &mut Catalog, amendment: Amendment) -> Result<()> {
-    match amendment {
-        // These three leave the epoch alone: no transaction has planned by what they change.
-        Amendment::Tune { setting, now } => {
-            catalog.settings.check_change(&setting)?;
-            // A copy of an earlier change must not undo a later one.
-            if now > catalog.tuned {
-                catalog.tuned = now;
-                catalog.settings.change(&setting, now);
-            } else if !catalog.settings.all().contains(&setting) {
-                return Err(outdated());
-            }
-            return Ok(());
-        }
-        Amendment::Expire { horizon, retention_ms } => {
-            if catalog.settings.retention_ms == Some(retention_ms) {
-                catalog.settings.horizon = catalog.settings.horizon.max(horizon);
-            }
-            return Ok(());
-        }
-        Amendment::CloseBackfill if catalog.staged.is_none() => {
-            catalog.backfilled = None;
-            return Ok(());
-        }
-        Amendment::Settle => catalog.backfilled = Some(catalog.staged.take().ok_or_else(outdated)?.through),
-        Amendment::Stage(staged) if catalog.staged.is_none() && catalog.backfilled.is_some() => {
-            catalog.staged = Some(staged);
-        }
-        // A staged backfill has no entries for a new index.
-        Amendment::AddIndex(index) if catalog.staged.is_none() => {
-            catalog.next_index = IndexId(index.past_id().0 + 1);
-            catalog.schema.indexes.push(index);
-        }
-        Amendment::CompleteIndex { id, covers_from } => {
-            index_mut(catalog, id)?.covers_from = Some(covers_from);
-        }
-        Amendment::ListPast { id, listed } => index_mut(catalog, id)?.past_listed = Some(listed),
-        Amendment::DropIndex(id) => catalog.schema.indexes.retain(|index| index.id != id),
-        Amendment::CloseBackfill | Amendment::Stage(_) | Amendment::AddIndex(_) => return Err(outdated()),
-    }
-    catalog.epoch.0 += 1;
-    Ok(())
-}
-
-fn index_mut(catalog: &mut Catalog, id: IndexId) -> Result<&mut Index> {
-    catalog.schema.indexes.iter_mut().find(|index| index.id == id).ok_or_else(outdated)
-}
-
-fn outdated() -> Error {
-    ErrorCode::Conflict.because("a schema command or an import ran at the same time; try again")
 }
 
 pub(super) struct ControlMachine {
@@ -170,6 +127,21 @@ impl ControlMachine {
 
     pub(super) fn catalog(&self) -> Option<Arc<Catalog>> {
         self.state.read().catalog.clone()
+    }
+
+    /// Something of the catalog, for which that need not be shared.
+    pub(super) fn look_up<T>(&self, look: impl FnOnce(&Catalog) -> T) -> Option<T> {
+        self.state.read().catalog.as_deref().map(look)
+    }
+
+    pub(super) fn overview(&self) -> Option<Overview> {
+        let state = self.state.read();
+        let (catalog, shards) = (state.catalog.as_ref()?, state.roster.shards());
+        Some(Overview {
+            owners: catalog.slots.shards().to_vec(),
+            shards,
+            moving: catalog.moving.map(|it| it.order.id),
+        })
     }
 
     pub(super) fn users(&self) -> Arc<Users> {
@@ -225,7 +197,7 @@ impl Machine for ControlMachine {
 
 #[cfg(test)]
 mod tests {
-    use yoredb_common::SlotMap;
+    use yoredb_common::{IndexId, SlotMap};
     use yoredb_proto::{Setting, Settings};
 
     use super::*;
@@ -266,7 +238,8 @@ mod tests {
             [retain(Some(1), 5_000), retain(None, 6_000), retain(Some(1), 5_000)],
             [Ok(()), Ok(()), Err(ErrorCode::Conflict)]
         );
-        amend(&machine, 0, 0, Amendment::Expire { horizon: at(5_500), retention_ms: 1 }).unwrap();
+        amend(&machine, 0, 0, Amendment::Expire { horizon: at(5_500), retention_ms: 1, now: at(6_500) })
+            .unwrap();
         let settings = machine.catalog().unwrap().settings.clone();
         assert_eq!((settings.retention_ms, settings.horizon), (None, at(4_000)));
     }

@@ -3,10 +3,12 @@
 //! Every coordinator is a replica. It sends times and changes through the leader, and reads the catalog from
 //! its own copy, once that has caught up with what the leader answered.
 
+mod amend;
 mod catalog;
 mod clock;
 mod command;
 mod machine;
+mod members;
 mod service;
 mod ticks;
 mod timekeeper;
@@ -22,15 +24,17 @@ use foldhash::HashMap;
 use metrics::gauge;
 use parking_lot::Mutex;
 use tokio::sync::Mutex as AsyncMutex;
-use yoredb_common::{Epoch, Error, ErrorCode, GroupId, NodeId, Result, ShardId, SlotMap, Term, Timestamp};
+use yoredb_common::{
+    ClusterId, Epoch, Error, ErrorCode, GroupId, NodeId, Result, ShardId, SlotMap, Term, Timestamp,
+};
 use yoredb_consensus::{DataDir, Group};
 use yoredb_proto::wire::control_client::ControlClient;
 use yoredb_proto::wire::{Applied, Proposal, pack};
 use yoredb_proto::{
-    ControlService, NodeService, PATIENCE, Peer, Roster, Setting, Settings, Topology, Txn, TxnId,
+    ControlService, NodeService, Overview, PATIENCE, Peer, Roster, Setting, Settings, Topology, Txn, TxnId,
 };
 
-pub(crate) use self::catalog::{Catalog, Staged};
+pub(crate) use self::catalog::{Catalog, Goal, Moving, Staged};
 pub(crate) use self::command::Amendment;
 use self::command::Command;
 use self::machine::ControlMachine;
@@ -115,7 +119,7 @@ impl Control {
     }
 
     pub fn shards(&self) -> Vec<ShardId> {
-        self.catalog().slots.shards().to_vec()
+        self.slots().shards().to_vec()
     }
 
     /// Does the replica's background work, until the future is dropped. Among several coordinators,
@@ -127,7 +131,8 @@ impl Control {
                 self.serve_ticks(topology),
                 self.track_roster(topology),
                 self.group.follow_roster(topology),
-                self.compare_clocks(topology)
+                self.compare_clocks(topology),
+                self.group.whenever_leading(|_| self.see_members_out(topology))
             );
         };
         tokio::join!(self.group.whenever_leading(|term| self.keep_time(term)), among_others);
@@ -135,6 +140,10 @@ impl Control {
 
     pub async fn shutdown(&self) {
         self.group.shutdown().await;
+    }
+
+    pub(crate) fn cluster(&self) -> ClusterId {
+        self.dir.cluster()
     }
 
     pub(crate) fn node(&self) -> NodeId {
@@ -159,6 +168,18 @@ impl Control {
     /// The catalog. Taken after a tick, it is at least as new as that time.
     pub(crate) fn catalog(&self) -> Arc<Catalog> {
         self.machine.catalog().expect("the cluster is founded before the group is used")
+    }
+
+    /// The latest slot map that this replica knows.
+    pub(crate) fn slots(&self) -> SlotMap {
+        self.machine
+            .look_up(|catalog| catalog.slots.clone())
+            .expect("the cluster is founded before the group is used")
+    }
+
+    /// The roster. Taken after a tick, it is at least as new as that time.
+    pub(crate) fn roster(&self) -> Arc<Roster> {
+        self.machine.roster().1
     }
 
     /// Changes the catalog of `epoch`, or fails with `Conflict` if that is outdated. Returns the new one,
@@ -205,10 +226,15 @@ impl Control {
         gauge!("yoredb_clock_offset_seconds").set(self.wall.offset_seconds());
     }
 
-    /// A serial number that no other object has had.
-    pub(crate) async fn serial(&self) -> Result<u64> {
+    /// A serial number above all that objects have had so far.
+    pub(crate) async fn serial_bound(&self) -> Result<u64> {
+        Ok(self.propose(Command::ReserveSerials(0)).await.map_err(harmless)?.next_serial)
+    }
+
+    /// A serial number that no other object has had, also in a backup that `catalog` was restored from.
+    pub(crate) async fn serial(&self, catalog: &Catalog) -> Result<u64> {
         let mut serials = self.serials.lock().await;
-        if serials.is_empty() {
+        if serials.is_empty() || serials.start < catalog.restored_serials {
             let reserved = Box::pin(self.propose(Command::ReserveSerials(SERIALS_PER_BLOCK))).await;
             let end = reserved.map_err(harmless)?.next_serial;
             *serials = end - SERIALS_PER_BLOCK..end;
@@ -300,6 +326,11 @@ impl ControlService for Control {
 
     async fn settings(&self) -> Result<Settings> {
         Ok(self.catalog().settings.clone())
+    }
+
+    async fn overview(&self) -> Result<Overview> {
+        self.group.confirm_leading().await?;
+        self.machine.overview().ok_or_else(service::not_founded)
     }
 
     async fn committing_from(&self, txn: Txn) -> Option<Timestamp> {

@@ -8,7 +8,9 @@ use tonic::service::Routes;
 use yoredb_common::{Error, ErrorCode, GroupId, Member, Result, Timestamp};
 use yoredb_proto::wire::control_server::{self, ControlServer};
 use yoredb_proto::wire::{self, MESSAGE_BYTES, Reply, malformed, reply, unpack};
-use yoredb_proto::{Enrollment, HistoryStatus, Introduction, NodeService, PATIENCE, Standing, node_server};
+use yoredb_proto::{
+    ControlService, Enrollment, HistoryStatus, Introduction, NodeService, PATIENCE, Standing, node_server,
+};
 
 use super::command::Command;
 use super::ticks::MOST_TICKS;
@@ -48,7 +50,7 @@ impl Control {
     }
 }
 
-fn not_founded() -> Error {
+pub(super) fn not_founded() -> Error {
     ErrorCode::Unavailable.because("the coordinators have not formed the cluster yet")
 }
 
@@ -77,6 +79,10 @@ impl control_server::Control for Control {
             self.group.propose(command).await?
         })
         .await
+    }
+
+    async fn overview(&self, _: Request<wire::Empty>) -> Reply<wire::Packed> {
+        reply(async { Ok(wire::Packed::of(&ControlService::overview(self).await?)) }).await
     }
 
     async fn enroll(&self, request: Request<wire::EnrollRequest>) -> Reply<wire::Enrollment> {

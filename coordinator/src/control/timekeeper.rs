@@ -87,6 +87,10 @@ impl Control {
         if clock.term != term {
             return Err(ErrorCode::Unavailable.because("the control group changed its leader"));
         }
+        self.machine
+            .look_up(|catalog| catalog.restored_time)
+            .into_iter()
+            .for_each(|time| clock.pass(time, now));
         Ok(act(clock, now))
     }
 }

@@ -69,7 +69,7 @@ impl Failure {
             RequestTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             LimitExceeded => StatusCode::UNPROCESSABLE_ENTITY,
             Overloaded => StatusCode::TOO_MANY_REQUESTS,
-            Unavailable | HistoryUnavailable => StatusCode::SERVICE_UNAVAILABLE,
+            Unavailable | HistoryUnavailable | Moved => StatusCode::SERVICE_UNAVAILABLE,
             Timeout | OutcomeUnknown => StatusCode::GATEWAY_TIMEOUT,
             StorageFailure | DataCorrupt | Internal => StatusCode::INTERNAL_SERVER_ERROR,
         }

@@ -7,11 +7,13 @@ mod changes;
 mod error;
 mod guard;
 mod health;
+mod keeping;
 mod openapi;
 mod operations;
 mod query;
 mod relay;
 mod serve;
+mod shape;
 mod trailer;
 mod users;
 
@@ -114,6 +116,12 @@ fn router(database: Arc<Database>, monitor: &Arc<Monitor>) -> Router {
         .routes(routes!(operations::migrate))
         .routes(routes!(operations::compact))
         .routes(routes!(operations::set))
+        .routes(routes!(shape::rebalance))
+        .routes(routes!(shape::drain_shard))
+        .routes(routes!(shape::remove_replica))
+        .routes(routes!(keeping::backup))
+        .routes(routes!(keeping::restore))
+        .routes(routes!(keeping::check))
         .routes(routes!(users::list, users::add))
         .routes(routes!(users::alter, users::remove))
         .routes(routes!(users::me))

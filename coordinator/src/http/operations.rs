@@ -10,6 +10,7 @@ use yoredb_common::{Location, Timestamp};
 use yoredb_proto::Setting;
 
 use super::body::{Payload, Replied, Reply};
+use super::shape::Resharding;
 use crate::Database;
 use crate::admin::{ReplicaReport, ShardReport};
 use crate::json::Time;
@@ -20,6 +21,10 @@ pub(super) struct Cluster {
     shards: Vec<Shard>,
     history: History,
     settings: Settings,
+    /// Null unless slots are being moved.
+    resharding: Option<Resharding>,
+    /// Whether a restore is under way, or was interrupted.
+    restoring: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -119,6 +124,8 @@ pub(super) async fn cluster(State(database): State<Arc<Database>>) -> Replied<Cl
             horizon,
         },
         settings: Settings::of(&database),
+        resharding: catalog.goal.as_ref().map(|goal| Resharding::of(goal, &catalog.slots)),
+        restoring: catalog.restoring.is_some(),
     }))
 }
 

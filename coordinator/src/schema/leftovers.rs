@@ -20,7 +20,7 @@ const STALL: Duration = Duration::from_secs(1);
 const ASKING_TIMEOUT: Duration = Duration::from_secs(2);
 
 impl Database {
-    /// Returns once nothing is halfway, waiting for another coordinator's build. The caller holds `amending`.
+    /// Returns once nothing is halfway, waiting for a move of slots or another coordinator's build. The caller holds `amending`.
     pub(crate) async fn finish_interrupted(&self) -> Result<()> {
         while !self.clear_leftovers().await? {
             sleep(INTERVAL).await;
@@ -67,7 +67,7 @@ impl Database {
         control.tick().await?;
         self.cluster.settle_backfill().await?;
         let catalog = control.catalog();
-        let Some(index) = catalog.unfinished_index() else { return Ok(true) };
+        let Some(index) = catalog.unfinished_index() else { return Ok(catalog.moving.is_none()) };
         if !self.is_being_built(index.id).await {
             // Only in this epoch: in the next, the index may be complete.
             match control.amend(catalog.epoch, Amendment::DropIndex(index.id)).await {

@@ -6,12 +6,12 @@ use yoredb_cypher::{Cursor, Graph, When};
 use crate::transaction::Transaction;
 
 /// A version of a vertex with an index's label, or of an edge with its type.
-pub(super) struct Listed {
-    pub(super) id: Gid,
+pub(crate) struct Listed {
+    pub(crate) id: Gid,
     /// `None` for a vertex.
-    pub(super) link: Option<Link>,
-    pub(super) since: Timestamp,
-    pub(super) state: State,
+    pub(crate) link: Option<Link>,
+    pub(crate) since: Timestamp,
+    pub(crate) state: State,
 }
 
 impl Listed {
@@ -29,7 +29,7 @@ impl Listed {
     }
 
     /// Those among the next `vertices` vertices, or among the edges that start there.
-    pub(super) async fn page(
+    pub(crate) async fn page(
         txn: &Transaction,
         index: &Index,
         when: When,
@@ -48,7 +48,7 @@ impl Listed {
     }
 
     /// What `txn` finds of the same objects in its present.
-    pub(super) async fn again(txn: &Transaction, objects: &[Self]) -> Result<Vec<Self>> {
+    pub(crate) async fn again(txn: &Transaction, objects: &[Self]) -> Result<Vec<Self>> {
         let (mut vertices, mut edges) = (Vec::new(), Vec::new());
         for object in objects {
             match &object.link {

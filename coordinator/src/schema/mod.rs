@@ -8,7 +8,7 @@
 
 mod fill;
 mod leftovers;
-mod listed;
+pub(crate) mod listed;
 mod past;
 
 use std::sync::Arc;
@@ -107,7 +107,7 @@ impl Database {
                 if existing.covers_from.is_some() {
                     return if if_not_exists { Ok(false) } else { Err(exists_already(existing)) };
                 }
-            } else if catalog.staged.is_none() {
+            } else if catalog.staged.is_none() && catalog.moving.is_none() {
                 let index = wanted.as_next_in(&catalog);
                 *self.building.lock() = Some(index.id);
                 match control.amend(catalog.epoch, Amendment::AddIndex(index.clone())).await {

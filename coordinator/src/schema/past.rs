@@ -64,7 +64,7 @@ impl Database {
     }
 
     async fn list_page(&self, index: &Index, from: Cursor) -> Result<Option<Cursor>> {
-        let txn = Transaction::begin(&self.cluster).await?;
+        let txn = Transaction::begin(&self.cluster).await?.in_id_order();
         let covers_from = index.covers_from.unwrap_or(txn.present);
         if covers_from <= txn.horizon() {
             return Ok(None);

@@ -1,13 +1,12 @@
 //! A transaction as the record of commits that the procedures on history work from.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use futures_util::future::try_join_all;
 use yoredb_common::{
-    Change, Commit, Direction, Gid, Handle, Link, Name, Operation, Period, Result, Set, Slot, SlotMap, State,
-    Value,
+    Change, Commit, Direction, Gid, Handle, Link, Name, Operation, Period, Provenance, Result, Set, Slot,
+    SlotMap, State, Value,
 };
 use yoredb_cypher::{Annals, CommitPage, LoggedCommit, When};
 use yoredb_proto::{MemberRequest, Write};
@@ -19,51 +18,54 @@ use crate::json::Parsed;
 /// About how many changes a shard gives for one page of the log.
 const PAGE_CHANGES: usize = 4096;
 
+impl Transaction {
+    /// The first whole commits in `window`, and the rest of it if there may be more.
+    pub(crate) async fn read_log(&self, window: Period) -> Result<(Vec<Commit>, Option<Period>)> {
+        let snapshot = self.snapshot();
+        let Some(window) = window.intersection(Period { to: snapshot.at.next(), ..Period::ALWAYS }) else {
+            return Ok((Vec::new(), None));
+        };
+        let read = |slots: SlotMap| {
+            let asking = slots.shards().iter().map(|&shard| {
+                let reading =
+                    snapshot.shard(shard).commits(snapshot.at, slots.edition(shard), window, PAGE_CHANGES);
+                async move { reading.await.inspect(|_| snapshot.account(shard, 0)) }
+            });
+            try_join_all(asking.collect::<Vec<_>>())
+        };
+        let pages = self.cluster.routed(read).await?;
+        // A commit is whole only as far as every shard has told.
+        let through = pages
+            .iter()
+            .filter(|page| page.has_more)
+            .filter_map(|page| Some(page.commits.last()?.time))
+            .min();
+        let shares = pages.into_iter().flat_map(|page| page.commits);
+        let mut commits =
+            Commit::gather(shares.filter(|it| through.is_none_or(|through| it.time <= through)).collect());
+        commits.iter_mut().for_each(|commit| commit.changes.sort_by_key(|change| change.object.id()));
+        let rest =
+            through.map(|through| Period::new(through.next(), window.to)).filter(|rest| !rest.is_empty());
+        Ok((commits, rest))
+    }
+}
+
 #[async_trait]
 impl Annals for Transaction {
     async fn commits(&self, window: Period) -> Result<CommitPage> {
         if let Some(work) = self.work.as_ref().filter(|_| window.contains(self.began)) {
             work.lock().has_read_commits = true;
         }
-        let snapshot = self.snapshot();
-        let Some(window) = window.intersection(Period { to: snapshot.at.next(), ..Period::ALWAYS }) else {
-            return Ok(CommitPage { commits: Vec::new(), rest: None });
+        let (commits, rest) = self.read_log(window).await?;
+        let parse =
+            |meta: String| serde_json::from_str(&meta).map_or_else(|_| meta.into(), |Parsed(meta)| meta);
+        let logged = |Commit { time, provenance: Provenance { user, meta }, changes }| LoggedCommit {
+            time,
+            user,
+            meta: meta.map_or(Value::Null, parse),
+            changes,
         };
-        let asking = snapshot.slots.shards().iter().map(|shard| async move {
-            let page = snapshot.shards.get(*shard).commits(snapshot.at, window, PAGE_CHANGES).await?;
-            snapshot.account(*shard, 0);
-            Result::Ok(page)
-        });
-        let pages = try_join_all(asking).await?;
-        // A commit is whole only as far as every shard has told.
-        let through = pages
-            .iter()
-            .filter(|page| page.has_more)
-            .filter_map(|page| page.commits.last())
-            .map(|it| it.time)
-            .min();
-        let mut whole = BTreeMap::new();
-        for Commit { time, provenance, changes } in pages.into_iter().flat_map(|page| page.commits) {
-            if through.is_none_or(|through| time <= through) {
-                let commit = whole.entry(time).or_insert(LoggedCommit {
-                    time,
-                    user: None,
-                    meta: Value::Null,
-                    changes: Vec::new(),
-                });
-                commit.changes.extend(changes);
-                commit.user = commit.user.take().or(provenance.user);
-                if let Some(meta) = provenance.meta {
-                    commit.meta =
-                        serde_json::from_str(&meta).map_or_else(|_| meta.into(), |Parsed(meta)| meta);
-                }
-            }
-        }
-        let mut commits = Vec::from_iter(whole.into_values());
-        commits.iter_mut().for_each(|commit| commit.changes.sort_by_key(|change| change.object.id()));
-        let rest =
-            through.map(|through| Period::new(through.next(), window.to)).filter(|rest| !rest.is_empty());
-        Ok(CommitPage { commits, rest })
+        Ok(CommitPage { commits: commits.into_iter().map(logged).collect(), rest })
     }
 
     async fn lifetimes(
@@ -89,11 +91,15 @@ impl Annals for Transaction {
     }
 
     async fn locate(&self, ids: &[Gid]) -> Result<Vec<Link>> {
-        let (snapshot, mut shares) = (self.snapshot(), PerShard::<Vec<Gid>>::new());
-        ids.iter().for_each(|id| shares.of(snapshot.slots.owner(id.slot())).push(*id));
-        let asking =
-            shares.into_iter().map(|(shard, ids)| snapshot.shards.get(shard).locate(snapshot.at, ids));
-        Ok(try_join_all(asking).await?.concat())
+        let snapshot = self.snapshot();
+        let read = |slots: SlotMap| {
+            let mut shares = PerShard::<Vec<Gid>>::new();
+            ids.iter().for_each(|id| shares.of(slots.owner(id.slot())).push(*id));
+            try_join_all(
+                shares.into_iter().map(|(shard, ids)| snapshot.shard(shard).locate(snapshot.at, ids)),
+            )
+        };
+        Ok(self.cluster.routed(read).await?.concat())
     }
 
     fn written(&self) -> Vec<Handle> {
@@ -113,15 +119,20 @@ impl Annals for Transaction {
 }
 
 /// Tells every shard of all that is erased, since any may list an object, and has each log the objects that it held.
-pub(super) fn erasures(mut objects: Vec<Handle>, slots: &SlotMap) -> Vec<Write> {
+pub(crate) fn erasures(mut objects: Vec<Handle>, slots: &SlotMap) -> Vec<Write> {
     objects.sort_by_key(Handle::id);
     let ids = Arc::new(objects.iter().map(Handle::id).collect::<Vec<_>>());
     let write = |shard| {
-        let slot = (0..Slot::COUNT).filter_map(Slot::from_index).find(|slot| slots.owner(*slot) == shard)?;
+        let slot = Slot::all().find(|slot| slots.owner(*slot) == shard)?;
         let own = objects.iter().filter(|object| slots.owner(object.id().slot()) == shard);
         let changes =
             own.map(|object| Change { object: object.clone(), operation: Operation::Erase }).collect();
-        Some(Write::Erase { lock: Gid::new(slot, Gid::SERIALS - 1), ids: ids.clone(), changes })
+        Some(Write::Erase {
+            lock: *slot.ids().end(),
+            edition: slots.edition(shard),
+            ids: ids.clone(),
+            changes,
+        })
     };
     slots.shards().iter().copied().filter(|_| !ids.is_empty()).filter_map(write).collect()
 }

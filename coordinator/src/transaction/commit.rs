@@ -14,7 +14,7 @@ use std::time::Duration;
 use fail::fail_point;
 use futures_util::future::join_all;
 use tokio::time::{Instant, timeout_at};
-use yoredb_common::{Error, ErrorCode, Gid, Provenance, Result, ShardId, Timestamp};
+use yoredb_common::{Error, ErrorCode, Gid, Provenance, Result, ShardId, SlotMap, Timestamp};
 use yoredb_proto::{Decision, Grip, Intent, Outcome, PATIENCE, Read, Txn, TxnId, Validation, Verdict, Write};
 
 use super::outlived;
@@ -37,6 +37,7 @@ pub(crate) struct Proposal {
     /// The time at which the reads were made.
     pub(super) since: Timestamp,
     pub(crate) catalog: Arc<Catalog>,
+    pub(super) slots: SlotMap,
     pub(super) reads: Vec<Read>,
     pub(crate) writes: Vec<Write>,
     /// An existing object that it changes.
@@ -54,7 +55,7 @@ impl Proposal {
         let Some(first) = self.writes.iter().find(|write| write.is_logged()).or(self.writes.first()) else {
             return Ok(None);
         };
-        let home = self.catalog.slots.owner(first.slot());
+        let home = self.slots.owner(first.slot());
 
         let (started, running) = (Instant::now(), Detached::new(self.run(cluster.clone(), home, deadline)));
         let time = match timeout_at(deadline + GRACE, running).await {
@@ -114,30 +115,27 @@ struct Commit<'a> {
 
 impl<'a> Commit<'a> {
     fn new(cluster: &'a Cluster, proposal: Proposal, home: ShardId, deadline: Instant) -> Self {
-        let Proposal { id, asked, since, catalog, reads, writes, provenance, .. } = proposal;
+        let Proposal { id, asked, since, catalog, slots, reads, writes, provenance, .. } = proposal;
         let keys = u32::try_from(reads.len() + writes.len()).unwrap_or(u32::MAX);
         let window_end = Instant::now() + COMMIT_WINDOW + WINDOW_PER_KEY * keys;
         let txn =
             Txn { id, home, deadline: id.0.plus(window_end - asked), coordinator: cluster.control.node() };
 
         let (mut intents, mut checks) = (PerShard::<Vec<Write>>::new(), PerShard::<Vec<Read>>::new());
-        writes.into_iter().for_each(|write| intents.of(catalog.slots.owner(write.slot())).push(write));
+        writes.into_iter().for_each(|write| intents.of(slots.owner(write.slot())).push(write));
         for shard in intents.shards() {
             checks.of(shard);
         }
         for read in reads {
-            let slot = match &read {
-                Read::Object(object, _) => Some(object.id().slot()),
-                Read::Set(set) => set.slot(),
-                Read::Commits => None,
-            };
-            match slot {
-                Some(slot) => checks.of(catalog.slots.owner(slot)).push(read),
-                None => catalog.slots.shards().iter().for_each(|shard| checks.of(*shard).push(read.clone())),
+            match read.slot() {
+                Some(slot) => checks.of(slots.owner(slot)).push(read),
+                None => slots.shards().iter().for_each(|shard| checks.of(*shard).push(read.clone())),
             }
         }
         let intent = |(shard, writes)| (shard, Arc::new(Intent { txn, epoch: catalog.epoch, writes }));
-        let check = |(shard, reads)| (shard, Validation { txn: id, since, time: since, reads });
+        let check = |(shard, reads)| {
+            (shard, Validation { txn: id, edition: slots.edition(shard), since, time: since, reads })
+        };
         let (intents, checks) =
             (intents.into_iter().map(intent).collect(), checks.into_iter().map(check).collect());
         Self { cluster, catalog, txn, provenance, intents, checks, deadline, window_end }
@@ -146,7 +144,7 @@ impl<'a> Commit<'a> {
     async fn run(&mut self) -> Result<Timestamp> {
         loop {
             let (grip, time) = match timeout_at(self.deadline.min(self.window_end), self.prepare()).await {
-                Ok(prepared) => prepared.map_err(harmless).map_err(outlived)?,
+                Ok(prepared) => prepared.map_err(harmless).map_err(outlived).map_err(displaced)?,
                 Err(_) if self.deadline <= self.window_end => return Err(timed_out()),
                 Err(_) => {
                     let slow = || ErrorCode::Conflict.because("the commit took too long, and was given up");
@@ -221,6 +219,11 @@ impl<'a> Commit<'a> {
     fn is_shared(&self) -> bool {
         self.intents.len() > 1
     }
+}
+
+/// Its locks were worked out for the slots' old places.
+fn displaced(error: Error) -> Error {
+    if error.code() == ErrorCode::Moved { error.recoded(ErrorCode::Conflict) } else { error }
 }
 
 fn unconfirmed(why: &str) -> Error {

@@ -4,12 +4,13 @@ use std::panic::resume_unwind;
 
 use tokio::task::JoinSet;
 use tokio::time::Instant;
-use yoredb_common::{ErrorCode, Gid, Result, ShardId};
+use yoredb_common::{ErrorCode, Gid, Result, ShardId, SlotMap};
 use yoredb_cypher::{Cursor, Delegated, Domain, Fragment, When};
 use yoredb_proto::{FragmentRequest, FragmentRows, Part, Span};
 
 use super::Transaction;
 use super::read::outlived_if_present;
+use super::snapshot::Leg;
 use crate::cluster::PerShard;
 
 impl Transaction {
@@ -20,45 +21,56 @@ impl Transaction {
         domain: Domain<'_>,
         when: When,
     ) -> Result<Delegated> {
-        let snapshot = self.snapshot();
-        let request = |(shard, part)| {
-            let request = FragmentRequest {
-                at: snapshot.at,
-                window: self.window(when),
-                past: when != When::Present,
-                part,
-                text: fragment.text.clone(),
-                params: fragment.params.clone(),
-                timeout: fragment.deadline.saturating_duration_since(Instant::now()),
-                memory_limit_bytes: fragment.memory_limit_bytes,
+        let (snapshot, domain) = (self.snapshot(), &domain);
+        let run = |slots: SlotMap| async move {
+            let request = |(shard, part)| {
+                let request = FragmentRequest {
+                    at: snapshot.at,
+                    edition: slots.edition(shard),
+                    window: self.window(when),
+                    past: when != When::Present,
+                    part,
+                    text: fragment.text.clone(),
+                    params: fragment.params.clone(),
+                    timeout: fragment.deadline.saturating_duration_since(Instant::now()),
+                    memory_limit_bytes: fragment.memory_limit_bytes,
+                };
+                (shard, request)
             };
-            (shard, request)
+            let (parts, rests) = self.parts_of(domain, &slots);
+            Ok((self.run_together(parts.into_iter().map(request).collect()).await?, rests))
         };
-        let requests = self.parts_of(domain).into_iter().map(request).collect();
-        let answers = self.run_together(requests).await;
-        let answers = answers.map_err(|error| outlived_if_present(error, [when].into_iter()))?;
+        let (answers, rests) =
+            self.cluster.routed(run).await.map_err(|error| outlived_if_present(error, [when].into_iter()))?;
 
         let mut delegated = Delegated::default();
-        for (shard, FragmentRows { rows, last, history_records }) in answers {
+        for (place, (shard, FragmentRows { rows, last, history_records })) in answers.into_iter().enumerate()
+        {
             snapshot.account(shard, history_records);
             delegated.rows.extend(rows);
-            let shard = self.catalog.slots.shards().partition_point(|other| *other < shard);
-            delegated.next.extend(last.map(|last| Cursor { shard, after: Some(last) }));
+            let next = rests.get(place).map(|rest| Cursor { shard: rest.shard, after: last.or(rest.after) });
+            delegated.next.extend(next.filter(|next| next.after.is_some()));
         }
         Ok(delegated)
     }
 
-    fn parts_of(&self, domain: Domain<'_>) -> Vec<(ShardId, Part)> {
-        let slots = &self.catalog.slots;
-        match domain {
+    /// What to ask of which shard, and for each page where its scan goes on if that shard has no more.
+    fn parts_of(&self, domain: &Domain<'_>, slots: &SlotMap) -> (Vec<(ShardId, Part)>, Vec<Cursor>) {
+        match *domain {
             Domain::Pages { label, from, limit } => {
-                let page = |cursor: &Cursor| Part::Page(label.cloned(), Span { after: cursor.after, limit });
-                from.iter().map(|cursor| (slots.shards()[cursor.shard], page(cursor))).collect()
+                let scanned = &self.catalog.slots;
+                let page = |cursor: &Cursor| {
+                    let span = Span { after: cursor.after, limit, ..Span::WHOLE };
+                    let Leg { shard, span, resume } =
+                        Leg::of(scanned, slots, scanned.shards()[cursor.shard], span);
+                    ((shard, Part::Page(label.cloned(), span)), Cursor { shard: cursor.shard, after: resume })
+                };
+                from.iter().map(page).unzip()
             }
             Domain::Vertices(ids) => {
                 let mut shares = PerShard::<Vec<Gid>>::new();
                 ids.iter().for_each(|id| shares.of(slots.owner(id.slot())).push(*id));
-                shares.into_iter().map(|(shard, ids)| (shard, Part::Vertices(ids))).collect()
+                (shares.into_iter().map(|(shard, ids)| (shard, Part::Vertices(ids))).collect(), Vec::new())
             }
         }
     }

@@ -57,10 +57,10 @@ impl Draft {
             (Some(_), Some(link)) => {
                 let sides =
                     [Set::Edges(link.start, Direction::Outgoing), Set::Edges(link.end, Direction::Incoming)];
-                sides.into_iter().chain(entries(schema, Some(link), self.after.as_ref())).collect()
+                sides.into_iter().chain(schema.sets_of(Some(link), self.after.as_ref())).collect()
             }
             (state, None) => {
-                entries(schema, None, state.as_ref()).into_iter().chain([Set::Vertices]).collect()
+                schema.sets_of(None, state.as_ref()).into_iter().chain([Set::Vertices]).collect()
             }
         }
     }
@@ -141,12 +141,12 @@ impl Drafts {
                     sides.into_iter().filter(|edges| self.may_strand(draft, edges)).map(|edges| (id, edges)),
                 );
             }
-            let held = entries(schema, draft.link.as_ref(), draft.state_before());
+            let held = schema.sets_of(draft.link.as_ref(), draft.state_before());
             // A key that it held at the start may have been given away by an earlier statement.
             let is_in_doubt = |set: &Set| {
                 !held.contains(set) || self.members(set, Gid::MIN..=Gid::MAX).any(|(other, _)| other != id)
             };
-            let keys = entries(schema, draft.link.as_ref(), draft.after.as_ref()).into_iter();
+            let keys = schema.sets_of(draft.link.as_ref(), draft.after.as_ref()).into_iter();
             claims.extend(
                 keys.filter(|set| matches!(set, Set::Unique(..)) && is_in_doubt(set)).map(|set| (id, set)),
             );
@@ -229,18 +229,7 @@ fn entry_writes(
     before_and_after: [Option<&State>; 2],
     writes: &mut Vec<Write>,
 ) {
-    let [old, new] = before_and_after.map(|state| entries(schema, link, state));
+    let [old, new] = before_and_after.map(|state| schema.sets_of(link, state));
     writes.extend(old.difference(&new).map(|set| Write::entry(set.clone(), id, link, false)));
     writes.extend(new.difference(&old).map(|set| Write::entry(set.clone(), id, link, true)));
-}
-
-/// The labels and index keys that an object in `state` is listed under. An edge comes with its `link`.
-fn entries(schema: &Schema, link: Option<&Link>, state: Option<&State>) -> BTreeSet<Set> {
-    let mut sets = BTreeSet::new();
-    for slice in state.map_or(&[][..], State::slices) {
-        sets.extend(slice.labels.iter().cloned().map(Set::Label));
-        let indexes = schema.listing(link.map(|link| &link.kind));
-        sets.extend(indexes.filter_map(|index| index.key_of(slice).map(|key| index.set(key))));
-    }
-    sets
 }

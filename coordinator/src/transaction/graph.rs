@@ -70,7 +70,7 @@ impl Graph for Transaction {
 
     async fn scan(&self, label: Option<&Name>, when: When, from: Cursor, limit: usize) -> Result<Page> {
         let set = label.cloned().map_or(Set::Vertices, Set::Label);
-        let span = Span { after: from.after, limit: limit.max(1) };
+        let span = Span { after: from.after, limit: limit.max(1), ..Span::WHOLE };
         let (hits, last) = self.read_page(self.catalog.slots.shards()[from.shard], set, when, span).await?;
         let next = match last {
             Some(_) => Some(Cursor { shard: from.shard, after: last }),
@@ -195,7 +195,7 @@ impl Graph for Transaction {
 
     async fn create_node(&self, state: State) -> Result<Arc<Node>> {
         let schema = &self.catalog.schema;
-        let id = schema.place(&state.slices()[0], self.cluster.control.serial().await?);
+        let id = schema.place(&state.slices()[0], self.cluster.control.serial(&self.catalog).await?);
         self.work().drafts.put(schema, id, Draft { link: None, before: None, after: Some(state.clone()) });
         Ok(node(id, pending(state), When::Present))
     }
@@ -207,8 +207,12 @@ impl Graph for Transaction {
         end: Gid,
         state: State,
     ) -> Result<Arc<Relationship>> {
-        let link =
-            Link { id: Gid::new(start.slot(), self.cluster.control.serial().await?), kind, start, end };
+        let link = Link {
+            id: Gid::new(start.slot(), self.cluster.control.serial(&self.catalog).await?),
+            kind,
+            start,
+            end,
+        };
         let mut work = self.work();
         for vertex in [start, end] {
             match work.drafts.get(vertex) {

@@ -23,10 +23,13 @@ use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 use yoredb_common::memory::{self, Claim};
-use yoredb_common::{Error, ErrorCode, Footprint, Gid, Handle, Object, Provenance, Result, Set, Timestamp};
+use yoredb_common::{
+    Error, ErrorCode, Footprint, Gid, Handle, Object, Provenance, Result, Set, SlotMap, Timestamp,
+};
 use yoredb_cypher::Effort;
 use yoredb_proto::{Read, TxnId, Write};
 
+pub(crate) use self::annals::erasures;
 pub(crate) use self::commit::Proposal;
 pub(crate) use self::constraints::duplicate_key;
 use self::drafts::Drafts;
@@ -43,6 +46,7 @@ pub(crate) struct Transaction {
     pub(crate) cluster: Arc<Cluster>,
     /// Set if it is a client's.
     activity: Option<Arc<Activity>>,
+    /// Its scans go shard by shard of this one's slot map. Requests go by the latest.
     pub(crate) catalog: Arc<Catalog>,
     /// The time that the clock gave it, which is also its id.
     began: Timestamp,
@@ -98,6 +102,12 @@ impl Work {
 
 impl Transaction {
     pub(crate) async fn begin(cluster: &Arc<Cluster>) -> Result<Self> {
+        let txn = Self::begin_regardless(cluster).await?;
+        txn.catalog.check_not_restoring().map(|()| txn)
+    }
+
+    /// Also in a database that is half restored.
+    pub(crate) async fn begin_regardless(cluster: &Arc<Cluster>) -> Result<Self> {
         let asked = Instant::now();
         let began = cluster.control.tick().await?;
         let catalog = cluster.control.catalog();
@@ -148,6 +158,12 @@ impl Transaction {
         self
     }
 
+    /// Has it scan as if there were one shard. Its cursors then hold for others like it, wherever slots move.
+    pub(crate) fn in_id_order(mut self) -> Self {
+        Arc::make_mut(&mut self.catalog).slots = SlotMap::even(1);
+        self
+    }
+
     /// Makes it a client's, which can be terminated.
     pub(crate) fn serving(self, activity: &Arc<Activity>) -> Self {
         Self { activity: Some(activity.clone()), ..self }
@@ -178,6 +194,7 @@ impl Transaction {
     /// What it would commit. It has no writes if it has changed nothing.
     pub(crate) fn into_proposal(self, provenance: Provenance) -> Proposal {
         let (mut reads, mut writes, mut contended) = (Vec::new(), Vec::<Write>::new(), None::<Gid>);
+        let slots = self.cluster.control.slots();
         if let Some(work) = self.work {
             let Work { drafts, read_objects, read_sets, has_read_commits, erased, .. } = work.into_inner();
             reads.extend(read_objects.into_iter().map(|(object, footprint)| Read::Object(object, footprint)));
@@ -185,10 +202,20 @@ impl Transaction {
             reads.extend(has_read_commits.then_some(Read::Commits));
             contended = drafts.first_changed();
             writes = drafts.into_writes(&self.catalog.schema);
-            writes.extend(annals::erasures(erased.into_iter().collect(), &self.catalog.slots));
+            writes.extend(erasures(erased.into_iter().collect(), &slots));
         }
         let (id, since) = (TxnId(self.began), self.present);
-        Proposal { id, asked: self.asked, since, catalog: self.catalog, reads, writes, contended, provenance }
+        Proposal {
+            id,
+            asked: self.asked,
+            since,
+            catalog: self.catalog,
+            slots,
+            reads,
+            writes,
+            contended,
+            provenance,
+        }
     }
 
     fn reach(&self) -> Timestamp {

@@ -24,9 +24,9 @@ impl Transaction {
     }
 
     /// The versions of objects, in the order of the probes.
-    pub(super) async fn read_versions(&self, probes: &[(Object, When)]) -> Result<Vec<(usize, Version)>> {
+    pub(crate) async fn read_versions(&self, probes: &[(Object, When)]) -> Result<Vec<(usize, Version)>> {
         let windows = probes.iter().map(|(object, when)| (*object, self.window(*when)));
-        let found = self.snapshot().versions(windows.collect()).await;
+        let found = self.snapshot().versions(&windows.collect::<Vec<_>>()).await;
         let mut found =
             found.map_err(|error| outlived_if_present(error, probes.iter().map(|probe| probe.1)))?;
         if let Some(work) = &self.work {
@@ -129,7 +129,8 @@ impl Transaction {
         when: When,
         span: Span,
     ) -> Result<(Vec<Hit>, Option<Gid>)> {
-        let page = self.snapshot().page(shard, (set.clone(), self.window(when)), span).await;
+        let page =
+            self.snapshot().page(&self.catalog.slots, shard, &(set.clone(), self.window(when)), span).await;
         let (mut hits, last) = page.map_err(|error| outlived_if_present(error, [when].into_iter()))?;
         let stretch = span.after.unwrap_or(Gid::MIN)..=last.unwrap_or(Gid::MAX);
         self.overlay(&mut hits, &[(set, when)], stretch, |hit| {
@@ -139,12 +140,7 @@ impl Transaction {
     }
 
     pub(super) fn snapshot(&self) -> Snapshot<'_> {
-        Snapshot {
-            shards: &self.cluster.shards,
-            slots: &self.catalog.slots,
-            at: self.reach(),
-            effort: &self.effort,
-        }
+        Snapshot { cluster: &self.cluster, at: self.reach(), effort: &self.effort }
     }
 
     pub(super) fn windows(&self, probes: &[(Set, When)]) -> Vec<(Set, Period)> {

@@ -35,7 +35,15 @@ async fn filled() -> Tier {
 
 fn probe(from: i64, through: i64) -> TurnoverProbe<'static> {
     let commits = period(from, through + 1);
-    TurnoverProbe { commits, kinds: &[], is_erased: &|_| false, erasures: 0, most_bytes: usize::MAX }
+    TurnoverProbe {
+        writer: SHARD,
+        edition: Default::default(),
+        commits,
+        kinds: &[],
+        is_erased: &|_| false,
+        erasures: 0,
+        most_bytes: usize::MAX,
+    }
 }
 
 async fn added(tier: &Tier, probe: TurnoverProbe<'_>) -> Result<Option<i64>> {

@@ -9,6 +9,8 @@ use serde_json::{Map, Value, json};
 
 use super::{Client, Result};
 
+const SLOTS: u64 = 1024;
+
 /// A statement with its parameters. A bare string converts into one.
 #[derive(Clone, Debug, Default, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -110,6 +112,43 @@ pub struct Cluster {
     /// By the names of their flags.
     #[serde(default)]
     pub settings: BTreeMap<String, String>,
+    pub resharding: Option<Resharding>,
+    #[serde(default)]
+    pub restoring: bool,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Resharding {
+    /// The shards that the slots are spread over.
+    pub shards: Vec<u64>,
+    pub leaving: Option<u64>,
+    pub slots_left: u64,
+    /// Why the last move failed.
+    pub setback: Option<String>,
+}
+
+impl Resharding {
+    /// Whether `cluster` has come to what this was begun for.
+    pub fn is_done_in(&self, cluster: &Cluster) -> bool {
+        let part = SLOTS / self.shards.len().max(1) as u64;
+        let is_settled = |shard: &Shard| match self.shards.contains(&shard.id) {
+            true => (part..=part + 1).contains(&shard.slots),
+            false => shard.slots == 0 && Some(shard.id) != self.leaving,
+        };
+        cluster.resharding.is_none() && cluster.shards.iter().all(is_settled)
+    }
+}
+
+/// What a check of the cluster has read, and found wrong.
+#[derive(Clone, Debug, Deserialize)]
+pub struct Checked {
+    pub through: Option<String>,
+    pub vertices: u64,
+    pub edges: u64,
+    pub versions: u64,
+    pub replicas: u64,
+    pub problems: Vec<String>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -190,6 +229,32 @@ impl Client {
 
     pub async fn compact(&mut self) -> Result<Compaction> {
         self.post("/v1/admin/compact", &json!({})).await
+    }
+
+    /// Begins to even the shards out, or to empty the one that is `leaving`.
+    pub async fn reshard(
+        &mut self,
+        leaving: Option<u16>,
+        bytes_per_second: Option<u64>,
+    ) -> Result<Resharding> {
+        match leaving {
+            None => self.post("/v1/admin/rebalance", &json!({"bytesPerSecond": bytes_per_second})).await,
+            Some(shard) => {
+                self.post(
+                    "/v1/admin/drain-shard",
+                    &json!({"shard": shard, "bytesPerSecond": bytes_per_second}),
+                )
+                .await
+            }
+        }
+    }
+
+    pub async fn remove_replica(&mut self, rpc: &str) -> Result<()> {
+        self.post::<IgnoredAny>("/v1/admin/remove-replica", &json!({"rpc": rpc})).await.map(drop)
+    }
+
+    pub async fn check(&mut self) -> Result<Checked> {
+        self.post("/v1/admin/check", &json!({})).await
     }
 
     /// Changes a setting, and returns them all.

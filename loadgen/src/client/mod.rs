@@ -26,8 +26,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use api::{
-    Answer, Cluster, Compaction, History, Migration, Query, Replica, Shard, Transaction, format_time,
-    parse_time,
+    Answer, Checked, Cluster, Compaction, History, Migration, Query, Replica, Resharding, Shard, Transaction,
+    format_time, parse_time,
 };
 use connection::{Connection, SendFailure};
 pub use connector::{Connector, Stream, Tcp};
@@ -80,6 +80,11 @@ impl Client {
     pub async fn post<T: DeserializeOwned>(&mut self, path: &str, body: &impl Serialize) -> Result<T> {
         let body = self.exchange(Method::POST, path, encode(body)?).await?;
         self.decode(&body)
+    }
+
+    /// For routes that take bytes, and answer with bytes.
+    pub async fn post_bytes(&mut self, path: &str, body: Vec<u8>) -> Result<Bytes> {
+        self.exchange(Method::POST, path, body.into()).await
     }
 
     pub async fn delete<T: DeserializeOwned>(&mut self, path: &str) -> Result<T> {

@@ -47,6 +47,32 @@ impl LocalCluster {
         Ok(Self { layout: Layout::new(binary.into(), dir, shape, addresses), lives, host })
     }
 
+    /// Lays out one more node for `group`, which may be a new shard. Does not start it.
+    pub fn add(&mut self, group: Group) -> usize {
+        let (http, rpc) = (self.host.address(), self.host.address());
+        let (no, first) = (self.lives.len(), &self.layout.nodes[0]);
+        let name = format!("{group}-added-{no}").replace(' ', "-");
+        let is_like = |node: &&Node| (node.group == Group::Control) == (group == Group::Control);
+        let like = self.layout.nodes.iter().find(is_like).unwrap_or(first).clone();
+        self.layout.nodes.push(Node {
+            data: first.data.with_file_name(&name),
+            name,
+            group,
+            http,
+            rpc,
+            advertise: None,
+            ..like
+        });
+        self.lives.push(Life::default());
+        no
+    }
+
+    /// Kills a node, and takes it out of the layout. Those after it move up.
+    pub fn remove(&mut self, node: usize) -> Node {
+        self.lives.remove(node);
+        self.layout.nodes.remove(node)
+    }
+
     pub fn nodes(&self) -> std::ops::Range<usize> {
         0..self.lives.len()
     }

@@ -9,8 +9,10 @@ use yoredb_common::{ClusterId, ErrorCode, GroupId, Member, Result, Timestamp};
 use super::QUICK;
 use crate::wire::control_client::ControlClient;
 use crate::wire::coordinator_client::CoordinatorClient;
-use crate::wire::{self, EnrollRequest, IsCommittingRequest, NowReply, NowRequest, pack, received, unpack};
-use crate::{ControlService, Link, Roster, Route, Settings, Topology, Txn};
+use crate::wire::{
+    self, Empty, EnrollRequest, IsCommittingRequest, NowReply, NowRequest, pack, received, unpack,
+};
+use crate::{ControlService, Link, Overview, Roster, Route, Settings, Topology, Txn};
 
 /// What a coordinator tells a node that has a seat.
 #[derive(Clone, Debug)]
@@ -92,6 +94,13 @@ impl ControlService for RemoteControl {
     async fn settings(&self) -> Result<Settings> {
         let settings = self.settings.lock().as_ref().map(|(_, settings)| settings.clone());
         settings.ok_or_else(|| ErrorCode::Unavailable.because("no coordinator has answered yet"))
+    }
+
+    async fn overview(&self) -> Result<Overview> {
+        self.route
+            .ask_leader(QUICK, async |link| ControlClient::new(link).overview(Empty {}).await)
+            .await?
+            .unpack()
     }
 
     async fn committing_from(&self, txn: Txn) -> Option<Timestamp> {

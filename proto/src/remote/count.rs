@@ -1,13 +1,13 @@
 //! Counts of edges, to and from the wire.
 
-use yoredb_common::{Direction, Gid, Result, Timestamp};
+use yoredb_common::{Direction, Edition, Gid, Result, Timestamp};
 
 use super::reads::{names, texts};
 use crate::wire::{self, malformed, pack, unpack};
 use crate::{CountRequest, Counted, Counts, Degree};
 
 impl From<CountRequest> for wire::CountRequest {
-    fn from(CountRequest { at, kinds, counted }: CountRequest) -> Self {
+    fn from(CountRequest { at, edition, kinds, counted }: CountRequest) -> Self {
         let (all, degrees) = match counted {
             Counted::All(instant) => (Some(instant.micros()), Vec::new()),
             Counted::Degrees(degrees) => (None, degrees),
@@ -16,14 +16,14 @@ impl From<CountRequest> for wire::CountRequest {
             (((vertex, side == Direction::Incoming), instant), except.into_vec())
         };
         let degrees = pack(&degrees.into_iter().map(degree).collect::<Vec<_>>());
-        Self { at: at.micros(), kinds: texts(&kinds), all, degrees }
+        Self { at: at.micros(), edition: edition.0, kinds: texts(&kinds), all, degrees }
     }
 }
 
 impl TryFrom<wire::CountRequest> for CountRequest {
     type Error = yoredb_common::Error;
 
-    fn try_from(wire::CountRequest { at, kinds, all, degrees }: wire::CountRequest) -> Result<Self> {
+    fn try_from(wire::CountRequest { at, edition, kinds, all, degrees }: wire::CountRequest) -> Result<Self> {
         let degree = |(((vertex, is_incoming), instant), except): (_, Vec<Gid>)| {
             let side = if is_incoming { Direction::Incoming } else { Direction::Outgoing };
             Degree { vertex, side, instant, except: except.into() }
@@ -32,7 +32,7 @@ impl TryFrom<wire::CountRequest> for CountRequest {
             Some(instant) => Counted::All(Timestamp::from_micros(instant)),
             None => Counted::Degrees(unpack::<Vec<_>>(&degrees)?.into_iter().map(degree).collect()),
         };
-        Ok(Self { at: Timestamp::from_micros(at), kinds: names(&kinds), counted })
+        Ok(Self { at: Timestamp::from_micros(at), edition: Edition(edition), kinds: names(&kinds), counted })
     }
 }
 

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use yoredb_common::{Error, ErrorCode, Gid, Name, Result, Timestamp};
+use yoredb_common::{Edition, Error, ErrorCode, Gid, Name, Result, Timestamp};
 
-use super::reads::{count, gid};
+use super::reads::{count, gid, span};
 use crate::wire::{self, MESSAGE_BYTES, pack, required, run_request, unpack};
-use crate::{FragmentRequest, FragmentRows, Part, Span};
+use crate::{FragmentRequest, FragmentRows, Part};
 
 /// Leaves room in a message for its other fields.
 const MAX_ROWS_BYTES: usize = MESSAGE_BYTES - 64;
@@ -17,12 +17,14 @@ impl From<&FragmentRequest> for wire::RunRequest {
             Part::Page(label, span) => run_request::Part::Page(wire::LabelPage {
                 label: label.as_ref().map(Name::to_string),
                 after: span.after.map(Gid::number),
+                until: span.until.number(),
                 limit: span.limit as u64,
             }),
             Part::Vertices(ids) => run_request::Part::Vertices(pack(ids)),
         };
         Self {
             at: request.at.micros(),
+            edition: request.edition.0,
             window: pack(&request.window),
             past: request.past,
             part: Some(part),
@@ -39,13 +41,14 @@ impl TryFrom<wire::RunRequest> for FragmentRequest {
 
     fn try_from(request: wire::RunRequest) -> Result<Self> {
         let part = match required(request.part)? {
-            run_request::Part::Page(wire::LabelPage { label, after, limit }) => {
-                Part::Page(label.as_deref().map(Name::from), Span { after: gid(after)?, limit: count(limit) })
+            run_request::Part::Page(wire::LabelPage { label, after, until, limit }) => {
+                Part::Page(label.as_deref().map(Name::from), span(after, until, limit)?)
             }
             run_request::Part::Vertices(ids) => Part::Vertices(unpack(&ids)?),
         };
         Ok(Self {
             at: Timestamp::from_micros(request.at),
+            edition: Edition(request.edition),
             window: unpack(&request.window)?,
             past: request.past,
             part,

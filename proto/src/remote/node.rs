@@ -45,15 +45,23 @@ impl Route {
     /// Compacts every replica, once it has applied all that any has now. If one is down, the others are
     /// compacted and this fails.
     pub async fn compact(&self, horizon: Timestamp) -> Result<()> {
-        self.survey().await;
-        let replicas = self.replicas();
-        let applied = replicas.iter().filter_map(|replica| Some(replica.standing()?.applied_entries)).max();
-        let request = CompactRequest { applied_entries: applied.unwrap_or(0), horizon: horizon.micros() };
+        let (applied_entries, replicas) = (self.applied_entries().await, self.replicas());
+        let request = CompactRequest { applied_entries, horizon: horizon.micros() };
         let compacting = replicas.iter().map(async |replica| {
             replica.ask(LENGTHY, NodeClient::new(replica.link()).compact(request)).await
         });
         let results: Result<Vec<_>> = join_all(compacting).await.into_iter().collect();
         results.map(drop).map_err(|error| error.within(format_args!("compacting group {}", self.group)))
+    }
+
+    /// The most that a replica has applied by now.
+    pub(super) async fn applied_entries(&self) -> u64 {
+        self.survey().await;
+        self.replicas()
+            .iter()
+            .filter_map(|replica| Some(replica.standing()?.applied_entries))
+            .max()
+            .unwrap_or(0)
     }
 
     /// The largest history store among the replicas that are up.

@@ -2,9 +2,9 @@
 
 use bytes::Bytes;
 use yoredb_common::codec::{Codec, Encoder};
-use yoredb_common::{Footprint, Gid, Name, Result, Set, Timestamp};
+use yoredb_common::{Edition, Footprint, Gid, Name, Result, Set, Timestamp};
 
-use crate::wire::{self, malformed, pack, unpack};
+use crate::wire::{self, malformed, pack, required, unpack};
 use crate::{Hit, MemberRequest, Members, Read, Span, TxnId, Validation, Versions};
 
 /// Parts numbered items into the numbers and one sequence.
@@ -42,6 +42,10 @@ pub(super) fn gid(number: Option<i64>) -> Result<Option<Gid>> {
         .transpose()
 }
 
+pub(super) fn span(after: Option<i64>, until: i64, limit: u64) -> Result<Span> {
+    Ok(Span { after: gid(after)?, until: required(gid(Some(until))?)?, limit: count(limit) })
+}
+
 pub(super) fn texts(names: &[Name]) -> Vec<String> {
     names.iter().map(Name::to_string).collect()
 }
@@ -68,6 +72,8 @@ impl From<&MemberRequest> for wire::MembersRequest {
     fn from(request: &MemberRequest) -> Self {
         Self {
             at: request.at.micros(),
+            edition: request.edition.0,
+            until: request.span.until.number(),
             probes: pack(&request.probes),
             kinds: texts(&request.kinds),
             after: request.span.after.map(Gid::number),
@@ -86,9 +92,10 @@ impl TryFrom<wire::MembersRequest> for MemberRequest {
     fn try_from(request: wire::MembersRequest) -> Result<Self> {
         Ok(Self {
             at: Timestamp::from_micros(request.at),
+            edition: Edition(request.edition),
             probes: unpack(&request.probes)?,
             kinds: names(&request.kinds),
-            span: Span { after: gid(request.after)?, limit: count(request.limit) },
+            span: span(request.after, request.until, request.limit)?,
             with_versions: request.with_versions,
             max_spells: count(request.max_spells),
             valid: unpack(&request.valid)?,
@@ -131,7 +138,7 @@ impl wire::MembersReply {
 }
 
 impl From<&Validation> for wire::ValidateRequest {
-    fn from(Validation { txn, since, time, reads }: &Validation) -> Self {
+    fn from(Validation { txn, edition, since, time, reads }: &Validation) -> Self {
         let (mut objects, mut sets, mut commits) = (Vec::new(), Vec::new(), false);
         for read in reads {
             match read {
@@ -150,6 +157,7 @@ impl From<&Validation> for wire::ValidateRequest {
         }
         Self {
             txn: txn.0.micros(),
+            edition: edition.0,
             since: since.micros(),
             time: time.micros(),
             objects,
@@ -170,6 +178,6 @@ impl TryFrom<wire::ValidateRequest> for Validation {
             reads.push(Read::Object(unpack(&object)?, footprint));
         }
         let [txn, since, time] = [request.txn, request.since, request.time].map(Timestamp::from_micros);
-        Ok(Self { txn: TxnId(txn), since, time, reads })
+        Ok(Self { txn: TxnId(txn), edition: Edition(request.edition), since, time, reads })
     }
 }

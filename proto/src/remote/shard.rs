@@ -4,15 +4,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use yoredb_common::{ErrorCode, Gid, Location, Object, Period, Result, Statistics, Timestamp};
+use futures_util::future::join_all;
+use yoredb_common::{Edition, ErrorCode, Gid, Location, Move, Object, Period, Result, Statistics, Timestamp};
 
 use super::{LENGTHY, QUICK};
 use crate::wire::shard_client::ShardClient;
-use crate::wire::{self, Empty, MESSAGE_BYTES, Reply, pack, unpack};
+use crate::wire::{self, Empty, MESSAGE_BYTES, Packed, Reply, pack, unpack};
 use crate::{
-    Backfill, Commits, CountRequest, Counts, Decision, FragmentRequest, FragmentRows, Grip, HistoryStatus,
-    HostService, Intent, Layout, Link, MemberRequest, Members, Outcome, Route, ShardService, ShardStatus,
-    Standing, Txn, Validation, Verdict, Versions,
+    Audit, AuditRequest, Backfill, Commits, CountRequest, Counts, Decision, FragmentRequest, FragmentRows,
+    Grip, HistoryStatus, HostService, Intent, Layout, Link, MemberRequest, Members, MoveStep, Outcome, Route,
+    ShardService, ShardStatus, Shipment, Standing, Txn, Validation, Verdict, Versions,
 };
 
 /// The limit for one attempt at a call that logs one entry, however large, or waits for commits under way.
@@ -69,8 +70,19 @@ impl ShardService for RemoteShard {
             .answering(answers)
     }
 
-    async fn commits(&self, at: Timestamp, window: Period, limit: usize) -> Result<Commits> {
-        let request = wire::CommitsRequest { at: at.micros(), window: pack(&window), limit: limit as u64 };
+    async fn commits(
+        &self,
+        at: Timestamp,
+        edition: Edition,
+        window: Period,
+        limit: usize,
+    ) -> Result<Commits> {
+        let request = wire::CommitsRequest {
+            at: at.micros(),
+            edition: edition.0,
+            window: pack(&window),
+            limit: limit as u64,
+        };
         let reply = self.read(at, request, async |mut shard, request| shard.commits(request).await).await?;
         Ok(Commits { commits: unpack(&reply.commits)?, has_more: reply.has_more })
     }
@@ -153,6 +165,22 @@ impl ShardService for RemoteShard {
         self.ask(LENGTHY, request, async |mut shard, request| shard.move_history(request).await)
             .await
             .map(drop)
+    }
+
+    async fn move_slots(&self, order: Move, step: MoveStep) -> Result<Shipment> {
+        let request = Packed::of(&(order, step));
+        self.ask(LENGTHY, request, async |mut shard, request| shard.move_slots(request).await).await?.unpack()
+    }
+
+    async fn audit(&self, request: AuditRequest) -> Vec<(String, Result<Audit>)> {
+        let applied_entries = self.0.applied_entries().await;
+        let (replicas, request) =
+            (self.0.replicas(), Packed::of(&AuditRequest { applied_entries, ..request }));
+        let asking = replicas.iter().map(async |replica| {
+            let answer = replica.ask(LENGTHY, client(replica.link()).audit(request.clone())).await;
+            (replica.link().address().to_owned(), answer.and_then(|audit| audit.unpack()))
+        });
+        join_all(asking).await
     }
 
     async fn status(&self) -> Result<ShardStatus> {

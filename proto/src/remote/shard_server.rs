@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use tonic::Request;
-use yoredb_common::Timestamp;
+use yoredb_common::{Edition, Timestamp};
 
 use super::reads::count;
 use crate::wire::shard_server::{Shard, ShardServer};
-use crate::wire::{self, Empty, MESSAGE_BYTES, Reply, pack, reply, required, unpack};
+use crate::wire::{self, Empty, MESSAGE_BYTES, Packed, Reply, pack, reply, required, unpack};
 use crate::{Commits, ShardService, Verdict};
 
 pub struct Served(Arc<dyn ShardService>);
@@ -36,10 +36,12 @@ impl Shard for Served {
     }
 
     async fn commits(&self, request: Request<wire::CommitsRequest>) -> Reply<wire::CommitsReply> {
-        let wire::CommitsRequest { at, window, limit } = request.into_inner();
+        let wire::CommitsRequest { at, edition, window, limit } = request.into_inner();
         reply(async {
-            let Commits { commits, has_more } =
-                self.0.commits(Timestamp::from_micros(at), unpack(&window)?, count(limit)).await?;
+            let Commits { commits, has_more } = self
+                .0
+                .commits(Timestamp::from_micros(at), Edition(edition), unpack(&window)?, count(limit))
+                .await?;
             Ok(wire::CommitsReply { commits: pack(&commits), has_more })
         })
         .await
@@ -111,6 +113,19 @@ impl Shard for Served {
 
     async fn move_history(&self, request: Request<wire::HistoryRequest>) -> Reply<Empty> {
         reply(async { self.0.move_history(&unpack(&request.into_inner().location)?).await.map(done) }).await
+    }
+
+    async fn move_slots(&self, request: Request<Packed>) -> Reply<Packed> {
+        reply(async {
+            let (order, step) = request.get_ref().unpack()?;
+            Ok(Packed::of(&self.0.move_slots(order, step).await?))
+        })
+        .await
+    }
+
+    async fn audit(&self, request: Request<Packed>) -> Reply<Packed> {
+        reply(async { Ok(Packed::of(&required(self.0.audit(request.get_ref().unpack()?).await.pop())?.1?)) })
+            .await
     }
 
     async fn status(&self, _: Request<Empty>) -> Reply<wire::ShardStatus> {

@@ -170,7 +170,7 @@ impl Store {
     ) {
         let Selection { kinds, span, max_spells, valid, .. } = selection;
         let (ids, limit) =
-            (span.after.unwrap_or(Gid::MIN)..=Gid::MAX, span.limit.min(max_spells.saturating_add(1)));
+            (span.after.unwrap_or(Gid::MIN)..=span.until, span.limit.min(max_spells.saturating_add(1)));
         let is_wanted = |member: Gid, since: Timestamp| since < window.to && Some(member) > span.after;
         let takes_edge = |id, born| is_wanted(id, born) && selection.admits_start(born, window);
         match set {

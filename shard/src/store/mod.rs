@@ -7,9 +7,11 @@
 //! Everything that ended at or before `released` is in the tier and not here; everything else is here.
 
 mod adjacency;
+mod audit;
 mod checkpoint;
 mod count;
 mod entries;
+mod facts;
 mod lookup;
 mod release;
 mod tally;
@@ -23,6 +25,7 @@ use yoredb_common::{
 
 use self::adjacency::{Adjacencies, Adjacency};
 use self::entries::Entries;
+pub(crate) use self::facts::Fact;
 pub(crate) use self::lookup::Selection;
 use self::tally::Tally;
 use crate::tree::Tree;

@@ -96,6 +96,6 @@ impl Store {
     }
 }
 
-fn keep<K: Ord + Clone, V: Clone>(map: &Tree<K, V>, stays: impl Fn(&K) -> bool) -> Tree<K, V> {
+pub(super) fn keep<K: Ord + Clone, V: Clone>(map: &Tree<K, V>, stays: impl Fn(&K) -> bool) -> Tree<K, V> {
     map.iter().filter(|(key, _)| stays(key)).map(|(key, value)| (key.clone(), value.clone())).collect()
 }

@@ -20,25 +20,74 @@ impl Store {
         writes: impl Iterator<Item = &'a Write>,
         provenance: Provenance,
     ) {
+        let changes = self.change(time, writes);
+        if !changes.is_empty() {
+            self.log(Commit { time, provenance, changes });
+        }
+    }
+
+    /// Applies writes, and gives what the commit log would say of them.
+    pub(crate) fn change<'a>(
+        &mut self,
+        time: Timestamp,
+        writes: impl Iterator<Item = &'a Write>,
+    ) -> Vec<Change> {
         let mut changes = Vec::new();
         for write in writes {
             changes.extend(self.write(time, write));
-            if let Write::Erase { changes: erasures, .. } = write {
-                changes.extend_from_slice(erasures);
+            match (write, changes.last_mut()) {
+                (Write::Erase { changes: erasures, .. }, _) => changes.extend_from_slice(erasures),
+                (Write::Return(object), Some(last)) if last.object.id() == object.id() => {
+                    last.operation = Operation::Return
+                }
+                _ => {}
             }
         }
-        if !changes.is_empty() {
-            self.commits.insert(time, Arc::new(Commit { time, provenance, changes }));
-            self.first_commit = Some(self.first_commit.map_or(time, |first| first.min(time)));
-        }
+        changes
+    }
+
+    pub(crate) fn log(&mut self, commit: Commit) {
+        self.note_commit(commit.time);
+        self.commits.insert(commit.time, Arc::new(commit));
+    }
+
+    pub(crate) fn note_commit(&mut self, time: Timestamp) {
+        self.first_commit = Some(self.first_commit.map_or(time, |first| first.min(time)));
     }
 
     /// Forgets the entries of indexes that have been dropped.
     pub(crate) fn drop_entries(&mut self, is_dropped: impl Fn(&Set) -> bool) {
         for (set, member, _) in self.entries.clone().iter().filter(|(set, ..)| is_dropped(set)) {
-            self.entries.remove(&set, member);
-            self.count_entry(&set, -1);
+            self.remove_entry(&set, member);
         }
+    }
+
+    /// Lists a member under a label or an index key, unless it is there.
+    pub(super) fn list(&mut self, set: &Set, member: Gid, entry: Entry) {
+        if let Set::Label(label) = set {
+            match self.labels.get_mut(label) {
+                Some(members) if members.contains_key(&member) => {}
+                Some(members) => drop(members.insert(member, entry.since)),
+                None => {
+                    drop(self.labels.insert(label.clone(), [(member, entry.since)].into_iter().collect()))
+                }
+            }
+        } else if !self.entries.contains(set, member) {
+            self.count_entry(set, 1);
+            self.entries.insert(set, member, entry);
+        }
+    }
+
+    pub(super) fn remove_entry(&mut self, set: &Set, member: Gid) -> Option<Entry> {
+        let Set::Label(label) = set else {
+            return self.entries.remove(set, member).inspect(|_| self.count_entry(set, -1));
+        };
+        let members = self.labels.get_mut(label)?;
+        let since = members.remove(&member)?;
+        if members.is_empty() {
+            self.labels.remove(label);
+        }
+        Some(Entry { since, neighbour: None })
     }
 
     fn write(&mut self, time: Timestamp, write: &Write) -> Option<Change> {
@@ -58,33 +107,11 @@ impl Store {
                 let (spell, _) = self.mirrors.remove(link.end, link.id, &link.kind, time)?;
                 self.end_spell(Set::Edges(link.end, Direction::Incoming), spell);
             }
-            Write::Entry { set: Set::Label(label), member, present: true, .. } => {
-                match self.labels.get_mut(label) {
-                    Some(members) if members.contains_key(member) => {}
-                    Some(members) => drop(members.insert(*member, time)),
-                    None => drop(self.labels.insert(label.clone(), [(*member, time)].into_iter().collect())),
-                }
-            }
-            Write::Entry { set: set @ Set::Label(label), member, present: false, .. } => {
-                let members = self.labels.get_mut(label)?;
-                let since = members.remove(member)?;
-                if members.is_empty() {
-                    self.labels.remove(label);
-                }
-                self.end_spell(
-                    set.clone(),
-                    Spell { member: *member, tt: Period::new(since, time), neighbour: None },
-                );
-            }
             Write::Entry { set, member, neighbour, present: true } => {
-                if !self.entries.contains(set, *member) {
-                    self.count_entry(set, 1);
-                    self.entries.insert(set, *member, Entry { since: time, neighbour: neighbour.clone() });
-                }
+                self.list(set, *member, Entry { since: time, neighbour: neighbour.clone() });
             }
             Write::Entry { set, member, present: false, .. } => {
-                let entry = self.entries.remove(set, *member)?;
-                self.count_entry(set, -1);
+                let entry = self.remove_entry(set, *member)?;
                 self.end_spell(set.clone(), entry.spell(*member, time));
             }
             Write::Validity { link, hull } => {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use yoredb_common::codec::{Decoder, Encoder};
 use yoredb_common::{AnchorInterval, Epoch, IndexId, IndexKey, Link, Provenance, Set, SlotMap, Term};
-use yoredb_proto::{Backfill, Decision, Layout, Outcome, TxnId, Write};
+use yoredb_proto::{Backfill, Decision, Layout, Outcome, PastCommit, TxnId, Write};
 
 use super::{at, decision, gid, intent, set, txn};
 use crate::command::{Command, Seal};
@@ -57,7 +57,7 @@ fn every_kind_of_entry_keeps_its_bytes() {
         next_index: IndexId(2),
     };
     let owners = ["00".repeat(512), "01".repeat(512)].concat();
-    assert_stored_as(Command::Adopt(layout), &format!("00 05 8008 {owners} 01 01 02"));
+    assert_stored_as(Command::Adopt(layout), &format!("00 05 8008 {owners} 00 00 01 01 02"));
 
     let provenance = Provenance { user: None, meta: Some("{}".into()) };
     let decision = Decision { provenance, ..decision(20) };
@@ -69,9 +69,13 @@ fn every_kind_of_entry_keeps_its_bytes() {
     assert_stored_as(finish(Outcome::Committed(at(20))), "03 14 00 d00f 07 01 28");
     assert_stored_as(Command::Forget { before: TxnId(at(10)), expired: at(20) }, "04 14 28");
 
-    let commits = Arc::new(vec![(at(10), vec![Write::Vertex { id: gid(1), state: None }])]);
-    let backfill = Backfill { epoch: Epoch(5), through: at(20), commits, user: Some("a".into()) };
-    assert_stored_as(Command::Backfill(backfill), "05 05 28 01 14 01 00 8008 00 01 0161");
+    let commits = Arc::new(vec![PastCommit {
+        time: at(10),
+        writes: vec![Write::Vertex { id: gid(1), state: None }],
+        provenance: Some(Provenance { user: Some("a".into()), meta: None }),
+    }]);
+    let backfill = Backfill { epoch: Epoch(5), through: at(20), commits, is_logged: true };
+    assert_stored_as(Command::Backfill(backfill), "05 05 28 01 14 01 00 8008 00 01 01 0161 00 01");
 
     assert_stored_as(Command::Close { term: Term(2), time: at(20) }, "06 02 28");
     let anchors = AnchorInterval::Fixed(NonZeroU32::new(9).unwrap());

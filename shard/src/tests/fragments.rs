@@ -22,6 +22,7 @@ async fn filled(path: &std::path::Path) -> Pair {
 
 fn fragment(text: &str) -> FragmentRequest {
     FragmentRequest {
+        edition: Default::default(),
         at: at(100),
         window: Period::at(at(100)),
         past: false,
@@ -45,7 +46,7 @@ async fn a_fragment_scans_its_part_and_follows_outgoing_edges() {
         let answer = pair.home.run(FragmentRequest { part, ..fragment(text) }).await.unwrap();
         (answer.rows, answer.last)
     };
-    let page = |after| Part::Page(Some("Even".into()), Span { after, limit: 3 });
+    let page = |after| Part::Page(Some("Even".into()), Span { after, limit: 3, ..Span::WHOLE });
     let large = "MATCH (c) WHERE c.v > $p RETURN c.v ORDER BY c.v";
     assert_eq!(run(large, page(None)).await, (numbers(&[[6], [22]]), Some(gid(6))));
     assert_eq!(run(large, page(Some(gid(6)))).await, (numbers(&[[8]]), None));

@@ -6,7 +6,7 @@ use futures_util::TryStreamExt;
 use yoredb_common::{AnchorInterval, ClusterId, Epoch, ErrorCode, ShardId, Term, Timestamp};
 use yoredb_consensus::Machine;
 use yoredb_history::History;
-use yoredb_proto::{Backfill, Decision, Outcome, TxnId};
+use yoredb_proto::{Backfill, Decision, Outcome, PastCommit, TxnId};
 
 use super::{DEADLINE, at, decision, intent, set, state, txn, versions};
 use crate::Tiers;
@@ -188,8 +188,9 @@ async fn a_follower_writes_a_batch_before_it_releases_it_and_passes_it_on() {
 #[test]
 fn a_backfill_is_applied_once_and_closes_its_times() {
     let backfill = |epoch, time| {
-        let commits = Arc::new(vec![(at(time), vec![set(1, time)])]);
-        Command::Backfill(Backfill { epoch: Epoch(epoch), through: at(time + 5), commits, user: None })
+        let commits =
+            Arc::new(vec![PastCommit { time: at(time), writes: vec![set(1, time)], provenance: None }]);
+        Command::Backfill(Backfill { epoch: Epoch(epoch), through: at(time + 5), commits, is_logged: true })
     };
     let machine = applied([backfill(1, 10), backfill(1, 10), backfill(3, 20), backfill(1, 10)]);
     assert_eq!(versions(&machine.view(), 1), [(10, state(10)), (20, state(20))]);

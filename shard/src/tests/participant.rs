@@ -6,12 +6,14 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 use async_trait::async_trait;
 use futures_util::FutureExt;
-use yoredb_common::{Epoch, ErrorCode, IndexId, Object, Period, Result, ShardId, SlotMap, State, Timestamp};
+use yoredb_common::{
+    Epoch, ErrorCode, IndexId, Move, Object, Period, Result, ShardId, SlotMap, State, Timestamp,
+};
 use yoredb_consensus::{DataDir, DirOptions};
 use yoredb_history::History;
 use yoredb_proto::{
-    ControlService, Grip, Intent, Layout, Outcome, Settings, ShardService, Shards, Txn, Validation, Verdict,
-    Write,
+    ControlService, Grip, Intent, Layout, Outcome, Overview, Settings, ShardService, Shards, Txn, Validation,
+    Verdict, Write,
 };
 
 use super::{DEADLINE, at, decision, gid, intent, set, state, txn};
@@ -29,6 +31,11 @@ impl ControlService for Clock {
 
     async fn committing_from(&self, _: Txn) -> Option<Timestamp> {
         *self.1.lock()
+    }
+
+    async fn overview(&self) -> Result<Overview> {
+        let shards = vec![ShardId(0), ShardId(1)];
+        Ok(Overview { owners: shards.clone(), shards, moving: None })
     }
 
     async fn settings(&self) -> Result<Settings> {
@@ -51,7 +58,11 @@ impl Pair {
         let history = crate::Tiers::new(history.unwrap(), dir.cluster(), Default::default());
         let open = async |id| {
             let shard = Shard::open(&dir, ShardId(id), history.clone(), clock.clone(), None).await.unwrap();
-            shard.fence(layout(0)).await.unwrap();
+            // Each believes that it has the first slot, so that both can be given the same writes.
+            let (slot, slots) = (gid(0).slot(), SlotMap::even(2));
+            let order = Move { id: Epoch(0), from: ShardId(0), to: ShardId(1), first: slot, last: slot };
+            let slots = if id == 0 { slots } else { slots.after(order, Timestamp::MIN) };
+            shard.fence(Layout { slots, ..layout(0) }).await.unwrap();
             Arc::new(shard)
         };
         let (home, other) = (open(0).await, open(1).await);
@@ -88,7 +99,13 @@ impl Pair {
     /// Commits on the home, and tells the other shard only the time.
     async fn decide(&self, began: i64, grip: Grip, time: i64) {
         for shard in [&self.home, &self.other] {
-            let check = Validation { txn: txn(began).id, since: at(began), time: at(time), reads: vec![] };
+            let check = Validation {
+                txn: txn(began).id,
+                edition: Default::default(),
+                since: at(began),
+                time: at(time),
+                reads: vec![],
+            };
             shard.validate(&check).await.unwrap();
         }
         assert_eq!(self.home.commit(txn(began), grip, decision(time)).await.unwrap(), Verdict::Committed);

@@ -109,8 +109,13 @@ async fn a_range_waits_for_locks_and_conflicts_only_within_its_bounds() {
     pair.write(20, [set(1, 5), entry(1, 1, false), entry(1, 5, true)]).await;
     for _ in 0..2 {
         for (read, conflicts) in [(keys(0, 2), true), (keys(2, 5), false), (keys(5, 6), true)] {
-            let check =
-                Validation { txn: txn(15).id, since: at(15), time: at(60), reads: vec![Read::Set(read)] };
+            let check = Validation {
+                txn: txn(15).id,
+                edition: Default::default(),
+                since: at(15),
+                time: at(60),
+                reads: vec![Read::Set(read)],
+            };
             let outcome = pair.home.validate(&check).await.map_err(|error| error.code());
             assert_eq!(outcome, if conflicts { Err(ErrorCode::Conflict) } else { Ok(()) });
         }

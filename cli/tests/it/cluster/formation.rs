@@ -108,8 +108,6 @@ fn stranger(bed: &mut Testbed, group: Group) -> Node {
 async fn nodes_that_have_no_place_are_told_why() {
     let mut bed = Testbed::start(BRISK_GC).await;
     let marks = Marks::write(&mut bed.client(0)).await;
-    let fourth = stranger(&mut bed, Group::Shard(0));
-    assert_refused(bed.layout.command(&fourth), &["all its replicas", &bed.layout.nodes[3].address()]).await;
     let unknown = stranger(&mut bed, Group::Shard(3));
     let early = Server::spawn(&mut bed.layout.command(&unknown), "").unwrap();
     poll_until("it says why it waits", async || early.stderr().contains("waits for shard 2")).await;

@@ -31,6 +31,10 @@ impl Load {
         self.expected_errors.borrow_mut().push(code);
     }
 
+    pub fn send_to(&self, urls: &[String]) {
+        self.recorders.iter().for_each(|recorder| recorder.set_urls(urls).unwrap());
+    }
+
     /// Waits until both workloads have committed some more, which takes every shard and the clock.
     pub async fn advance(&self, when: &str) {
         let (began, before) = (self.recorders[0].now(), self.recorders.each_ref().map(Recorder::commits));
@@ -56,7 +60,7 @@ pub async fn under_load(bed: &mut Testbed, faults: impl AsyncFnOnce(&mut Testbed
         recorders: [plan.clone(), plan].map(Recorder::new),
         expected_errors: EXPECTED_ERRORS.to_vec().into(),
     };
-    load.recorders.iter().for_each(|recorder| recorder.set_urls(&bed.coordinator_urls()).unwrap());
+    load.send_to(&bed.coordinator_urls());
     let injecting = async {
         load.advance("at the start").await;
         faults(bed, &load).await;

@@ -10,7 +10,8 @@ use yoredb_loadgen::cluster::{Group, LocalCluster, Shape};
 use crate::concurrency::agreement::{assert_edges_agree, assert_edges_stored};
 use crate::concurrency::statements::{metric, read_time, run};
 use crate::concurrency::wait_until;
-use crate::database::BINARY;
+use crate::database::{BINARY, command};
+use crate::past::assert_sound;
 
 /// The flags for a cluster that migrates several times during any fault.
 pub const BRISK_GC: &[&str] = &["--gc-interval", "300ms"];
@@ -53,14 +54,39 @@ impl Testbed {
 
     /// Starts no node yet.
     pub async fn prepare(coordinator_flags: &[&str]) -> Self {
+        Self::shaped(Shape::default(), coordinator_flags).await
+    }
+
+    pub async fn shaped(shape: Shape, coordinator_flags: &[&str]) -> Self {
         let (room, dir) = (wait_for_room().await, tempfile::tempdir().unwrap());
-        let mut cluster = LocalCluster::new(BINARY, dir.path(), Shape::default()).unwrap();
+        let mut cluster = LocalCluster::new(BINARY, dir.path(), shape).unwrap();
         cluster.layout.add_coordinator_flags(coordinator_flags);
         Self { cluster, dir, _room: room }
     }
 
     pub fn groups(&self) -> Vec<Group> {
         self.layout.shape.groups().collect()
+    }
+
+    /// Runs a client command against the first coordinator, without holding up the test's other tasks.
+    pub fn command(&self, args: &[&str]) -> tokio::task::JoinHandle<Result<String, String>> {
+        command(&self.layout.nodes[0].url(), args)
+    }
+
+    /// Starts the replicas of a new shard.
+    pub async fn add_shard(&mut self, shard: u16) {
+        for _ in 0..self.layout.shape.replicas {
+            self.add(Group::Shard(shard));
+        }
+        self.start_all().await.unwrap();
+    }
+
+    /// Waits until a node that has been removed has stopped by itself, and forgets it.
+    pub async fn see_off(&mut self, node: usize) {
+        let process = self.process(node).unwrap();
+        process.wait_for_exit().await.unwrap();
+        assert!(process.stderr().contains("has been removed from the cluster"), "{}", process.stderr());
+        self.remove(node);
     }
 
     /// The rest of a node's group.
@@ -82,7 +108,7 @@ impl Testbed {
         assert_eq!(self.processes().count(), self.nodes().len(), "a node was left down");
         self.wait_until_ready().await.unwrap();
         poll_until("no lock remains", async || self.total("yoredb_lock_holders").await == 0).await;
-        for shard in 0..self.layout.shape.shards {
+        for shard in self.client(0).cluster().await.unwrap().shards.iter().map(|shard| shard.id as u16) {
             let agree = async || {
                 let mut counts = Vec::new();
                 for node in self.layout.members(Group::Shard(shard)) {
@@ -96,6 +122,7 @@ impl Testbed {
         let now = read_time(&run(client, "RETURN 1").await);
         let edges = assert_edges_agree(client, now).await;
         assert_edges_stored(client, edges).await;
+        assert_sound(client).await;
     }
 
     async fn counts(&self, replica: usize) -> Vec<f64> {

@@ -46,6 +46,8 @@ pub async fn audit(world: &Arc<World>) -> Result<()> {
         facts.extend(reference);
     }
     world.journal.count("facts that replicas agree on", facts.len());
+    let problems = eventually(async || Ok(world.client(0).check().await?)).await?.problems;
+    ensure!(problems.is_empty(), "the check has found {problems:#?}");
     check_edges(&facts)
 }
 
@@ -74,7 +76,8 @@ async fn contents(machine: &Machine, at: Timestamp) -> Result<Vec<Fact>> {
 
 async fn members(machine: &Machine, at: Timestamp, sets: Vec<Set>) -> Result<Vec<Fact>> {
     let probes = sets.iter().map(|set| (set.clone(), Period::new(Timestamp::MIN, at.next()))).collect();
-    let request = MemberRequest::new(at, probes);
+    let edition = machine.standing().await?.shard.context("it is no shard")?.edition;
+    let request = MemberRequest { edition, ..MemberRequest::new(at, probes) };
     let Members { here, elsewhere, .. } = machine.replica().await?.members(request).await?;
     let here = here.into_iter().map(|hit| Fact {
         set: sets[hit.probe].clone(),

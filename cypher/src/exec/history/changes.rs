@@ -80,7 +80,7 @@ impl Yielder for Changes {
         let changes: Vec<_> = self.waiting.drain(..self.waiting.len().min(STEP_OBJECTS)).collect();
         let comparison = |(time, Change { object, operation }): &(Timestamp, Change)| {
             let before = matches!(operation, Operation::Update | Operation::Delete).then(|| time.previous());
-            let after = matches!(operation, Operation::Create | Operation::Update).then_some(*time);
+            let after = operation.leaves_a_state().then_some(*time);
             (object.clone(), [before, after])
         };
         let mut rows = Vec::new();

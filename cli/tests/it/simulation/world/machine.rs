@@ -58,7 +58,7 @@ pub struct Machine {
     /// Set from a power loss until the next start.
     pub(super) is_dark: AtomicBool,
     pub(super) volume: Mutex<Volume>,
-    pub(super) history: Mutex<Records>,
+    pub history: Mutex<Records>,
     moves: AtomicUsize,
     /// While there is a hold, no process is started.
     holds: watch::Sender<()>,
@@ -220,6 +220,10 @@ impl Machine {
             {
                 world.journal.note(format_args!("{} gives up: {error}", self.name));
                 world.journal.count("stops for lack of space", 1);
+            }
+            // It comes back as a replica of a new shard with the same number.
+            Err(error) if world.setup.added_shards > 0 && error.message().contains("has been removed") => {
+                self.wipe()
             }
             Err(error) => world.journal.complain(format_args!("{} ended with {error}", self.name)),
         }

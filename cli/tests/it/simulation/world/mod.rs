@@ -37,6 +37,8 @@ pub const REPLICAS: usize = 3;
 #[derive(Clone, Debug)]
 pub struct Setup {
     pub shards: u16,
+    /// How many more shards join, with no slots.
+    pub added_shards: u16,
     pub segment_bytes: u64,
     pub settings: Settings,
     /// How long a message takes in fair weather.
@@ -48,6 +50,7 @@ impl Setup {
     pub fn of(shards: u16) -> Self {
         Self {
             shards,
+            added_shards: 0,
             segment_bytes: 4 << 10,
             settings: Settings { gc_interval_ms: 500, ..Settings::default() },
             latency: Duration::from_millis(1)..=Duration::from_millis(5),
@@ -55,7 +58,7 @@ impl Setup {
     }
 
     pub fn groups(&self) -> Vec<GroupId> {
-        let shards = (0..self.shards).map(|shard| GroupId::Shard(ShardId(shard)));
+        let shards = (0..self.shards + self.added_shards).map(|shard| GroupId::Shard(ShardId(shard)));
         [GroupId::Control].into_iter().chain(shards).collect()
     }
 }

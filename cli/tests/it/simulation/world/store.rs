@@ -14,7 +14,7 @@ use super::{Access, Life};
 
 const LATENCY: Range<Duration> = Duration::from_millis(1)..Duration::from_millis(20);
 
-pub(super) type Records = BTreeMap<Vec<u8>, Vec<u8>>;
+pub type Records = BTreeMap<Vec<u8>, Vec<u8>>;
 /// A key, and its new value if it is to have one.
 type Change = (Vec<u8>, Option<Vec<u8>>);
 
