@@ -21,7 +21,7 @@ pub(super) fn is_probe(path: &str) -> bool {
 
 /// Any route needs a login, unless it is named here.
 pub(super) fn is_public(path: &str) -> bool {
-    is_probe(path) || path == "/openapi.json"
+    is_probe(path) || path == "/openapi.json" || super::console::serves(path)
 }
 
 /// A statement's own needs are checked once it has been compiled.

@@ -4,6 +4,7 @@ mod answer;
 mod backfill;
 mod body;
 mod changes;
+mod console;
 mod error;
 mod guard;
 mod health;
@@ -131,6 +132,7 @@ fn router(database: Arc<Database>, monitor: &Arc<Monitor>) -> Router {
     let description = openapi::finish(api);
     router
         .route("/openapi.json", get(|| async { response(JSON, description) }))
+        .merge(console::routes())
         .fallback(no_route)
         .method_not_allowed_fallback(wrong_method)
         .with_state(database)

@@ -1,0 +1,1 @@
+../bolt/processes.py
