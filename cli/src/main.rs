@@ -6,6 +6,7 @@
 mod admin;
 mod backup;
 mod dev_cluster;
+mod export;
 mod import;
 mod lifeline;
 mod query;
@@ -34,6 +35,8 @@ enum Command {
     /// Loads files into the database
     #[command(subcommand)]
     Import(import::Command),
+    /// Writes the graph as of any time to files
+    Export(export::Options),
     /// Inspects and maintains a running database
     Admin(admin::Options),
     /// Copies a running database, with all its history, into a directory
@@ -51,6 +54,7 @@ fn main() -> ExitCode {
         Command::DevCluster(options) => dev_cluster::run(options),
         Command::Query(options) => query::run(options),
         Command::Import(command) => import::run(command),
+        Command::Export(options) => export::run(options),
         Command::Admin(options) => admin::run(options),
         Command::Backup(options) => backup::run(&options),
         Command::Restore(options) => backup::restore::run(&options),

@@ -10,7 +10,9 @@ use serde_json::{Value, json};
 use crate::database::{BINARY, Database, yoredb};
 
 fn import_file(database: &Database, path: &Path) -> Result<String, String> {
-    yoredb(&["import", "cypher", path.to_str().unwrap(), "--url", database.server.url()])
+    let state = database.dir.path().join("state");
+    let [path, state] = [path, &state].map(|it| it.to_str().unwrap());
+    yoredb(&["import", "cypher", path, "--url", database.server.url(), "--state-dir", state])
 }
 
 fn import(database: &Database, script: impl AsRef<[u8]>) -> Result<String, String> {

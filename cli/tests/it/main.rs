@@ -9,6 +9,7 @@ mod concurrency;
 mod counts;
 mod crash;
 mod database;
+mod files;
 mod history;
 mod http;
 mod import_cypher;

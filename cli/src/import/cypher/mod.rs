@@ -1,8 +1,9 @@
 //! `yoredb import cypher`: runs a script, as cypher-shell would.
 //!
-//! The whole script is cut into statements (`tokens`, `statement`) and transactions (`script`) before the first is
-//! sent (`send`). Whether a statement is good Cypher is for the server to say.
+//! The whole script is cut into statements (`tokens`, `statement`) and transactions (`script`) once to check it, and
+//! again to send them (`send`). Whether a statement is good Cypher is for the server to say.
 
+mod place;
 mod script;
 mod send;
 mod statement;
@@ -10,17 +11,18 @@ mod statement;
 mod tests;
 mod tokens;
 
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use clap::Args;
 use encoding_rs::Encoding;
 use yoredb_proto::parse_duration;
 
-use self::script::Script;
-use super::source;
+use self::script::{SECTION_BYTES, Script};
+use super::journal::{Journal, ResumeOptions, fingerprint};
+use super::source::{self, Form, Input};
 use crate::remote::Remote;
 
 #[derive(Args)]
@@ -35,21 +37,26 @@ pub(crate) struct Options {
     #[arg(long, env = "YOREDB_TIMEOUT", value_name = "DURATION", value_parser = parse_duration)]
     timeout: Option<Duration>,
     #[command(flatten)]
+    resuming: ResumeOptions,
+    #[command(flatten)]
     remote: Remote,
 }
 
 pub(super) fn run(options: &Options) -> Result<()> {
     let started = Instant::now();
-    let (file, bytes) = if options.file.as_os_str() == "-" {
-        let mut bytes = Vec::new();
-        ("standard input".to_owned(), io::stdin().read_to_end(&mut bytes).map(|_| bytes))
-    } else {
-        (options.file.display().to_string(), std::fs::read(&options.file))
+    let input = Input::open(&options.file, options.encoding)?;
+    let file = input.name();
+    let pass = || {
+        input.text(Form::Script).map(|text| Script::new(file, text, SECTION_BYTES)).context(file.to_owned())
     };
-    let bytes = bytes.with_context(|| format!("cannot read {file}"))?;
-    let (text, _) = source::decode(bytes, options.encoding, source::Form::Script).context(file.clone())?;
-    let script = Script::read(&file, &text)?;
-    ensure!(!script.transactions.is_empty(), "{file} holds no statements");
-    let totals = options.remote.run(async |client| send::send(client, &script, options.timeout).await)?;
-    Ok(write!(io::stdout(), "{}", totals.summary(&file, started.elapsed()))?)
+    let (mut script, mut bytes) = (pass()?, 0);
+    while let Some(transaction) = script.next().map_err(|error| anyhow!("{error:#}\nNothing was run."))? {
+        bytes += transaction.len();
+    }
+    ensure!(bytes > 0, "{file} holds no statements");
+    let totals = options.remote.run(async |client| {
+        let journal = Journal::open(client, &options.resuming, fingerprint(&[&input], "script")?).await?;
+        send::send(client, pass()?, bytes, journal, options.timeout).await
+    })?;
+    Ok(write!(io::stdout(), "{}", totals.summary(file, started.elapsed()))?)
 }

@@ -1,113 +1,95 @@
 //! A script as transactions: statements that end with `;`, and cypher-shell's commands, which end with their line.
 
-use anyhow::{Result, anyhow};
+use std::collections::VecDeque;
+use std::io::BufRead;
+use std::rc::Rc;
 
+use anyhow::{Context, Result, anyhow, bail};
+
+use super::place::{Place, Section};
 use super::statement::{Parameters, Statement, outermost};
 use super::tokens::{Flaw, Token, next_token};
 
-/// How much of a line is shown on either side of a place in it.
-const EXCERPT_CHARACTERS: usize = 60;
+pub(super) const SECTION_BYTES: usize = 1 << 20;
 
-pub(super) struct Script<'a> {
-    file: &'a str,
-    text: &'a str,
-    pub(super) transactions: Vec<Transaction<'a>>,
+/// One pass over a script. It holds the transaction in hand, and the parameters.
+pub(super) struct Script<R> {
+    unread: Option<R>,
+    section_bytes: usize,
+    section: Rc<Section>,
+    offset: usize,
+    parameters: Parameters,
+    transactions: VecDeque<Transaction>,
+    /// What has followed a `:begin`, and whether that is schema commands.
+    block: Option<(Transaction, bool)>,
 }
 
-pub(super) struct Transaction<'a> {
-    /// Where in the script it starts.
-    pub(super) offset: usize,
-    pub(super) statements: Vec<Statement<'a>>,
+pub(super) struct Transaction {
+    pub(super) start: Place,
+    pub(super) statements: Vec<Statement>,
     pub(super) rolls_back: bool,
 }
 
-impl<'a> Script<'a> {
-    pub(super) fn read(file: &'a str, text: &'a str) -> Result<Self> {
-        let mut reader = Reader { text, ..Reader::default() };
-        let outcome = reader.read();
-        let script = Self { file, text, transactions: reader.transactions };
-        match outcome {
-            Ok(()) => Ok(script),
-            Err(Flaw { offset, message }) => {
-                Err(anyhow!("{}\nNothing was run.", script.point_at(offset, &message)))
-            }
-        }
-    }
-
-    pub(super) fn line_of(&self, offset: usize) -> usize {
-        self.text[..offset].matches('\n').count() + 1
-    }
-
-    /// The file, the line and the column; the message; and the line with a caret under the place.
-    pub(super) fn point_at(&self, offset: usize, message: &str) -> String {
-        let (before, after) = self.text.split_at(offset);
-        let before: Vec<char> = before.rsplit('\n').next().unwrap_or_default().chars().collect();
-        let (line, column) = (self.line_of(offset), before.len() + 1);
-        let before = &before[before.len().saturating_sub(EXCERPT_CHARACTERS)..];
-        let after = after.chars().take_while(|it| *it != '\n').take(EXCERPT_CHARACTERS);
-        let shown: String =
-            before.iter().copied().chain(after).map(|it| if it.is_control() { ' ' } else { it }).collect();
-        let (margin, indent) = (" ".repeat(line.to_string().len()), " ".repeat(before.len()));
-        format!("{}:{line}:{column}: {message}\n {line} | {shown}\n {margin} | {indent}^", self.file)
-    }
+/// The tokens of a statement or a command.
+struct Phrase<'a> {
+    tokens: Vec<Token<'a>>,
+    /// The offset after it. `None` if it runs to the end of the text.
+    end: Option<usize>,
 }
 
-#[derive(Default)]
-struct Reader<'a> {
-    text: &'a str,
-    offset: usize,
-    parameters: Parameters<'a>,
-    transactions: Vec<Transaction<'a>>,
-    /// What has followed a `:begin`, and whether that is schema commands.
-    block: Option<(Transaction<'a>, bool)>,
-}
-
-impl<'a> Reader<'a> {
-    fn read(&mut self) -> Result<(), Flaw> {
-        while let Some(first) = next_token(self.text, self.offset)? {
-            let is_command = first.is(":");
-            match &self.take_tokens(is_command)?[..] {
-                [] => {}
-                [_, name, arguments @ ..] if is_command => self.command(first.offset, *name, arguments)?,
-                tokens => self.statement(tokens)?,
-            }
-        }
-        match &self.block {
-            Some((block, _)) => {
-                Err(Flaw::at(block.offset, "this :begin has no :commit. Is the file cut short?"))
-            }
-            None => Ok(()),
-        }
+impl<R: BufRead> Script<R> {
+    pub(super) fn new(file: &str, text: R, section_bytes: usize) -> Self {
+        let section = Rc::new(Section { file: file.to_owned(), first_line: 1, text: String::new() });
+        let (parameters, transactions) = Default::default();
+        Self { unread: Some(text), section_bytes, section, offset: 0, parameters, transactions, block: None }
     }
 
-    /// The tokens up to the next `;`. A command also ends with a line on which no bracket is left open.
-    fn take_tokens(&mut self, is_command: bool) -> Result<Vec<Token<'a>>, Flaw> {
-        let (mut tokens, mut depth) = (Vec::<Token<'a>>::new(), 0);
-        while let Some(token) = next_token(self.text, self.offset)? {
-            let starts_line = !tokens.is_empty() && self.text[self.offset..token.offset].contains('\n');
-            if starts_line && depth <= 0 && is_command {
-                break;
+    pub(super) fn next(&mut self) -> Result<Option<Transaction>> {
+        while self.transactions.is_empty() {
+            let section = self.section.clone();
+            let flawed = |flaw: Flaw| anyhow!(section.at(flaw.offset).point_at(&flaw.message));
+            let Phrase { tokens, end } = match phrase(&section.text, self.offset) {
+                Ok(Phrase { end: None, .. }) | Err(Flaw { is_unclosed: true, .. })
+                    if self.unread.is_some() =>
+                {
+                    self.read_on().context(section.file.clone())?;
+                    continue;
+                }
+                phrase => phrase.map_err(flawed)?,
+            };
+            self.offset = end.unwrap_or(section.text.len());
+            match (&tokens[..], &self.block) {
+                ([], _) if end.is_some() => {}
+                ([], None) => break,
+                ([], Some((block, _))) => {
+                    bail!(block.start.point_at("this :begin has no :commit. Is the file cut short?"))
+                }
+                ([colon, name, arguments @ ..], _) if colon.is(":") => {
+                    self.command(colon.offset, *name, arguments).map_err(flawed)?
+                }
+                (tokens, _) => self.statement(tokens).map_err(flawed)?,
             }
-            // As a label it would be taken in silence: `SET n.a = b` and `:commit` is `b:commit`.
-            if starts_line && depth <= 0 && token.is(":") && self.is_command_at(token.end()) {
-                return Err(Flaw::at(self.offset, "a `;` is missing here, before the command that follows."));
-            }
-            self.offset = token.end();
-            if token.is(";") {
-                break;
-            }
-            depth += token.nesting();
-            tokens.push(token);
         }
-        Ok(tokens)
+        Ok(self.transactions.pop_front())
     }
 
-    fn is_command_at(&self, offset: usize) -> bool {
-        let name = next_token(self.text, offset).ok().flatten();
-        name.is_some_and(|name| ["begin", "commit", "rollback", "param", "params"].contains(&name.text))
+    /// Starts a section with the line in hand. It at least doubles what is left, so that a long statement is not
+    /// cut up over and over.
+    fn read_on(&mut self) -> Result<()> {
+        let start = self.section.at(self.section.text[..self.offset].rfind('\n').map_or(0, |end| end + 1));
+        let mut text = start.rest().to_owned();
+        self.offset -= self.section.text.len() - text.len();
+        let wanted = 2 * text.len() + self.section_bytes;
+        while let Some(unread) = self.unread.as_mut().filter(|_| text.len() < wanted) {
+            if unread.read_line(&mut text)? == 0 {
+                self.unread = None;
+            }
+        }
+        self.section = Rc::new(Section { file: self.section.file.clone(), first_line: start.line(), text });
+        Ok(())
     }
 
-    fn command(&mut self, offset: usize, name: Token<'a>, arguments: &[Token<'a>]) -> Result<(), Flaw> {
+    fn command(&mut self, offset: usize, name: Token<'_>, arguments: &[Token<'_>]) -> Result<(), Flaw> {
         let refuse = |message: String| Err(Flaw::at(offset, message));
         match (name.text.to_ascii_lowercase().as_str(), arguments) {
             ("param" | "params", _) => self.define(offset, arguments),
@@ -118,7 +100,10 @@ impl<'a> Reader<'a> {
                 refuse("a transaction is open already. :commit it first.".into())
             }
             ("begin", []) => {
-                self.block = Some((Transaction { offset, statements: Vec::new(), rolls_back: false }, false));
+                self.block = Some((
+                    Transaction { start: self.section.at(offset), statements: Vec::new(), rolls_back: false },
+                    false,
+                ));
                 Ok(())
             }
             (end @ ("commit" | "rollback"), []) => match self.block.take() {
@@ -145,7 +130,7 @@ impl<'a> Reader<'a> {
     }
 
     /// `:param name => expression`, `:param {name: expression, ...}` or `:param clear`.
-    fn define(&mut self, offset: usize, arguments: &[Token<'a>]) -> Result<(), Flaw> {
+    fn define(&mut self, offset: usize, arguments: &[Token<'_>]) -> Result<(), Flaw> {
         let mut definitions = Vec::new();
         match arguments {
             [word] if word.is("clear") => self.parameters.clear(),
@@ -176,21 +161,22 @@ impl<'a> Reader<'a> {
                     "expected `:param name => expression`, or `:param {name: expression}`.",
                 ));
             };
-            self.parameters.insert(name, Statement::value(self.text, value, &self.parameters)?);
+            self.parameters
+                .insert(name.to_owned(), Statement::value(&self.section, value, &self.parameters)?);
         }
         Ok(())
     }
 
-    fn statement(&mut self, tokens: &[Token<'a>]) -> Result<(), Flaw> {
+    fn statement(&mut self, tokens: &[Token<'_>]) -> Result<(), Flaw> {
         if tokens[0].is("BEGIN") {
             let message = "BEGIN and COMMIT are the old neo4j-shell's. Write :begin and :commit, or export with \
                            format 'cypher-shell'.";
             return Err(Flaw::at(tokens[0].offset, message));
         }
         let (statement, is_schema) =
-            (Statement::new(self.text, tokens, &self.parameters)?, changes_schema(tokens));
+            (Statement::new(&self.section, tokens, &self.parameters)?, changes_schema(tokens));
         match &mut self.block {
-            None => self.transactions.push(Transaction::of(statement)),
+            None => self.transactions.push_back(Transaction::of(statement)),
             Some((block, holds_schema)) if block.statements.is_empty() || *holds_schema == is_schema => {
                 *holds_schema = is_schema;
                 block.statements.push(statement);
@@ -198,17 +184,47 @@ impl<'a> Reader<'a> {
             Some(_) => {
                 let message =
                     "a transaction cannot hold both schema commands and other statements. Use one for each.";
-                return Err(Flaw::at(statement.offset(), message));
+                return Err(Flaw::at(tokens[0].offset, message));
             }
         }
         Ok(())
     }
 }
 
-impl<'a> Transaction<'a> {
-    fn of(statement: Statement<'a>) -> Self {
-        Self { offset: statement.offset(), statements: vec![statement], rolls_back: false }
+impl Transaction {
+    fn of(statement: Statement) -> Self {
+        Self { start: statement.start(), statements: vec![statement], rolls_back: false }
     }
+
+    pub(super) fn len(&self) -> u64 {
+        self.statements.iter().map(|statement| statement.len() as u64).sum()
+    }
+}
+
+/// The tokens up to the next `;`. A command also ends with a line on which no bracket is left open.
+fn phrase(text: &str, mut offset: usize) -> Result<Phrase<'_>, Flaw> {
+    let is_command_at = |offset| {
+        let name = next_token(text, offset).ok().flatten();
+        name.is_some_and(|name| ["begin", "commit", "rollback", "param", "params"].contains(&name.text))
+    };
+    let (mut tokens, mut depth) = (Vec::<Token<'_>>::new(), 0);
+    while let Some(token) = next_token(text, offset)? {
+        let starts_line = !tokens.is_empty() && depth <= 0 && text[offset..token.offset].contains('\n');
+        if starts_line && tokens[0].is(":") {
+            return Ok(Phrase { tokens, end: Some(offset) });
+        }
+        // As a label it would be taken in silence: `SET n.a = b` and `:commit` is `b:commit`.
+        if starts_line && token.is(":") && is_command_at(token.end()) {
+            return Err(Flaw::at(offset, "a `;` is missing here, before the command that follows."));
+        }
+        offset = token.end();
+        if token.is(";") {
+            return Ok(Phrase { tokens, end: Some(offset) });
+        }
+        depth += token.nesting();
+        tokens.push(token);
+    }
+    Ok(Phrase { tokens, end: None })
 }
 
 /// `CREATE` and a word, unless that names a path; or `DROP`.

@@ -6,13 +6,17 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Error, Result, anyhow};
 use indicatif::{HumanCount, ProgressBar, ProgressStyle};
+use serde_json::json;
 use yoredb_loadgen::client::{self, Answer, Client, Query};
 
+use super::place::Place;
 use super::script::{Script, Transaction};
 use super::statement::Statement;
 use crate::import::RETRY_PAUSES_MS;
+use crate::import::journal::Journal;
+use crate::import::source::Text;
 use crate::query::render;
 
 const MOST_WARNINGS: usize = 20;
@@ -22,6 +26,8 @@ const MOST_WARNINGS: usize = 20;
 pub(super) struct Totals {
     statements: u64,
     rolled_back: u64,
+    /// The statements that an earlier attempt has run.
+    resumed: u64,
     /// The sum of the counters, and the latest commit time.
     changes: Answer,
     warnings: usize,
@@ -29,58 +35,67 @@ pub(super) struct Totals {
 
 struct Runner<'a> {
     client: &'a mut Client,
-    script: &'a Script<'a>,
+    journal: Journal,
     timeout: Option<Duration>,
     progress: ProgressBar,
     totals: Totals,
-    /// Where the transaction in hand starts, and its statement that is under way.
-    offset: usize,
-    statement: Option<&'a Statement<'a>>,
+    /// The number of the transaction in hand, where it starts, and its statement that is under way.
+    number: u64,
+    start: Option<Place>,
+    statement: Option<Statement>,
     /// Whether the request that is under way may commit.
     is_committing: bool,
 }
 
+/// `bytes` is the length of all the script's statements.
 pub(super) async fn send(
     client: &mut Client,
-    script: &Script<'_>,
+    mut script: Script<Text>,
+    bytes: u64,
+    journal: Journal,
     timeout: Option<Duration>,
 ) -> Result<Totals> {
     let style = ProgressStyle::with_template("{wide_bar} {percent}%, {eta} left")?;
-    let bytes =
-        |transaction: &Transaction<'_>| transaction.statements.iter().map(|it| it.len() as u64).sum::<u64>();
-    let progress = ProgressBar::new(script.transactions.iter().map(bytes).sum()).with_style(style);
-    let totals = Totals::default();
+    let (progress, totals) = (ProgressBar::new(bytes).with_style(style), Totals::default());
     let mut runner = Runner {
         client,
-        script,
+        journal,
         timeout,
         progress,
         totals,
-        offset: 0,
+        number: 0,
+        start: None,
         statement: None,
         is_committing: false,
     };
     let running = async {
-        for transaction in &script.transactions {
-            runner.run(transaction).await?;
-            runner.progress.inc(bytes(transaction));
+        while let Some(transaction) = script.next()? {
+            runner.run(&transaction).await?;
+            runner.progress.inc(transaction.len());
         }
-        client::Result::Ok(())
+        anyhow::Ok(())
     };
     let outcome = tokio::select! {
-        outcome = running => outcome.map_err(Some),
-        Ok(()) = tokio::signal::ctrl_c() => Err(None),
+        outcome = running => outcome,
+        Ok(()) = tokio::signal::ctrl_c() => Err(anyhow!("interrupted")),
     };
     runner.progress.finish_and_clear();
     match outcome {
-        Ok(()) => Ok(runner.totals),
-        Err(error) => Err(anyhow!(runner.account(error.as_ref()))),
+        Ok(()) => {
+            runner.journal.remove();
+            Ok(runner.totals)
+        }
+        Err(error) => Err(anyhow!(runner.account(&error))),
     }
 }
 
-impl<'a> Runner<'a> {
-    async fn run(&mut self, transaction: &'a Transaction<'a>) -> client::Result<()> {
-        self.offset = transaction.offset;
+impl Runner<'_> {
+    async fn run(&mut self, transaction: &Transaction) -> client::Result<()> {
+        (self.number, self.start) = (self.number + 1, Some(transaction.start.clone()));
+        if self.number <= self.journal.done {
+            self.totals.resumed += transaction.statements.len() as u64;
+            return Ok(());
+        }
         let mut pauses_ms = RETRY_PAUSES_MS.into_iter();
         let answers = loop {
             match (self.attempt(transaction).await, pauses_ms.next()) {
@@ -94,20 +109,27 @@ impl<'a> Runner<'a> {
         for (statement, answer) in transaction.statements.iter().zip(&answers) {
             answer.warnings.iter().for_each(|warning| self.warn(statement, warning));
         }
+        // The database knows only of the transactions that changed data. Should this note be lost, one of the others
+        // is run again, which does no harm.
+        self.journal.note_done(self.number).ok();
         self.totals.add(transaction, answers);
+        (self.start, self.statement, self.is_committing) = (None, None, false);
         Ok(())
     }
 
     /// The answer to each statement, without its rows, and then that to the commit.
-    async fn attempt(&mut self, transaction: &'a Transaction<'a>) -> client::Result<Vec<Answer>> {
+    async fn attempt(&mut self, transaction: &Transaction) -> client::Result<Vec<Answer>> {
+        let meta = self.journal.meta(self.number);
         if let ([only], false) = (&transaction.statements[..], transaction.rolls_back) {
-            (self.statement, self.is_committing) = (Some(only), true);
-            return Ok(vec![self.client.query(self.query(only)).await?]);
+            (self.statement, self.is_committing) = (Some(only.clone()), true);
+            let mut request = json!(self.query(only));
+            request["meta"] = meta;
+            return Ok(vec![self.client.post("/v1/query", &request).await?]);
         }
         (self.statement, self.is_committing) = (None, false);
         let (open, mut answers) = (self.client.begin().await?, Vec::new());
         for statement in &transaction.statements {
-            self.statement = Some(statement);
+            self.statement = Some(statement.clone());
             answers.push(Answer {
                 rows: Vec::new(),
                 ..self.client.query_in(&open, self.query(statement)).await?
@@ -117,46 +139,48 @@ impl<'a> Runner<'a> {
         if transaction.rolls_back {
             self.client.rollback(&open).await?;
         } else {
-            answers.push(self.client.commit(&open).await?);
+            let route = format!("/v1/transactions/{}/commit", open.id);
+            answers.push(self.client.post(&route, &json!({"meta": meta})).await?);
         }
         Ok(answers)
     }
 
-    fn query(&self, statement: &Statement<'_>) -> Query {
+    fn query(&self, statement: &Statement) -> Query {
         let timeout_ms =
             self.timeout.map(|timeout| u64::try_from(timeout.as_millis()).unwrap_or(u64::MAX).max(1));
         Query { timeout_ms, ..Query::new(statement.text()) }
     }
 
-    fn warn(&mut self, statement: &Statement<'_>, warning: &str) {
+    fn warn(&mut self, statement: &Statement, warning: &str) {
         self.totals.warnings += 1;
         if self.totals.warnings <= MOST_WARNINGS {
-            let (line, warning) = (self.script.line_of(statement.offset()), render::printable(warning));
+            let (line, warning) = (statement.start().line(), render::printable(warning));
             self.progress.suspend(|| {
                 writeln!(io::stderr(), "warning: in the statement at line {line}: {warning}").ok()
             });
         }
     }
 
-    /// Where it stopped and why, and what has been committed. Without an error, it was interrupted.
-    fn account(&self, error: Option<&client::Error>) -> String {
+    /// Where it stopped and why, and what has been committed.
+    fn account(self, cause: &Error) -> String {
+        // Only a file that has changed since it was checked can fail between two transactions.
+        let Some(start) = &self.start else { return format!("{cause:#}\nAll before that has been run.") };
+        let error = cause.downcast_ref::<client::Error>();
         let place =
             error.and_then(client::Error::server).and_then(|refusal| refusal.line.zip(refusal.column));
-        let offset = match (self.statement, place) {
-            (Some(statement), Some((line, column))) => statement.offset_of(line, column),
-            (statement, _) => statement.map_or(self.offset, Statement::offset),
+        let place = match (&self.statement, place) {
+            (Some(statement), Some((line, column))) => statement.place_of(line, column),
+            (statement, _) => statement.as_ref().map_or(start.clone(), Statement::start),
         };
-        let cause = match error {
-            None => "interrupted".to_owned(),
-            Some(error) if error.code() == Some("Timeout") => {
-                "Timeout: it ran out of time. Raise --timeout.".to_owned()
-            }
-            Some(error) => error.to_string(),
+        let cause = match error.and_then(client::Error::code) {
+            Some("Timeout") => "Timeout: it ran out of time. Raise --timeout.".to_owned(),
+            _ => cause.to_string(),
         };
-        let line = self.script.line_of(self.offset);
+        let line = start.line();
         let is_in_doubt = self.is_committing && error.is_none_or(client::Error::outcome_unknown);
-        let mut text = self.script.point_at(offset, &cause);
-        match self.totals.statements {
+        let mut text = place.point_at(&cause);
+        let statements = self.totals.resumed + self.totals.statements;
+        match statements {
             0 if is_in_doubt => {}
             0 => text += "\nNothing was committed.",
             count => {
@@ -165,18 +189,21 @@ impl<'a> Runner<'a> {
             }
         }
         if is_in_doubt {
-            text += &format!(
-                "\nThe transaction at line {line} may or may not have been committed. Read to find out."
-            );
-        } else if self.totals.statements > 0 {
+            text += &format!("\nThe transaction at line {line} may or may not have been committed.");
+        } else if statements > 0 {
             text += &format!("\nNothing was committed from the transaction at line {line} on.");
+        }
+        if is_in_doubt || self.journal.done > 0 || self.totals.changes.commit_time.is_some() {
+            text += self.journal.advice();
+        } else {
+            self.journal.remove();
         }
         text
     }
 }
 
 impl Totals {
-    fn add(&mut self, transaction: &Transaction<'_>, answers: Vec<Answer>) {
+    fn add(&mut self, transaction: &Transaction, answers: Vec<Answer>) {
         self.statements += transaction.statements.len() as u64;
         if transaction.rolls_back {
             self.rolled_back += transaction.statements.len() as u64;
@@ -203,6 +230,7 @@ impl Totals {
             lines.push("no changes".to_owned());
         }
         lines.extend(self.changes.commit_time.as_ref().map(|time| format!("last commit at {time}")));
+        lines.extend((self.resumed > 0).then(|| format!("resumed after {}", counted(self.resumed))));
         lines.extend(
             (self.rolled_back > 0)
                 .then(|| format!("{} rolled back by the script", counted(self.rolled_back))),

@@ -4,32 +4,58 @@
 //! arrive as strings.
 
 use std::collections::HashMap;
+use std::rc::Rc;
 
+use super::place::{Place, Section};
 use super::tokens::{Flaw, Token};
 
 /// Parameters that are defined by each other can double a statement with each line.
 const MOST_PIECES: usize = 1 << 16;
 const MOST_BYTES: usize = 1 << 30;
 
-pub(super) type Parameters<'a> = HashMap<&'a str, Statement<'a>>;
+pub(super) type Parameters = HashMap<String, Statement>;
 
-/// Each piece has the offset in the script that it stands for. There is at least one.
-#[derive(Clone, Debug)]
-pub(super) struct Statement<'a>(Vec<Token<'a>>);
+#[derive(Clone)]
+enum Piece {
+    /// So many bytes of the script.
+    Text(Place, usize),
+    /// Around a parameter's expression, with the place that it stands for.
+    Bracket(Place, &'static str),
+}
 
-impl<'a> Statement<'a> {
+impl Piece {
+    fn text(&self) -> &str {
+        match self {
+            Self::Text(place, length) => &place.rest()[..*length],
+            Self::Bracket(_, text) => text,
+        }
+    }
+
+    fn place(&self, index: usize) -> Place {
+        match self {
+            Self::Text(place, _) => place.plus(index),
+            Self::Bracket(place, _) => place.clone(),
+        }
+    }
+}
+
+/// It has at least one piece.
+#[derive(Clone)]
+pub(super) struct Statement(Vec<Piece>);
+
+impl Statement {
     /// The text from the first of `tokens` to the last. A parameter that is not defined is left to the server.
     pub(super) fn new(
-        script: &'a str,
-        tokens: &[Token<'a>],
-        parameters: &Parameters<'a>,
+        section: &Rc<Section>,
+        tokens: &[Token<'_>],
+        parameters: &Parameters,
     ) -> Result<Self, Flaw> {
         let (mut pieces, mut start) = (Vec::new(), tokens[0].offset);
-        let piece = |offset, end| Token { text: &script[offset..end], offset };
+        let piece = |offset, end| Piece::Text(section.at(offset), end - offset);
         for [sign, name] in tokens.array_windows().filter(|[sign, _]| sign.is("$")) {
             if let Some(Self(value)) = name.name().and_then(|name| parameters.get(name)) {
                 pieces.push(piece(start, sign.offset));
-                pieces.extend(value);
+                pieces.extend_from_slice(value);
                 start = name.end();
             }
             if pieces.len() > MOST_PIECES {
@@ -38,14 +64,14 @@ impl<'a> Statement<'a> {
         }
         pieces.push(piece(start, tokens[tokens.len() - 1].end()));
         let statement = Self(pieces);
-        if statement.len() > MOST_BYTES { Err(too_long(statement.offset())) } else { Ok(statement) }
+        if statement.len() > MOST_BYTES { Err(too_long(tokens[0].offset)) } else { Ok(statement) }
     }
 
     /// An expression, as it can stand in for a parameter.
     pub(super) fn value(
-        script: &'a str,
-        tokens: &[Token<'a>],
-        parameters: &Parameters<'a>,
+        section: &Rc<Section>,
+        tokens: &[Token<'_>],
+        parameters: &Parameters,
     ) -> Result<Self, Flaw> {
         if let Some([name, ..]) = tokens
             .array_windows()
@@ -57,40 +83,39 @@ impl<'a> Statement<'a> {
             );
             return Err(Flaw::at(name.offset, message));
         }
-        let Self(mut pieces) = Self::new(script, tokens, parameters)?;
+        let Self(mut pieces) = Self::new(section, tokens, parameters)?;
         // In `CREATE (n $properties)` only a bare map will do.
         let (first, last) = (tokens[0], tokens[tokens.len() - 1]);
         if !(first.is("{") && outermost(tokens).count() == 1) {
-            pieces.insert(0, Token { text: "(", offset: first.offset });
-            pieces.push(Token { text: ")", offset: last.end() });
+            pieces.insert(0, Piece::Bracket(section.at(first.offset), "("));
+            pieces.push(Piece::Bracket(section.at(last.end()), ")"));
         }
         Ok(Self(pieces))
     }
 
-    /// Where in the script it starts.
-    pub(super) fn offset(&self) -> usize {
-        self.0[0].offset
+    pub(super) fn start(&self) -> Place {
+        self.0[0].place(0)
     }
 
     pub(super) fn len(&self) -> usize {
-        self.0.iter().map(|piece| piece.text.len()).sum()
+        self.0.iter().map(|piece| piece.text().len()).sum()
     }
 
     pub(super) fn text(&self) -> String {
-        self.0.iter().map(|piece| piece.text).collect()
+        self.0.iter().map(Piece::text).collect()
     }
 
-    /// The offset in the script of a place in [`Self::text`]. Both numbers count from 1.
-    pub(super) fn offset_of(&self, line: usize, column: usize) -> usize {
-        let (mut place, mut end) = ((1, 1), self.offset());
+    /// The place in the script of one in [`Self::text`]. Both numbers count from 1.
+    pub(super) fn place_of(&self, line: usize, column: usize) -> Place {
+        let (mut reached, mut end) = ((1, 1), self.start());
         for piece in &self.0 {
-            for (index, character) in piece.text.char_indices() {
-                if place >= (line, column) {
-                    return piece.offset + index;
+            for (index, character) in piece.text().char_indices() {
+                if reached >= (line, column) {
+                    return piece.place(index);
                 }
-                place = if character == '\n' { (place.0 + 1, 1) } else { (place.0, place.1 + 1) };
+                reached = if character == '\n' { (reached.0 + 1, 1) } else { (reached.0, reached.1 + 1) };
             }
-            end = piece.end();
+            end = piece.place(piece.text().len());
         }
         end
     }

@@ -4,11 +4,21 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 
-use super::script::Script;
+use super::script::{SECTION_BYTES, Script, Transaction};
+
+fn read_in_sections(text: &str, section_bytes: usize) -> Result<Vec<Transaction>, String> {
+    let mut script = Script::new("s", text.as_bytes(), section_bytes);
+    std::iter::from_fn(|| script.next().map_err(|error| error.to_string()).transpose()).collect()
+}
+
+/// In the smallest sections that there can be.
+fn read(text: &str) -> Result<Vec<Transaction>, String> {
+    read_in_sections(text, 1)
+}
 
 /// Each transaction as its statements, joined by ` | `.
 fn cut(text: &str) -> Vec<String> {
-    let transactions = Script::read("s", text).unwrap().transactions;
+    let transactions = read(text).unwrap();
     let shown = transactions.iter().map(|transaction| {
         let statements = transaction.statements.iter().map(|statement| statement.text());
         statements.chain(transaction.rolls_back.then(|| "undone".to_owned())).collect::<Vec<_>>().join(" | ")
@@ -55,12 +65,12 @@ fn a_parameter_is_written_out_as_it_was_last_defined() {
 #[test]
 fn a_place_in_a_statement_is_found_in_the_script() {
     let text = ":param a => ['é', x]\nRETURN 1; RETURN $a, y,\n  z";
-    let script = Script::read("s", text).unwrap();
-    let statement = &script.transactions[1].statements[0];
+    let transactions = read(text).unwrap();
+    let statement = &transactions[1].statements[0];
     assert_eq!(statement.text(), "RETURN (['é', x]), y,\n  z");
-    let rest = |line, column| &text[statement.offset_of(line, column)..];
+    let rest = |line, column| statement.place_of(line, column).rest().to_owned();
     assert_eq!([rest(1, 20), rest(2, 3), rest(2, 4)], ["y,\n  z", "z", ""]);
-    let pointer = script.point_at(statement.offset_of(1, 15), "no");
+    let pointer = statement.place_of(1, 15).point_at("no");
     assert_eq!(pointer, "s:1:19: no\n 1 | :param a => ['é', x]\n   |                   ^");
 }
 
@@ -85,13 +95,13 @@ fn a_flawed_script_is_refused_whole() {
         ("BEGIN\nCREATE ();\nCOMMIT", "s:1:1: BEGIN and COMMIT"),
         (&doubling, "too long to send"),
     ] {
-        let error = Script::read("s", text).err().unwrap_or_else(|| panic!("{text}")).to_string();
-        assert!(error.contains(expected) && error.ends_with("Nothing was run."), "{error}");
+        let error = read(text).err().unwrap_or_else(|| panic!("{text}"));
+        assert!(error.contains(expected), "{error}");
     }
 }
 
 #[test]
-fn every_place_in_any_script_can_be_shown() {
+fn any_script_has_the_same_places_in_sections_of_any_size() {
     const PARTS: [&str; 20] = [
         ":",
         ":param ",
@@ -119,11 +129,13 @@ fn every_place_in_any_script_can_be_shown() {
         let start = [":param a => é\n", ":param {a:", ""][seed as usize % 3];
         let text: String =
             [start].into_iter().chain((0..seed % 10).map(|_| *PARTS.choose(&mut rng).unwrap())).collect();
-        let Ok(script) = Script::read("s", &text) else { continue };
-        for statement in script.transactions.iter().flat_map(|transaction| &transaction.statements) {
-            for column in 1..20 {
-                assert!(text.is_char_boundary(statement.offset_of(1, column)), "seed {seed}: {text:?}");
-            }
-        }
+        let places = |transactions: Vec<Transaction>| {
+            let statements = transactions.into_iter().flat_map(|transaction| transaction.statements);
+            let shown = statements
+                .map(|it| [1, 2, 4, 9, 19].map(|column| it.place_of(1, column).point_at(&it.text())));
+            Vec::from_iter(shown)
+        };
+        let whole = read_in_sections(&text, SECTION_BYTES).map(places);
+        assert_eq!(read(&text).map(places), whole, "seed {seed}: {text:?}");
     }
 }

@@ -5,11 +5,13 @@
 pub(super) struct Flaw {
     pub(super) offset: usize,
     pub(super) message: String,
+    /// Whether more text could mend it.
+    pub(super) is_unclosed: bool,
 }
 
 impl Flaw {
     pub(super) fn at(offset: usize, message: impl Into<String>) -> Self {
-        Self { offset, message: message.into() }
+        Self { offset, message: message.into(), is_unclosed: false }
     }
 }
 
@@ -55,7 +57,10 @@ pub(super) fn next_token(script: &str, mut offset: usize) -> Result<Option<Token
         // Files that were joined have a byte-order mark at each seam.
         let rest = script[offset..].trim_start_matches(|it: char| it.is_whitespace() || it == '\u{feff}');
         offset = script.len() - rest.len();
-        let unclosed = |what: &str| Flaw::at(offset, format!("this {what} is never closed."));
+        let unclosed = |what: &str| Flaw {
+            is_unclosed: true,
+            ..Flaw::at(offset, format!("this {what} is never closed."))
+        };
         let length = match rest.chars().next() {
             None => return Ok(None),
             Some('/') if rest.starts_with("//") => {

@@ -6,8 +6,7 @@
 use std::time::Duration;
 
 use anyhow::{Context, Error, Result, anyhow, bail, ensure};
-use indicatif::{HumanCount, ProgressBar, ProgressStyle};
-use serde::de::DeserializeOwned;
+use indicatif::HumanCount;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;
@@ -16,8 +15,10 @@ use yoredb_loadgen::client::{self, Client, format_time, parse_time};
 use super::Options;
 use super::batch::Batches;
 use super::log::EventLog;
-use crate::import::RETRY_PAUSES_MS;
+use super::resume::{self, Backlog};
+use crate::import::notation::backticked;
 use crate::import::source::{ColumnType, Typing};
+use crate::import::{RETRY_PAUSES_MS, progress};
 
 const ROUTE: &str = "/v1/backfill";
 const EVENTS_PER_REQUEST: usize = 10_000;
@@ -57,13 +58,16 @@ pub(super) struct Totals {
     pub(super) vertices: u64,
     pub(super) edges: u64,
     pub(super) ended: u64,
+    /// The events that an earlier attempt has imported.
+    pub(super) resumed: u64,
     through: Option<String>,
     /// Edges that have begun, and whose ends are still to be written.
     unended: u64,
 }
 
-/// Refuses a log that the database cannot take, and gives its ids the type of those already there.
-pub(super) async fn admit(client: &mut Client, log: &mut EventLog, options: &Options) -> Result<()> {
+/// Refuses a log that the database cannot take, and gives its ids the type of those already there. For an
+/// import that is resumed, gives the time through which it got.
+pub(super) async fn admit(client: &mut Client, log: &mut EventLog, options: &Options) -> Result<Option<i64>> {
     let state: State = client.get(ROUTE).await?;
     ensure!(
         state.open,
@@ -72,25 +76,28 @@ pub(super) async fn admit(client: &mut Client, log: &mut EventLog, options: &Opt
     );
     let time = |text: &str| parse_time(text).with_context(|| format!("the server sent `{text}` for a time"));
     log.check_not_after(time(&state.now)?)?;
-    let Some(through) = state.through else { return Ok(()) };
-    let first = &log.events[0];
-    if first.time <= time(&through)? {
+    let Some(through) = state.through.as_deref().map(time).transpose()? else { return Ok(None) };
+    let has_begun = log.first.time <= through;
+    if has_begun && !options.resuming.resume {
         let problem = format!(
-            "{} is not later than {through}, through which this database has been backfilled. Import only later \
-             events, or import into a server with a fresh --data directory.",
-            format_time(first.time)
+            "{} is not later than {}, through which this database has been backfilled. Import only later events, or \
+             import into a server with a fresh --data directory. If this import was interrupted, pass --resume.",
+            format_time(log.first.time),
+            format_time(through)
         );
-        return Err(log.time_error(first, problem));
+        return Err(log.time_error(&log.first, problem));
     }
-    match_existing_ids(client, log, &options.label).await
+    match_existing_ids(client, log, &options.label).await?;
+    Ok(has_begun.then_some(through))
 }
 
 /// `7` and `"7"` are different keys. Every import has passed this check, so one vertex tells the type of all
 /// that imports have made.
 pub(super) async fn match_existing_ids(client: &mut Client, log: &mut EventLog, label: &str) -> Result<()> {
-    let sample = client.query(format!("MATCH (n:{}) FOR VT ALL RETURN n.id LIMIT 1", quoted(label))).await?;
+    let sample =
+        client.query(format!("MATCH (n:{}) FOR VT ALL RETURN n.id LIMIT 1", backticked(label))).await?;
     match (sample.single(), log.ids.kind) {
-        (Some(Value::String(_)), ColumnType::Integer) => {
+        (Some(Value::String(_)), ColumnType::Integer(_)) => {
             let reason = format!("the {label} vertices in the database have text ids");
             log.ids = Typing { kind: ColumnType::Text, reason: Some(reason) };
         }
@@ -105,33 +112,38 @@ pub(super) async fn match_existing_ids(client: &mut Client, log: &mut EventLog, 
     Ok(())
 }
 
-pub(super) fn quoted(name: &str) -> String {
-    format!("`{}`", name.replace('`', "``"))
-}
-
-pub(super) fn progress_bar(changes: usize) -> Result<ProgressBar> {
-    let style = ProgressStyle::with_template("{wide_bar} {human_pos}/{human_len} changes, {eta} left")?;
-    Ok(ProgressBar::new(changes as u64).with_style(style))
-}
-
-pub(super) async fn send(client: &mut Client, log: &EventLog, options: &Options) -> Result<Totals> {
-    let changes = log.events.len() + log.events.iter().filter(|event| event.until.is_some()).count();
-    let progress = progress_bar(changes)?;
-    let mut totals = Totals::default();
+pub(super) async fn send(
+    client: &mut Client,
+    log: &EventLog,
+    resumed_after: Option<i64>,
+    options: &Options,
+) -> Result<Totals> {
+    let mut unsent = log.events.read()?;
+    let backlog = match resumed_after {
+        Some(through) => resume::skip(client, log, &mut unsent, through, options).await?,
+        None => Backlog::default(),
+    };
+    let progress = progress("Importing", Some(log.count - backlog.events));
+    let mut totals = Totals {
+        resumed: backlog.events,
+        through: resumed_after.map(format_time),
+        unended: backlog.ends.len() as u64,
+        ..Totals::default()
+    };
     let sending = async {
-        let mut batches = Batches::new(log, EVENTS_PER_REQUEST);
+        let mut batches = Batches::new(log, unsent, EVENTS_PER_REQUEST);
+        batches.defer(backlog.ends)?;
         while let Some(batch) = batches.next()? {
             let (label, edge_type) = (&options.label, &options.edge_type);
-            let receipt: Receipt =
-                post(client, ROUTE, &Request { label, edge_type, events: &batch.events, ends: &batch.ends })
-                    .await?;
+            let receipt =
+                post(client, &Request { label, edge_type, events: &batch.events, ends: &batch.ends }).await?;
             totals.commits += receipt.commits;
             totals.vertices += receipt.nodes_created;
             totals.edges += receipt.relationships_created;
             totals.ended += receipt.relationships_deleted;
             totals.unended = totals.unended + receipt.ends.len() as u64 - batch.ends.len() as u64;
             totals.through = Some(receipt.through);
-            progress.set_position(totals.edges + totals.ended);
+            progress.set_position(totals.edges);
             batches.defer(receipt.ends)?;
         }
         anyhow::Ok(())
@@ -145,42 +157,41 @@ pub(super) async fn send(client: &mut Client, log: &EventLog, options: &Options)
     };
     progress.finish_and_clear();
     match failure {
-        Some((error, in_doubt)) => Err(account(&error, in_doubt, &totals, log.events.len())),
+        Some((error, in_doubt)) => Err(account(&error, in_doubt, &totals, log.count)),
         None => Ok(totals),
     }
 }
 
-pub(super) async fn post<T: DeserializeOwned>(
-    client: &mut Client,
-    route: &str,
-    request: &impl Serialize,
-) -> client::Result<T> {
+async fn post(client: &mut Client, request: &Request<'_>) -> client::Result<Receipt> {
     for pause_ms in RETRY_PAUSES_MS {
-        match client.post(route, request).await {
+        match client.post(ROUTE, request).await {
             Err(client::Error::Server(refusal)) if refusal.retryable => {
                 tokio::time::sleep(Duration::from_millis(pause_ms)).await;
             }
             answer => return answer,
         }
     }
-    client.post(route, request).await
+    client.post(ROUTE, request).await
 }
 
-fn account(error: &Error, in_doubt: bool, totals: &Totals, events: usize) -> Error {
+fn account(error: &Error, in_doubt: bool, totals: &Totals, events: u64) -> Error {
     let mut text = match &totals.through {
         None if in_doubt => "No request was acknowledged.".to_owned(),
         None => "Nothing was imported.".to_owned(),
         Some(through) => format!(
             "{} of {} events were imported: all those up to and including {through}.",
-            HumanCount(totals.edges),
-            HumanCount(events as u64)
+            HumanCount(totals.resumed + totals.edges),
+            HumanCount(events)
         ),
     };
     if totals.unended > 0 {
         text += &format!(" {} of their edges end later, and are still open.", HumanCount(totals.unended));
     }
     if in_doubt {
-        text += &format!(" The last request may have been committed too: see `through` in GET {ROUTE}.");
+        text += " The last request may have been committed too.";
+    }
+    if in_doubt || totals.through.is_some() {
+        text += " To go on from there, run the same command with --resume.";
     }
     anyhow!("{error:#}\n{text}")
 }

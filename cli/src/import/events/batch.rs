@@ -10,7 +10,8 @@ use serde_json::Value;
 use serde_json::value::{RawValue, to_raw_value};
 use yoredb_loadgen::client::parse_time;
 
-use super::log::{Event, EventLog};
+use super::log::EventLog;
+use super::order::{Event, Events};
 
 /// A request closes at the first change of time after it has reached this size.
 const TARGET_BYTES: usize = 16 << 20;
@@ -25,29 +26,27 @@ pub(super) struct Batch {
 
 pub(super) struct Batches<'a> {
     log: &'a EventLog,
-    unsent: &'a [Event],
+    unsent: Events<'a>,
     /// Ends that the server handed back, by their time.
     deferred: BTreeMap<i64, Vec<Value>>,
     target_items: usize,
 }
 
 impl<'a> Batches<'a> {
-    pub(super) fn new(log: &'a EventLog, target_items: usize) -> Self {
-        Self { log, unsent: &log.events, deferred: BTreeMap::new(), target_items }
+    pub(super) fn new(log: &'a EventLog, unsent: Events<'a>, target_items: usize) -> Self {
+        Self { log, unsent, deferred: BTreeMap::new(), target_items }
     }
 
     /// The ends in the answer to one batch must be deferred before the next is taken.
     pub(super) fn next(&mut self) -> Result<Option<Batch>> {
         let (mut batch, mut bytes) = (Batch::default(), 0);
         while batch.events.len() + batch.ends.len() < self.target_items && bytes < TARGET_BYTES {
-            let upcoming = self.unsent.first().map(|event| &event.time).into_iter();
-            let Some(&time) = upcoming.chain(self.deferred.keys().next()).min() else { break };
-            while let Some((event, rest)) = self.unsent.split_first().filter(|(event, _)| event.time == time)
-            {
-                let json = to_raw_value(&self.log.wire(event))?;
+            let upcoming = self.unsent.next_time().into_iter();
+            let Some(time) = upcoming.chain(self.deferred.keys().next().copied()).min() else { break };
+            while let Some(event) = self.unsent.next_through(time)? {
+                let json = to_raw_value(&self.log.wire(&event))?;
                 bytes += json.get().len();
                 batch.events.push(json);
-                self.unsent = rest;
             }
             batch.ends.extend(self.deferred.remove(&time).unwrap_or_default());
         }
@@ -68,19 +67,29 @@ impl<'a> Batches<'a> {
 /// Refuses a log in which the events of one time cannot fit in a request.
 pub(super) fn check_commit_sizes(log: &EventLog) -> Result<()> {
     // JSON takes at most six bytes for a byte of text, and a few dozen around each cell.
-    let bound = |event: &Event| -> usize {
-        let names = log.table.names().iter().enumerate();
-        names.map(|(column, name)| 6 * (name.len() + log.table.cell(event.row, column).len()) + 48).sum()
-    };
-    let commits = log.events.chunk_by(|a, b| a.time == b.time);
-    for commit in commits.filter(|commit| commit.iter().map(bound).sum::<usize>() > MAX_COMMIT_BYTES) {
-        let sizes = commit.iter().map(|event| Ok(to_raw_value(&log.wire(event))?.get().len() + 1));
-        if sizes.sum::<Result<usize>>()? > MAX_COMMIT_BYTES {
-            let (count, limit) = (commit.len(), MAX_COMMIT_BYTES >> 20);
-            let problem =
-                format!("the {count} events at this time form one commit, which may not exceed {limit} MiB");
-            return Err(log.time_error(&commit[0], problem));
-        }
+    let names: usize = log.table.names().iter().map(|name| 6 * name.len() + 48).sum();
+    let bound = |event: &Event| Ok(names + 6 * event.cells.iter().map(String::len).sum::<usize>());
+    let exact = |event: &Event| Ok(to_raw_value(&log.wire(event))?.get().len() + 1);
+    if overflowing(log, bound)?.is_some()
+        && let Some(event) = overflowing(log, exact)?
+    {
+        let limit = MAX_COMMIT_BYTES >> 20;
+        let problem = format!("the events at this time form one commit, which may not exceed {limit} MiB");
+        return Err(log.time_error(&event, problem));
     }
     Ok(())
+}
+
+/// The first event with which its commit is too large.
+fn overflowing(log: &EventLog, size: impl Fn(&Event) -> Result<usize>) -> Result<Option<Event>> {
+    let (mut time, mut bytes) = (log.first.time, 0);
+    for event in log.events.read()? {
+        let event = event?;
+        bytes = size(&event)? + if event.time == time { bytes } else { 0 };
+        time = event.time;
+        if bytes > MAX_COMMIT_BYTES {
+            return Ok(Some(event));
+        }
+    }
+    Ok(None)
 }

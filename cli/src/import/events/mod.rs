@@ -1,12 +1,14 @@
 //! `yoredb import events`: a log of timestamped edges becomes the history of a graph.
 //!
-//! The whole file is read and checked (`log`), and then held against the state of the database, before
-//! the first write. The events then go out in time order, in atomic requests (`batch`, `backfill`), or as
-//! ordinary writes of valid time (`valid`).
+//! The whole file is checked (`log`) and sorted (`order`), and then held against the state of the database,
+//! before the first write. The events then go out in time order, in atomic requests (`batch`, `backfill`,
+//! `resume`), or as ordinary writes of valid time (`valid`).
 
 mod backfill;
 mod batch;
 mod log;
+mod order;
+mod resume;
 mod summary;
 #[cfg(test)]
 mod tests;
@@ -21,14 +23,15 @@ use clap::builder::{BoolishValueParser, NonEmptyStringValueParser};
 use clap::{Args, ValueEnum};
 use jiff::Timestamp;
 
-use super::source::{SourceOptions, TimeOptions};
+use super::journal::ResumeOptions;
+use super::source::{RejectOptions, SourceOptions, TimeOptions};
 use crate::remote::Remote;
 use log::EventLog;
 
 #[derive(Args)]
 #[group(skip)]
 pub(crate) struct Options {
-    /// Delimited text with one edge in each row, in any order; it may be gzipped
+    /// Delimited text or JSON Lines with one edge in each row, in any order, or `-` for standard input; it may be gzipped
     file: PathBuf,
     /// The column with the id of the edge's source
     #[arg(long, env = "YOREDB_FROM", value_name = "COLUMN")]
@@ -59,9 +62,16 @@ pub(crate) struct Options {
     #[arg(long, env = "YOREDB_DRY_RUN", value_parser = BoolishValueParser::new())]
     dry_run: bool,
     #[command(flatten)]
+    rejects: RejectOptions,
+    #[command(flatten)]
+    resuming: ResumeOptions,
+    #[command(flatten)]
     remote: Remote,
     #[command(flatten)]
     source: SourceOptions,
+    /// Names the columns of a file that has no header
+    #[arg(long, env = "YOREDB_COLUMNS", value_name = "A,B,C", value_delimiter = ',')]
+    columns: Option<Vec<String>>,
     #[command(flatten)]
     times: TimeOptions,
 }
@@ -83,14 +93,14 @@ pub(super) fn run(options: &Options) -> Result<()> {
     }
     let report = if options.dry_run {
         log.check_not_after(if is_backfill { Timestamp::now().as_microsecond() } else { i64::MAX })?;
-        summary::dry_run(&log, options)
+        summary::dry_run(&log, options)?
     } else {
         let totals = options.remote.run(async |client| {
             if !is_backfill {
                 return valid::send(client, &mut log, options).await;
             }
-            backfill::admit(client, &mut log, options).await?;
-            backfill::send(client, &log, options).await
+            let resumed_after = backfill::admit(client, &mut log, options).await?;
+            backfill::send(client, &log, resumed_after, options).await
         })?;
         summary::imported(&log, options, &totals, started.elapsed())
     };

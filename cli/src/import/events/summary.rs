@@ -1,55 +1,58 @@
 //! What an import did, or would do, with every guess that went into it.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::time::Duration;
 
+use anyhow::Result;
 use indicatif::HumanCount;
+use serde_json::json;
 use yoredb_loadgen::client::format_time;
 
 use super::backfill::Totals;
 use super::log::EventLog;
 use super::{Axis, Options};
-use crate::import::source::ColumnType;
+use crate::import::listed;
 
 const PREVIEW: usize = 10;
 const YEAR_US: i64 = 365 * 86_400 * 1_000_000;
 
 pub(super) fn imported(log: &EventLog, options: &Options, totals: &Totals, elapsed: Duration) -> String {
     let seconds = elapsed.as_secs_f64();
-    let rate = HumanCount((log.events.len() as f64 / seconds) as u64);
-    let facts = facts(log, options, [totals.vertices, totals.edges, totals.ended, totals.commits]);
+    let rate = HumanCount((totals.edges as f64 / seconds) as u64);
+    let mut facts = facts(log, options, [totals.vertices, totals.edges, totals.ended, totals.commits]);
+    if totals.resumed > 0 {
+        facts += &listed(&[("resumed", format!("after {} events", HumanCount(totals.resumed)))]);
+    }
     format!("Imported {} in {seconds:.2} s, {rate} events a second.\n{facts}", log.table.file())
 }
 
-pub(super) fn dry_run(log: &EventLog, options: &Options) -> String {
-    let ids = log.table.cells(&log.id_columns).map(|(.., id)| match log.ids.kind {
-        ColumnType::Integer => id.trim_end_matches(".0"),
-        _ => id,
-    });
-    let vertices = ids.collect::<HashSet<_>>().len();
-    let ended = log.events.iter().filter(|event| event.until.is_some()).count();
-    let commits = times(log).collect::<HashSet<_>>().len();
-    let facts = facts(log, options, [vertices, log.events.len(), ended, commits].map(|count| count as u64));
-    let mut text =
-        format!("Checked {}. Nothing was written.\n{facts}The earliest events:\n", log.table.file());
-    for event in log.events.iter().take(PREVIEW) {
-        text += &format!("  {}\n", serde_json::json!(log.wire(event)));
+pub(super) fn dry_run(log: &EventLog, options: &Options) -> Result<String> {
+    // Times are counted once the pass has left them behind, so only those of the open edges are held.
+    let (mut ids, mut ahead, mut behind, mut preview) = (HashSet::new(), BTreeSet::new(), 0, String::new());
+    for (index, event) in log.events.read()?.enumerate() {
+        let event = event?;
+        let wire = log.wire(&event);
+        if index < PREVIEW {
+            preview += &format!("  {}\n", json!(wire));
+        }
+        ids.extend([wire.from, wire.to].into_iter().flatten());
+        ahead.extend([event.time, event.last_time()]);
+        while ahead.first().is_some_and(|time| *time < event.time) {
+            ahead.pop_first();
+            behind += 1;
+        }
     }
-    text
-}
-
-fn times(log: &EventLog) -> impl Iterator<Item = i64> {
-    log.events.iter().flat_map(|event| [event.time].into_iter().chain(event.until))
+    let facts = facts(log, options, [ids.len() as u64, log.count, log.ending, behind + ahead.len() as u64]);
+    Ok(format!("Checked {}. Nothing was written.\n{facts}The earliest events:\n{preview}", log.table.file()))
 }
 
 fn facts(log: &EventLog, options: &Options, counts: [u64; 4]) -> String {
     let [vertices, edges, ended, commits] = counts.map(HumanCount);
-    let first = log.events[0].time;
-    let last = times(log).max().unwrap_or(first);
+    let (first, last) = (log.first.time, log.last.last_time());
     let ended =
         if options.until.is_some() { format!(", of which {ended} have ended") } else { String::new() };
     let mut lines = vec![
-        ("rows", HumanCount(log.events.len() as u64).to_string()),
+        ("rows", HumanCount(log.count).to_string()),
         ("vertices", format!("{vertices} :{}", options.label)),
         ("edges", format!("{edges} :{}{ended}", options.edge_type)),
         ("commits", commits.to_string()),
@@ -61,11 +64,12 @@ fn facts(log: &EventLog, options: &Options, counts: [u64; 4]) -> String {
     for (column, typing) in &log.properties {
         lines.push(("property", format!("{}: {typing}", log.table.names()[*column].escape_debug())));
     }
+    lines.extend(log.skipped.clone().map(|account| ("skipped", account)));
     // In valid time the commits are no part of the data.
     lines.retain(|(name, _)| *name != "commits" || options.axis == Axis::Tt);
     if (0..YEAR_US).contains(&first) {
         let doubt = "times start in 1970, as they do when numbers are years or offsets";
         lines.push(("note", doubt.to_owned()));
     }
-    lines.iter().map(|(name, fact)| format!("  {name:11}{fact}\n")).collect()
+    listed(&lines)
 }

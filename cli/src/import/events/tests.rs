@@ -6,6 +6,7 @@ use clap::Parser;
 use serde_json::{Value, json};
 
 use super::batch::Batches;
+use super::order::{Event, Sorter};
 use super::*;
 
 #[derive(Parser)]
@@ -24,7 +25,7 @@ fn read(bytes: impl AsRef<[u8]>, flags: &[&str]) -> Result<EventLog> {
 
 fn events(bytes: impl AsRef<[u8]>, flags: &[&str]) -> Value {
     let log = read(bytes, flags).unwrap();
-    log.events.iter().map(|event| json!(log.wire(event))).collect()
+    log.events.read().unwrap().map(|event| json!(log.wire(&event.unwrap()))).collect()
 }
 
 fn one_column(name: &str, cells: &[&str]) -> String {
@@ -117,7 +118,7 @@ fn an_error_names_the_place_and_the_cure() {
         (b"a,b,t,p\n1,2,3,\"x\n1,2,4,y", "row 2, column 4", "never closed"),
         (b"a,b,t,p\n1,2,3,\"x\n1,2,4,\"y\"", "row 2, column 4", "closing quote"),
         (b"a,b,t\n1,,3", "row 2, column `b`", "missing"),
-        (b"a,b,t\n1,2,3\n# 1,2,3", "row 3, column 1", "comment or data"),
+        (b"a,b,t\n1,2,3\n# 1,2,3", "row 3, column `a`", "comment or data"),
         (b"1,2,3\na,b,t\n1,2,3", "row 1", "header is in row 2"),
         (b"1 2 3", "row 1", "--columns"),
         (b"a,b,t\n1,2,03/04/2020", "row 2, column `t`", "--time-format '%d/%m/%Y'"),
@@ -142,7 +143,7 @@ fn an_error_names_the_place_and_the_cure() {
 fn a_batch_holds_all_that_happens_in_its_stretch_of_time() {
     let log = read(one_column("t", &["1", "2", "2", "2", "4", "6"]), &[]).unwrap();
     let end = |second: i64| json!({"time": format!("1970-01-01T00:00:0{second}Z"), "id": second});
-    let mut batches = Batches::new(&log, 2);
+    let mut batches = Batches::new(&log, log.events.read().unwrap(), 2);
     let mut next = |deferred| {
         batches.defer(deferred).unwrap();
         batches.next().unwrap().map(|batch| (batch.events.len(), batch.ends))
@@ -152,4 +153,50 @@ fn a_batch_holds_all_that_happens_in_its_stretch_of_time() {
     assert_eq!(next(vec![end(5)]), Some((1, vec![end(5)])));
     assert_eq!(next(vec![]), Some((0, vec![end(7), end(9)])));
     assert_eq!(next(vec![]), None);
+}
+
+#[test]
+fn json_lines_keep_the_types_that_they_have() {
+    let text = "\u{feff}{\"t\": \"2020-04-13 10:30\", \"a\": 1, \"b\": 2, \"p\": \"7\", \"q\": 1, \"gone\": null}\r\n\r\n\
+                // a comment\r\n\
+                {\"b\": 1, \"a\": 3, \"t\": \"13 Apr 2019\", \"q\": 1.5, \"user\": {\"tags\": [\"x\", 2]}}";
+    let expected = json!([
+        {"time": "2019-04-13T00:00:00.000000Z", "from": 3, "to": 1, "properties": {"q": 1.5, "user.tags": ["x", 2]}},
+        {"time": "2020-04-13T10:30:00.000000Z", "from": 1, "to": 2, "properties": {"p": "7", "q": 1.0}},
+    ]);
+    assert_eq!(events(text, &[]), expected);
+    let exact = events(r#"{"a": "1", "b": 2, "t": 1586773800.000001}"#, &[]);
+    assert_eq!(exact, json!([{"time": "2020-04-13T10:30:00.000001Z", "from": "1", "to": "2"}]));
+
+    for (line, problem) in [
+        (r#"{"a": 1, "b": 2, "t": 5"#, "row 2: it is not one JSON object"),
+        (r#"{"a": 1, "t": 5}"#, "row 2, column `b`: the id is missing"),
+        (r#"{"a": 1, "a": 2, "b": 2, "t": 5}"#, "row 2, column `a`: the object has this key twice"),
+        (r#"{"a": 1, "b": 2, "t": 5, "p": 18446744073709551616}"#, "beyond 64 bits"),
+        (r#"{"a": 1, "b": 2, "t": 5, "p": [{"x": 1}]}"#, "row 2, column `p`"),
+    ] {
+        let error = format!(
+            "{:#}",
+            read(format!("{{\"a\": 1, \"b\": 2, \"t\": 4}}\n{line}"), &[]).err().expect(line)
+        );
+        assert!(error.contains(problem), "{error}");
+    }
+    assert!(format!("{:#}", read("[\n  {\"a\": 1}\n]", &[]).err().unwrap()).contains("not JSON Lines"));
+}
+
+#[test]
+fn events_that_do_not_fit_in_memory_come_out_in_order() {
+    let mut events = Vec::from_iter((0..500).map(|row| Event {
+        time: (row as i64 * 37) % 101,
+        row,
+        until: None,
+        cells: vec![format!("line\n{row}")],
+    }));
+    let mut sorter = Sorter::new(5_000);
+    events.iter().for_each(|event| sorter.add(event.clone()).unwrap());
+    let sorted = sorter.finish();
+    events.sort_by_key(|event| event.time);
+    for _pass in 0..2 {
+        assert!(sorted.read().unwrap().map(Result::unwrap).eq(events.iter().cloned()));
+    }
 }

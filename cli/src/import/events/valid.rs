@@ -2,28 +2,25 @@
 
 use std::collections::HashSet;
 
-use anyhow::{Result, anyhow};
-use indicatif::HumanCount;
-use serde::Deserialize;
+use anyhow::Result;
+use serde_json::value::to_raw_value;
 use serde_json::{Value, json};
-use yoredb_loadgen::client::{self, Client};
+use yoredb_loadgen::client::Client;
 
 use super::Options;
-use super::backfill::{Totals, match_existing_ids, post, progress_bar, quoted};
+use super::backfill::{Totals, match_existing_ids};
 use super::log::EventLog;
+use crate::import::journal::{Journal, fingerprint};
+use crate::import::notation::backticked;
+use crate::import::sender::{Batch, Returns, Sender, Statement};
 
 const EVENTS_PER_REQUEST: usize = 5_000;
 /// A request closes once its cells are this large.
 const TARGET_BYTES: usize = 4 << 20;
 
-#[derive(Deserialize)]
-struct Answer {
-    rows: Vec<[u64; 1]>,
-}
-
 pub(super) async fn send(client: &mut Client, log: &mut EventLog, options: &Options) -> Result<Totals> {
     match_existing_ids(client, log, &options.label).await?;
-    let (label, kind) = (quoted(&options.label), quoted(&options.edge_type));
+    let (label, kind) = (backticked(&options.label), backticked(&options.edge_type));
     client.query(format!("CREATE CONSTRAINT IF NOT EXISTS FOR (n:{label}) REQUIRE n.id IS UNIQUE")).await?;
     // A vertex is valid from its first event on, even if the database had it only from a later time.
     let query = format!(
@@ -36,42 +33,42 @@ pub(super) async fn send(client: &mut Client, log: &mut EventLog, options: &Opti
                     SET r = coalesce(event.properties, {{}}) }} \
          RETURN new"
     );
-    let (progress, mut totals) = (progress_bar(log.events.len())?, Totals::default());
-    let (mut known, mut unsent) = (HashSet::new(), log.events.iter().peekable());
-    while unsent.peek().is_some() {
+    let meaning = (
+        &query,
+        log.count,
+        log.times.describe(),
+        json!([log.wire(&log.first), log.wire(&log.last)]).to_string(),
+    );
+    let journal =
+        Journal::open(client, &options.resuming, fingerprint(&[log.table.input()], meaning)?).await?;
+    Sender::run(client, journal, log.count, async |sender| send_batches(sender, log, &query).await).await
+}
+
+async fn send_batches(sender: &mut Sender<'_>, log: &EventLog, query: &str) -> Result<Totals> {
+    let (mut known, mut unsent, mut totals) = (HashSet::new(), log.events.read()?, Totals::default());
+    while unsent.next_time().is_some() {
         let (mut events, mut firsts, mut bytes, mut ended) = (Vec::new(), Vec::new(), 0, 0);
-        while let Some(event) = unsent.next_if(|_| events.len() < EVENTS_PER_REQUEST && bytes < TARGET_BYTES)
+        while events.len() < EVENTS_PER_REQUEST
+            && bytes < TARGET_BYTES
+            && let Some(event) = unsent.next().transpose()?
         {
-            let wire = json!(log.wire(event));
+            let wire = json!(log.wire(&event));
             let new = ["from", "to"].into_iter().filter(|end| known.insert(wire[end].to_string()));
             firsts.extend(new.map(|end| json!({"id": wire[end], "time": wire["time"]})));
-            bytes += (0..log.table.names().len())
-                .map(|column| log.table.cell(event.row, column).len())
-                .sum::<usize>();
+            bytes += event.cells.iter().map(String::len).sum::<usize>();
             ended += u64::from(event.until.is_some());
             events.push(wire);
         }
-        let count = events.len() as u64;
-        let request = json!({"query": query, "params": {"firsts": firsts, "events": Value::Array(events)}});
-        let answer: Answer = post(client, "/v1/query", &request).await.map_err(|error| {
-            progress.finish_and_clear();
-            account(&error, count, &totals, log.events.len())
-        })?;
-        totals.vertices += answer.rows.as_flattened().iter().sum::<u64>();
-        totals.edges += count;
-        totals.ended += ended;
-        totals.commits += 1;
-        progress.set_position(totals.edges);
+        let rows = events.len() as u64;
+        let params = to_raw_value(&json!({"firsts": firsts, "events": Value::Array(events)}))?;
+        let statements = vec![Statement { query: query.to_owned(), params, returns: Returns::Anything }];
+        for answer in sender.send(&Batch { statements, rows }).await? {
+            totals.vertices += answer.single().and_then(Value::as_u64).unwrap_or(0);
+            totals.edges += rows;
+            totals.ended += ended;
+            totals.commits += 1;
+        }
     }
-    progress.finish_and_clear();
+    totals.resumed = sender.resumed;
     Ok(totals)
-}
-
-fn account(error: &client::Error, in_flight: u64, totals: &Totals, events: usize) -> anyhow::Error {
-    let (done, all) = (HumanCount(totals.edges), HumanCount(events as u64));
-    let doubt = match error.outcome_unknown() {
-        true => format!(" The next {} may have been committed too.", HumanCount(in_flight)),
-        false => String::new(),
-    };
-    anyhow!("{error}\nThe earliest {done} of {all} events were imported.{doubt}")
 }

@@ -1,6 +1,7 @@
 //! Times written as a date and a time of day. One without an offset or a zone is UTC.
 
 use anyhow::{Result, ensure};
+use clap::ValueEnum;
 use jiff::civil::{Date, DateTime, Time};
 use jiff::fmt::strtime::BrokenDownTime;
 use jiff::fmt::temporal::Pieces;
@@ -25,10 +26,18 @@ const CLOCKS: [&str; 4] = ["%I:%M:%S%.f %p", "%I:%M %p", "%H:%M:%S%.f", "%H:%M"]
 const FIRST_YEAR: i16 = 1000;
 
 /// Which of the first two numbers of a date like `03/04/2020` is the day.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Order {
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum Order {
     DayFirst,
     MonthFirst,
+}
+
+/// A date, with as much more as was written.
+pub(crate) struct Moment {
+    pub(crate) date: Date,
+    pub(crate) time: Option<Time>,
+    /// The whole of it, if it has an offset or a zone.
+    pub(crate) zoned: Option<ZonedDateTime>,
 }
 
 /// The first two numbers of a date that ends with its year.
@@ -49,31 +58,60 @@ pub(super) fn is_compact_date(cell: &str) -> bool {
     (cell.starts_with("19") || cell.starts_with("20")) && DateTime::strptime(format, cell).is_ok()
 }
 
-pub(super) fn parse_with(format: &str, cell: &str) -> Result<Timestamp> {
-    let fields = BrokenDownTime::parse(format, cell)?;
-    ensure!(fields.year().is_none_or(|year| year >= FIRST_YEAR), "%Y needs four digits; %y reads two");
-    Ok(if fields.iana_time_zone().is_some() {
-        fields.to_zoned_datetime()?.timestamp()
-    } else if fields.offset().is_some() || fields.timestamp().is_some() {
-        fields.to_timestamp()?
-    } else {
-        TimeZone::UTC.to_timestamp(fields.to_datetime()?)?
-    })
-}
-
-/// Reads ISO 8601, RFC 2822, and the spellings that leave no doubt once the order is known.
-pub(super) fn parse(cell: &str, order: Order) -> Option<Timestamp> {
-    let Ok(pieces) = Pieces::parse(cell) else {
-        return spelled_out(cell, order).or_else(|| Some(jiff::fmt::rfc2822::parse(cell).ok()?.timestamp()));
-    };
-    if pieces.time_zone_annotation().is_some() {
-        return Some(cell.parse::<ZonedDateTime>().ok()?.timestamp());
+impl Moment {
+    /// Reads ISO 8601, RFC 2822, and the spellings that leave no doubt once the order is known.
+    pub(crate) fn parse(cell: &str, order: Order) -> Option<Self> {
+        let Ok(pieces) = Pieces::parse(cell) else {
+            return spelled_out(cell, order).or_else(|| Some(jiff::fmt::rfc2822::parse(cell).ok()?.into()));
+        };
+        match pieces.time_zone_annotation() {
+            Some(_) => Some(cell.parse::<ZonedDateTime>().ok()?.into()),
+            None => Self::new(pieces.date(), pieces.time(), pieces.to_numeric_offset()),
+        }
     }
-    let local = pieces.date().to_datetime(pieces.time().unwrap_or(Time::midnight()));
-    pieces.to_numeric_offset().unwrap_or(Offset::UTC).to_timestamp(local).ok()
+
+    pub(crate) fn parse_with(format: &str, cell: &str) -> Result<Self> {
+        let fields = BrokenDownTime::parse(format, cell)?;
+        ensure!(fields.year().is_none_or(|year| year >= FIRST_YEAR), "%Y needs four digits; %y reads two");
+        Ok(if fields.iana_time_zone().is_some() {
+            fields.to_zoned_datetime()?.into()
+        } else if fields.offset().is_some() || fields.timestamp().is_some() {
+            let zone = TimeZone::fixed(fields.offset().unwrap_or(Offset::UTC));
+            fields.to_timestamp()?.to_zoned_datetime(zone).into()
+        } else {
+            let local = fields.to_datetime()?;
+            Self { date: local.date(), time: fields.hour().map(|_| local.time()), zoned: None }
+        })
+    }
+
+    fn new(date: Date, time: Option<Time>, offset: Option<Offset>) -> Option<Self> {
+        let local = Self { date, time, zoned: None };
+        let Some(offset) = offset else { return Some(local) };
+        Some(local.placed_in(TimeZone::fixed(offset))?.into())
+    }
+
+    pub(crate) fn local(&self) -> DateTime {
+        self.date.to_datetime(self.time.unwrap_or(Time::midnight()))
+    }
+
+    /// In its own zone, or failing that in `zone`. `None` at the very ends of the calendar.
+    pub(crate) fn placed_in(&self, zone: TimeZone) -> Option<ZonedDateTime> {
+        let placed = || Some(zone.to_timestamp(self.local()).ok()?.to_zoned_datetime(zone.clone()));
+        self.zoned.clone().or_else(placed)
+    }
+
+    pub(crate) fn instant(&self) -> Option<Timestamp> {
+        Some(self.placed_in(TimeZone::UTC)?.timestamp())
+    }
 }
 
-fn spelled_out(cell: &str, order: Order) -> Option<Timestamp> {
+impl From<ZonedDateTime> for Moment {
+    fn from(zoned: ZonedDateTime) -> Self {
+        Self { date: zoned.date(), time: Some(zoned.time()), zoned: Some(zoned) }
+    }
+}
+
+fn spelled_out(cell: &str, order: Order) -> Option<Moment> {
     let cell = cell.replace(['\u{a0}', '\u{202f}'], " ");
     let ordered = match order {
         Order::DayFirst => ["%d/%m/%Y", "%d.%m.%Y", "%d-%m-%Y"],
@@ -84,17 +122,18 @@ fn spelled_out(cell: &str, order: Order) -> Option<Timestamp> {
         Some((fields.to_date().ok().filter(|date| date.year() >= FIRST_YEAR)?, rest))
     })?;
     if rest.is_empty() {
-        return Offset::UTC.to_timestamp(date.to_datetime(Time::midnight())).ok();
+        return Moment::new(date, None, None);
     }
     let rest = rest.strip_prefix([' ', ',', 'T', ':'])?.trim_start();
     let (clock, zone) = CLOCKS.iter().find_map(|format| prefix(format, rest))?;
     let offset = match zone.trim_start() {
-        "" | "Z" | "UTC" | "GMT" => Offset::UTC,
-        zone => {
-            ["%z", "%:z", "%:::z"].iter().find_map(|it| BrokenDownTime::parse(it, zone).ok()?.offset())?
-        }
+        "" => None,
+        "Z" | "UTC" | "GMT" => Some(Offset::UTC),
+        zone => Some(
+            ["%z", "%:z", "%:::z"].iter().find_map(|it| BrokenDownTime::parse(it, zone).ok()?.offset())?,
+        ),
     };
-    offset.to_timestamp(date.to_datetime(clock.to_time().ok()?)).ok()
+    Moment::new(date, Some(clock.to_time().ok()?), offset)
 }
 
 fn prefix<'a>(format: &str, text: &'a str) -> Option<(BrokenDownTime, &'a str)> {

@@ -6,112 +6,215 @@
 use std::fmt;
 
 use anyhow::Result;
+use clap::ValueEnum;
 use serde_json::Value;
 
 use super::record::Delimiter;
-use super::{Table, excerpt};
+use super::{Cell, Sample, excerpt};
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub(crate) enum DecimalMark {
+    Point,
+    Comma,
+}
+
+impl DecimalMark {
+    /// A number with a decimal point and nothing between its thousands. `None` where they are parted wrongly.
+    pub(crate) fn plain(self, cell: &str) -> Option<String> {
+        let (mark, other) = if self == Self::Point { ('.', ',') } else { (',', '.') };
+        let (whole, fraction) = cell.split_once(mark).map_or((cell, None), |(a, b)| (a, Some(b)));
+        let groups: Vec<_> = whole.split([other, ' ', '\u{a0}', '\u{202f}', '\'']).collect();
+        let leading = groups[0].trim_start_matches('-');
+        let is_grouped = (1..=3).contains(&leading.len()) && groups[1..].iter().all(|it| it.len() == 3);
+        let whole = (groups.len() == 1 || is_grouped).then(|| groups.concat())?;
+        Some(fraction.map_or(whole.clone(), |fraction| format!("{whole}.{fraction}")))
+    }
+}
+
+/// Numbers are spelled with this mark, and perhaps with their thousands apart. Without one, as programs write them.
+type Spelling = Option<DecimalMark>;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum ColumnType {
-    Integer,
-    Float,
-    /// `1,5`, as spreadsheets write it where they separate cells with semicolons.
-    CommaFloat,
+    Integer(Spelling),
+    Float(Spelling),
     Boolean,
     Text,
+    /// Whatever each value of a JSON file is.
+    Json,
 }
 
 impl ColumnType {
     /// `None` where the cell is not of this type.
     pub(crate) fn value(self, cell: &str) -> Option<Value> {
         match self {
-            Self::Integer => integer(cell.strip_suffix(".0").unwrap_or(cell)).map(Value::from),
-            Self::Float => float(cell).map(Value::from),
-            Self::CommaFloat if cell.contains('.') => None,
-            Self::CommaFloat => float(&cell.replace(',', ".")).map(Value::from),
+            Self::Integer(None) => integer(cell.strip_suffix(".0").unwrap_or(cell)).map(Value::from),
+            Self::Float(None) => float(cell).map(Value::from),
+            Self::Integer(Some(mark)) => Self::Integer(None).value(&mark.plain(cell)?),
+            Self::Float(Some(mark)) => Self::Float(None).value(&mark.plain(cell)?),
             Self::Boolean if cell.eq_ignore_ascii_case("true") => Some(true.into()),
             Self::Boolean => cell.eq_ignore_ascii_case("false").then_some(false.into()),
             Self::Text => Some(cell.into()),
+            Self::Json => serde_json::from_str(cell).ok(),
         }
     }
 }
 
 /// A type, with the reason for it where that may come as a surprise.
+#[derive(Clone)]
 pub(crate) struct Typing {
     pub(crate) kind: ColumnType,
     pub(crate) reason: Option<String>,
 }
 
-impl Typing {
-    /// For keys, which are integers or text: as floats, `1.1` and `1.10` would be the same key.
-    pub(crate) fn of_keys(table: &Table, columns: &[usize]) -> Result<Self> {
-        if table.cells(columns).all(|(.., cell)| ColumnType::Integer.value(cell).is_some()) {
-            return Ok(Self { kind: ColumnType::Integer, reason: None });
+impl From<ColumnType> for Typing {
+    fn from(kind: ColumnType) -> Self {
+        Self { kind, reason: None }
+    }
+}
+
+/// How the cells of a column fit one type.
+#[derive(Default)]
+struct Fit {
+    has_match: bool,
+    obstacle: Option<Sample>,
+}
+
+impl Fit {
+    fn see(&mut self, cell: Cell<'_>, fits: impl FnOnce(&str) -> bool) {
+        if self.has_match && self.obstacle.is_some() {
+            return;
         }
-        let rounded = |cell: &str| (cell.contains("E+") || cell.contains("e+")) && float(cell).is_some();
-        if let Some((row, column, cell)) = table.cells(columns).find(|(.., cell)| rounded(cell)) {
-            let cure = "Save the ids with all their digits, or pass --text-ids to take them as they are.";
-            return Err(table.error(
-                row,
-                column,
-                format!("{} looks like a rounded id. {cure}", excerpt(cell)),
-            ));
-        }
-        Ok(Self::text(table, columns, &[ColumnType::Integer]))
+        if fits(cell.text) { self.has_match = true } else { cell.keep(&mut self.obstacle) }
     }
 
-    pub(crate) fn of_values(table: &Table, column: usize) -> Self {
-        let columns = [column];
-        let cells = table.cells(&columns).map(|(.., cell)| cell);
-        let all = |kind: ColumnType| cells.clone().all(|cell| kind.value(cell).is_some());
-        // Files with semicolons come from places where either mark may be the decimal one.
-        let semicolons = table.delimiter == Delimiter::Char(';');
-        let settled = |mark| cells.clone().any(|cell| is_decimal_mark(mark, cell));
-        let (kind, reason) = if cells.clone().all(|cell| integer(cell).is_some()) {
-            (ColumnType::Integer, None)
-        } else if all(ColumnType::Float) {
-            match cells.clone().find(|cell| cell.contains('.')).filter(|_| semicolons && !settled('.')) {
-                Some(cell) => {
-                    (ColumnType::Text, Some(format!("the point in {} may mark thousands", excerpt(cell))))
-                }
-                None => (ColumnType::Float, None),
+    fn is_whole(&self) -> bool {
+        self.obstacle.is_none()
+    }
+}
+
+/// What the cells of a column have in common.
+#[derive(Default)]
+pub(crate) struct Survey {
+    given_mark: Spelling,
+    delimiter: Option<Delimiter>,
+    first: Option<Sample>,
+    integers: Fit,
+    booleans: Fit,
+    /// As programs write them, with a decimal point, and with a decimal comma.
+    floats: [Fit; 3],
+    /// Whether a point, and whether a comma, has stood where it cannot part thousands.
+    settled: [bool; 2],
+    /// The first cell with a point or a comma.
+    marked: Option<Sample>,
+    rounded: Option<Sample>,
+}
+
+impl Survey {
+    const SPELLINGS: [Spelling; 3] = [None, Some(DecimalMark::Point), Some(DecimalMark::Comma)];
+
+    pub(crate) fn new(given_mark: Spelling) -> Self {
+        Self { given_mark, ..Self::default() }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.first.is_none()
+    }
+
+    pub(crate) fn see_key(&mut self, cell: Cell<'_>) {
+        cell.keep(&mut self.first);
+        self.integers.see(cell, |text| ColumnType::Integer(None).value(text).is_some());
+        if float(&cell.text.replace(',', ".")).is_some()
+            && (cell.text.contains("E+") || cell.text.contains("e+"))
+        {
+            cell.keep(&mut self.rounded);
+        }
+    }
+
+    pub(crate) fn see_value(&mut self, cell: Cell<'_>) {
+        let mark = self.given_mark;
+        self.delimiter = cell.table.delimiter();
+        cell.keep(&mut self.first);
+        self.integers.see(cell, |text| match mark {
+            None => integer(text).is_some(),
+            Some(mark) => mark.plain(text).is_some_and(|text| integer(&text).is_some()),
+        });
+        self.booleans.see(cell, |text| ColumnType::Boolean.value(text).is_some());
+        let is_numeric = cell.text.starts_with(|c: char| c.is_ascii_digit() || "-.,".contains(c));
+        for (fit, spelling) in self.floats.iter_mut().zip(Self::SPELLINGS) {
+            fit.see(cell, |text| is_numeric && ColumnType::Float(spelling).value(text).is_some());
+        }
+        if is_numeric && cell.text.contains(['.', ',']) {
+            cell.keep(&mut self.marked);
+            self.settled[0] |= is_decimal_mark('.', cell.text);
+            self.settled[1] |= is_decimal_mark(',', cell.text);
+        }
+    }
+
+    /// For keys, which are integers or text: as floats, `1.1` and `1.10` would be the same key.
+    pub(crate) fn of_keys(&self) -> Result<Typing> {
+        match &self.rounded {
+            _ if self.integers.is_whole() => Ok(ColumnType::Integer(None).into()),
+            Some(cell) => Err(cell.error(
+                "looks like a rounded id. Save the ids with all their digits, or pass --text-ids to take them as \
+                 they are.",
+            )),
+            None => Ok(self.text(&[&self.integers])),
+        }
+    }
+
+    pub(crate) fn of_values(&self) -> Typing {
+        let [plain, point, comma] = &self.floats;
+        if self.integers.is_whole() {
+            return ColumnType::Integer(self.given_mark).into();
+        }
+        if self.booleans.is_whole() {
+            return ColumnType::Boolean.into();
+        }
+        let spelling = match self.given_mark {
+            Some(mark) => Some(Some(mark)).filter(|_| [point, comma][mark as usize].is_whole()),
+            // Files with semicolons come from places where either mark may be the decimal one.
+            None if plain.is_whole() => {
+                (self.settled[0] || self.marked.is_none() || self.delimiter != Some(Delimiter::Char(';')))
+                    .then_some(None)
             }
-        } else if all(ColumnType::Boolean) {
-            (ColumnType::Boolean, None)
-        } else if !(semicolons && settled(',')) {
-            return Self::text(table, &columns, &[ColumnType::Float, ColumnType::Boolean]);
-        } else if all(ColumnType::CommaFloat) {
-            (ColumnType::CommaFloat, None)
-        } else {
-            return Self::text(table, &columns, &[ColumnType::CommaFloat]);
+            None if point.is_whole() && self.settled[0] => Some(Some(DecimalMark::Point)),
+            None if comma.is_whole() && self.settled[1] => Some(Some(DecimalMark::Comma)),
+            None => None,
         };
-        Self { kind, reason }
+        match (spelling, &self.marked) {
+            (Some(spelling), _) => ColumnType::Float(spelling).into(),
+            (None, Some(cell)) if self.given_mark.is_none() && (point.is_whole() || comma.is_whole()) => {
+                let (text, row) = (excerpt(&cell.text), cell.row);
+                let reason =
+                    format!("the mark in {text} in row {row} may part thousands (--decimal-mark settles it)");
+                Typing { kind: ColumnType::Text, reason: Some(reason) }
+            }
+            (None, _) => self.text(&[if self.settled[1] { comma } else { plain }, &self.booleans]),
+        }
     }
 
     /// Text, naming the first cell that stands in the way where others are of one of these types, or
     /// where it looks like a number itself.
-    fn text(table: &Table, columns: &[usize], missed: &[ColumnType]) -> Self {
-        let cells = table.cells(columns);
-        let nearest = missed.iter().find(|kind| cells.clone().any(|(.., cell)| kind.value(cell).is_some()));
-        let obstacle = match nearest {
-            Some(kind) => cells.clone().find(|(.., cell)| kind.value(cell).is_none()),
-            None => cells
-                .clone()
-                .next()
-                .filter(|(.., cell)| cell.contains(char::is_numeric) && !cell.contains(char::is_alphabetic)),
+    fn text(&self, missed: &[&Fit]) -> Typing {
+        let is_numeric =
+            |cell: &&Sample| cell.text.contains(char::is_numeric) && !cell.text.contains(char::is_alphabetic);
+        let obstacle = match missed.iter().find(|fit| fit.has_match) {
+            Some(fit) => fit.obstacle.as_ref(),
+            None => self.first.as_ref().filter(is_numeric),
         };
-        let reason =
-            obstacle.map(|(row, _, cell)| format!("of {} in row {}", excerpt(cell), table.row_number(row)));
-        Self { kind: ColumnType::Text, reason }
+        let reason = obstacle.map(|cell| format!("of {} in row {}", excerpt(&cell.text), cell.row));
+        Typing { kind: ColumnType::Text, reason }
     }
 }
 
 impl fmt::Display for Typing {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(match self.kind {
-            ColumnType::Integer => "integer",
-            ColumnType::Float => "float",
-            ColumnType::CommaFloat => "float, with a decimal comma",
+            ColumnType::Integer(_) => "integer",
+            ColumnType::Float(Some(DecimalMark::Comma)) => "float, with a decimal comma",
+            ColumnType::Float(_) => "float",
+            ColumnType::Json => "as in the JSON",
             ColumnType::Boolean => "boolean",
             ColumnType::Text => "text",
         })?;
@@ -120,9 +223,9 @@ impl fmt::Display for Typing {
 }
 
 /// Whether a number holds the mark in a place where it cannot separate thousands.
-fn is_decimal_mark(mark: char, cell: &str) -> bool {
+pub(crate) fn is_decimal_mark(mark: char, cell: &str) -> bool {
     let parts = cell.trim_start_matches('-').split_once(mark);
-    parts.is_some_and(|(whole, part)| {
+    parts.filter(|(_, part)| !part.contains(['.', ','])).is_some_and(|(whole, part)| {
         part.len() != 3 || part.contains(['e', 'E']) || whole.len() > 3 || matches!(whole, "" | "0")
     })
 }

@@ -1,17 +1,35 @@
-//! Bytes to text. Compression and encoding are told by the content, never by the file's name. No byte
-//! is replaced, and every line of the text ends in a bare line feed.
+//! Bytes to text, a piece at a time. Compression and encoding are told by the content, never by the
+//! file's name, and no byte is replaced.
+//!
+//! The first line end says how the file was saved. After CRLF or CR, all are turned into line feeds. After
+//! a bare line feed the text is left as it is, so that a quoted cell can hold a carriage return.
 
-use std::io::Read;
+use std::io::{self, BufRead, Cursor, Read};
 
-use anyhow::{Context, Result, bail, ensure};
-use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use anyhow::{Result, bail, ensure};
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use flate2::read::MultiGzDecoder;
 
-/// What a file is expected to hold, which only the wording of errors depends on.
-#[derive(Clone, Copy)]
+const PIECE_BYTES: u64 = 64 << 10;
+/// No line, and no record, may be longer.
+pub(super) const MOST_RECORD_BYTES: usize = 32 << 20;
+
+type Bytes = Box<dyn Read + Send>;
+
+/// What a file is expected to hold.
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Form {
     Table,
     Script,
+    /// XML, which may declare its encoding.
+    Markup,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum LineEnds {
+    Lf,
+    CrLf,
+    Cr,
 }
 
 pub(crate) fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
@@ -21,59 +39,189 @@ pub(crate) fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
         .ok_or("expected a name such as utf-8, utf-16le, windows-1252, latin1, shift_jis or gbk")
 }
 
-pub(crate) fn decode(
-    mut bytes: Vec<u8>,
-    given: Option<&'static Encoding>,
+pub(crate) struct Text {
+    bytes: Bytes,
+    decoder: Decoder,
     form: Form,
-) -> Result<(String, &'static Encoding)> {
-    let (unit, zipped) = match form {
-        Form::Table => ("row", "it is a zip archive or a workbook. Unpack it, or save it as CSV."),
-        Form::Script => ("line", "it is a zip archive. Unpack it."),
-    };
-    if bytes.starts_with(&[0x1f, 0x8b]) {
-        let mut unpacked = Vec::new();
-        MultiGzDecoder::new(&bytes[..]).read_to_end(&mut unpacked).context("its gzip data is damaged")?;
-        bytes = unpacked;
-    }
-    ensure!(!bytes.starts_with(b"PK\x03\x04"), zipped);
-    ensure!(
-        !matches!(bytes[..], [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..]),
-        "it is UTF-32. Save it as UTF-8."
-    );
-    let marked = Encoding::for_bom(&bytes).map(|(encoding, _)| encoding);
-    let encoding = marked.or(given).unwrap_or(match bytes[..] {
-        [1..=255, 0, 1..=255, 0, ..] => UTF_16LE,
-        [0, 1..=255, 0, 1..=255, ..] => UTF_16BE,
-        _ => UTF_8,
-    });
-
-    let mut decoder = encoding.new_decoder_with_bom_removal();
-    let room = decoder.max_utf8_buffer_length_without_replacement(bytes.len()).context("it is too large")?;
-    let mut text = String::with_capacity(room);
-    let (result, _) = decoder.decode_to_string_without_replacement(&bytes, &mut text, true);
-    let text = unify_line_ends(text);
-    let row_at = |offset: usize| text[..offset].matches('\n').count() + 1;
-    if let Some(offset) = text.find('\0') {
-        bail!("{unit} {}: it holds a zero byte, so it is not {} text", row_at(offset), encoding.name());
-    }
-    if result != DecoderResult::InputEmpty {
-        let cure = match marked {
-            Some(_) => "although its byte-order mark says so",
-            None => "so name the file's encoding, as in --encoding windows-1252",
-        };
-        bail!("{unit} {}: the text is not {}, {cure}", row_at(text.len()), encoding.name());
-    }
-    Ok((text, encoding))
+    has_mark: bool,
+    line_ends: Option<LineEnds>,
+    /// The piece in hand, and how much of it has been read.
+    piece: String,
+    offset: usize,
+    /// The end of the last piece, if it may be the start of a line end.
+    held_back: String,
+    /// What follows the piece in hand, where that is not more text.
+    fault: Option<String>,
+    has_ended: bool,
+    line: usize,
 }
 
-fn unify_line_ends(text: String) -> String {
-    if !text.contains('\r') {
-        text
-    } else if text.contains('\n')
-        && !text.split('\n').next().is_some_and(|line| line.trim_end().contains('\r'))
-    {
-        text.replace("\r\n", "\n")
-    } else {
-        text.replace("\r\n", "\n").replace('\r', "\n")
+impl Text {
+    pub(crate) fn new(mut bytes: Bytes, given: Option<&'static Encoding>, form: Form) -> Result<Self> {
+        let mut start = peek(&mut bytes)?;
+        if start.starts_with(&[0x1f, 0x8b]) {
+            bytes = Box::new(Unpacked(MultiGzDecoder::new(bytes)));
+            start = peek(&mut bytes)?;
+        }
+        match (&start[..], form) {
+            ([b'P', b'K', 3, 4, ..], Form::Table) => {
+                bail!("it is a zip archive or a workbook. Unpack it, or save it as CSV.")
+            }
+            ([b'P', b'K', 3, 4, ..], _) => bail!("it is a zip archive. Unpack it."),
+            ([0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..], _) => bail!("it is UTF-32. Save it as UTF-8."),
+            _ => {}
+        }
+        let marked = Encoding::for_bom(&start).map(|(encoding, _)| encoding);
+        let encoding = match (marked.or(given), &start[..]) {
+            (Some(encoding), _) => encoding,
+            (None, [1..=255, 0, 1..=255, 0, ..]) => UTF_16LE,
+            (None, [0, 1..=255, 0, 1..=255, ..]) => UTF_16BE,
+            (None, _) if form == Form::Markup => declared(&start)?,
+            (None, _) => UTF_8,
+        };
+        Ok(Self {
+            bytes,
+            decoder: encoding.new_decoder_with_bom_removal(),
+            form,
+            has_mark: marked.is_some(),
+            line_ends: None,
+            piece: String::new(),
+            offset: 0,
+            held_back: String::new(),
+            fault: None,
+            has_ended: false,
+            line: 1,
+        })
+    }
+
+    pub(crate) fn encoding(&self) -> &'static str {
+        self.decoder.encoding().name()
+    }
+
+    /// The number of the line that is read next.
+    pub(crate) fn line(&self) -> usize {
+        self.line
+    }
+
+    /// Appends a line with its line feed. False at the end of the text.
+    pub(super) fn append_line(&mut self, text: &mut String) -> Result<bool> {
+        let start = text.len();
+        while !self.fill_buf()?.is_empty() {
+            let rest = &self.piece[self.offset..];
+            let end = rest.find('\n').map(|end| end + 1);
+            text.push_str(&rest[..end.unwrap_or(rest.len())]);
+            self.offset = end.map_or(self.piece.len(), |end| self.offset + end);
+            let limit = MOST_RECORD_BYTES >> 20;
+            ensure!(
+                text.len() - start <= MOST_RECORD_BYTES,
+                "row {}: it is over {limit} MiB long",
+                self.line
+            );
+            if end.is_some() {
+                self.line += 1;
+                break;
+            }
+        }
+        Ok(text.len() > start)
+    }
+
+    fn decode_piece(&mut self) -> io::Result<()> {
+        let mut bytes = Vec::new();
+        self.has_ended = self.bytes.by_ref().take(PIECE_BYTES).read_to_end(&mut bytes)? == 0;
+        let mut text = std::mem::take(&mut self.held_back);
+        text.reserve(self.decoder.max_utf8_buffer_length_without_replacement(bytes.len()).unwrap_or(0));
+        let (result, _) =
+            self.decoder.decode_to_string_without_replacement(&bytes, &mut text, self.has_ended);
+        if let Some(offset) = text.find('\0') {
+            text.truncate(offset);
+            self.fault = Some(format!("it holds a zero byte, so it is not {} text", self.encoding()));
+        } else if result != DecoderResult::InputEmpty {
+            let cure = match self.has_mark {
+                true => "although its byte-order mark says so",
+                false => "so name the file's encoding, as in --encoding windows-1252",
+            };
+            self.fault = Some(format!("the text is not {}, {cure}", self.encoding()));
+        } else if !self.has_ended && text.ends_with('\r') {
+            self.held_back = text.split_off(text.len() - 1);
+        }
+        self.line_ends = self.line_ends.or_else(|| LineEnds::of(&text));
+        self.offset = 0;
+        self.piece = match self.line_ends {
+            None | Some(LineEnds::Lf) => text,
+            Some(LineEnds::CrLf) => text.replace("\r\n", "\n"),
+            Some(LineEnds::Cr) => text.replace("\r\n", "\n").replace('\r', "\n"),
+        };
+        Ok(())
+    }
+}
+
+impl BufRead for Text {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        while self.offset == self.piece.len() {
+            if let Some(fault) = &self.fault {
+                let unit = if self.form == Form::Table { "row" } else { "line" };
+                return Err(io::Error::other(format!("{unit} {}: {fault}", self.line)));
+            }
+            if self.has_ended {
+                break;
+            }
+            self.decode_piece()?;
+        }
+        Ok(&self.piece.as_bytes()[self.offset..])
+    }
+
+    fn consume(&mut self, length: usize) {
+        let read = &self.piece.as_bytes()[self.offset..][..length];
+        self.line += read.iter().filter(|&&byte| byte == b'\n').count();
+        self.offset += length;
+    }
+}
+
+impl Read for Text {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let length = self.fill_buf()?.read(out)?;
+        self.consume(length);
+        Ok(length)
+    }
+}
+
+impl LineEnds {
+    fn of(text: &str) -> Option<Self> {
+        let rest = &text[text.find(['\r', '\n'])?..];
+        Some(match (rest.starts_with('\r'), rest.trim_start_matches('\r').starts_with('\n')) {
+            (false, _) => Self::Lf,
+            (true, true) => Self::CrLf,
+            (true, false) => Self::Cr,
+        })
+    }
+}
+
+/// A gzip stream whose errors say what they are about.
+struct Unpacked(MultiGzDecoder<Bytes>);
+
+impl Read for Unpacked {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        self.0.read(out).map_err(|error| io::Error::other(format!("its gzip data is damaged: {error}")))
+    }
+}
+
+/// The first bytes, which are still there to be read.
+fn peek(bytes: &mut Bytes) -> io::Result<Vec<u8>> {
+    let mut start = Vec::new();
+    bytes.by_ref().take(256).read_to_end(&mut start)?;
+    let rest = std::mem::replace(bytes, Box::new(io::empty()));
+    *bytes = Box::new(Cursor::new(start.clone()).chain(rest));
+    Ok(start)
+}
+
+/// The encoding that an XML declaration names. One that can be read as ASCII is not in UTF-16, whatever it says.
+fn declared(start: &[u8]) -> Result<&'static Encoding> {
+    let start = String::from_utf8_lossy(start);
+    let declaration = start.trim_start().strip_prefix("<?xml").and_then(|rest| rest.split("?>").next());
+    let label = declaration.and_then(|it| it.split_once("encoding")?.1.split(['"', '\'']).nth(1));
+    let Some(label) = label else { return Ok(UTF_8) };
+    match encoding(label) {
+        Ok(encoding) => Ok(encoding.output_encoding()),
+        Err(_) => bail!("line 1: it declares the unknown encoding `{label}`. Name another with --encoding."),
     }
 }

@@ -6,36 +6,80 @@
 use anyhow::{Result, bail, ensure};
 
 use super::record::{Cursor, Delimiter};
-use super::{SourceOptions, excerpt};
+use super::{Text, excerpt};
 
 /// How many lines, comments aside, are examined.
 const SAMPLE: usize = 100;
+const MOST_SAMPLE_BYTES: usize = 8 << 20;
 pub(super) const COMMENT_MARKS: [char; 2] = ['#', '%'];
 
-pub(super) struct Layout<'a> {
+/// What an importer needs of a file's columns. The header is recognized by it.
+pub(crate) trait Header {
+    /// The columns that are missing among `names`, each as a message calls it.
+    fn lacks(&self, names: &[String]) -> Vec<String>;
+
+    /// What to do about a file in which no line will do.
+    fn cure(&self) -> &str;
+}
+
+/// The columns of these names.
+pub(crate) struct Named<'a>(pub(crate) &'a [&'a str]);
+
+impl Header for Named<'_> {
+    fn lacks(&self, names: &[String]) -> Vec<String> {
+        let missing = self.0.iter().filter(|name| !names.iter().any(|it| folded(it) == folded(name)));
+        missing.map(|name| excerpt(name)).collect()
+    }
+
+    fn cure(&self) -> &str {
+        "If the file has no header, name its columns with --columns."
+    }
+}
+
+pub(super) struct Layout {
     pub(super) delimiter: Delimiter,
     pub(super) names: Vec<String>,
-    pub(super) data: Cursor<'a>,
+    /// The row after the header.
+    pub(super) first_row: usize,
     /// The rows of the titles and comments above the header.
     pub(super) skipped: Vec<usize>,
 }
 
 /// Names match whatever their letter case, and whether spaces, hyphens or underscores part their words.
-pub(super) fn same_name(a: &str, b: &str) -> bool {
-    let fold =
-        |name: &str| name.to_lowercase().replace(|c: char| c.is_whitespace() || c == '_' || c == '-', "");
-    fold(a) == fold(b)
+pub(crate) fn folded(name: &str) -> String {
+    name.to_lowercase().replace(|c: char| c.is_whitespace() || c == '_' || c == '-', "")
 }
 
-impl<'a> Layout<'a> {
-    pub(super) fn detect(text: &'a str, options: &SourceOptions, needed: &[&str]) -> Result<Self> {
-        let start = Cursor::new(text);
-        let delimiters = options.delimiter.as_ref().map_or(&Delimiter::USUAL[..], std::slice::from_ref);
-        let lines = sample(start);
+/// As much of the start of a text as its layout is told by.
+pub(super) fn head(text: &mut Text) -> Result<String> {
+    let (mut head, mut start, mut plain) = (String::new(), 0, 0);
+    while plain < SAMPLE && head.len() < MOST_SAMPLE_BYTES && text.append_line(&mut head)? {
+        plain += usize::from(!head[start..].trim().is_empty() && !is_comment(&head[start..]));
+        start = head.len();
+    }
+    Ok(head)
+}
+
+fn is_comment(line: &str) -> bool {
+    line.starts_with(COMMENT_MARKS)
+}
+
+impl Layout {
+    /// `names` are given for a file without a header.
+    pub(super) fn detect(
+        head: &str,
+        delimiter: Option<Delimiter>,
+        names: Option<&[String]>,
+        header: &dyn Header,
+    ) -> Result<Self> {
+        let delimiters = delimiter.as_ref().map_or(&Delimiter::USUAL[..], std::slice::from_ref);
+        let lines = filled_lines(Cursor::new(head));
         ensure!(!lines.is_empty(), "it is empty");
-        let Some(names) = &options.columns else { return Self::find_header(&lines, delimiters, needed) };
+        let Some(names) = names else { return Self::find_header(&lines, delimiters, header) };
+        let missing = header.lacks(names);
+        ensure!(missing.is_empty(), "no column is named {} among {}", missing.join(" or "), names.join(", "));
         let fitting = |delimiter: Delimiter| {
-            let data = lines.iter().filter(|(_, line)| !line.starts_with(COMMENT_MARKS));
+            let data = lines.iter().filter(|(_, line)| !is_comment(line));
             let widths = data.map(|(_, line)| filled(&split(line, delimiter)));
             // Failing a fit, any split at all makes for the better message.
             widths.fold((0, 0), |(fit, split), width| {
@@ -45,69 +89,61 @@ impl<'a> Layout<'a> {
         let delimiter =
             delimiters.iter().copied().rev().max_by_key(|&it| fitting(it)).unwrap_or(Delimiter::Blanks);
         let names = names.iter().map(|name| name.trim().to_owned()).collect();
-        Ok(Self { delimiter, names, data: start, skipped: Vec::new() })
+        Ok(Self { delimiter, names, first_row: 1, skipped: Vec::new() })
     }
 
-    fn find_header(lines: &[(Cursor<'a>, &str)], delimiters: &[Delimiter], needed: &[&str]) -> Result<Self> {
-        let lacks = |names: &[String], name: &str| !names.iter().any(|it| same_name(it, name));
-        let is_comment = |line: &str| line.starts_with(COMMENT_MARKS);
-        // A header may itself be written as a comment, but a plain one takes precedence.
-        let plain = lines.iter().filter(|(_, line)| !is_comment(line));
-        let candidates = plain.chain(lines.iter().filter(|(_, line)| is_comment(line)));
-        let mut closest: Option<((usize, usize), usize, Vec<String>)> = None;
-        for &(cursor, line) in candidates {
+    fn find_header(lines: &[Line<'_>], delimiters: &[Delimiter], header: &dyn Header) -> Result<Self> {
+        let mut candidates = Vec::new();
+        for &(cursor, line) in lines {
             for &delimiter in delimiters {
                 let mut data = cursor;
                 let names = header_names(&mut data, line, delimiter);
-                let found = needed.iter().filter(|name| !lacks(&names, name)).count();
-                if found == needed.len() {
-                    let above = lines.iter().take_while(|(above, _)| above.row < cursor.row);
-                    let like_data =
-                        |line: &str| !is_comment(line) && filled(&split(line, delimiter)) == names.len();
-                    // A title may have any number of words, so under spaces only digits betray a data row.
-                    let numeric =
-                        |line: &str| split(line, delimiter).iter().any(|cell| cell.parse::<f64>().is_ok());
-                    if let Some((stray, _)) = above.clone().find(|(_, line)| {
-                        like_data(line) && (delimiter != Delimiter::Blanks || numeric(line))
-                    }) {
-                        bail!(
-                            "row {}: this looks like data, but the header is in row {}. Move it, or start it with `# `.",
-                            stray.row,
-                            cursor.row
-                        );
-                    }
-                    return Ok(Self {
-                        delimiter,
-                        names,
-                        data,
-                        skipped: above.map(|(it, _)| it.row).collect(),
-                    });
-                }
-                let score = (found, usize::from(names.len() > 1));
-                if closest.as_ref().is_none_or(|(best, ..)| score > *best) {
-                    closest = Some((score, cursor.row, names));
-                }
+                let layout = Self { delimiter, names, first_row: data.row, skipped: Vec::new() };
+                candidates.push((cursor.row, line, header.lacks(&layout.names), layout));
             }
         }
-        let (_, row, names) = closest.unwrap_or_default();
-        let missing: Vec<_> =
-            needed.iter().filter(|name| lacks(&names, name)).map(|name| excerpt(name)).collect();
-        bail!(
-            "row {row}: no column is named {}; the row holds {}. If the file has no header, name its columns with \
-             --columns.",
+        // A header may be written as a comment, but a plain one takes precedence. Spaces are the last resort, since
+        // they also part the words of a title. So is a delimiter that leaves one of the others in a lone name.
+        let best =
+            candidates.into_iter().min_by_key(|(row, line, missing, Self { delimiter, names, .. })| {
+                let is_unsplit = names.len() < 2 && line.contains(['\t', ',', ';', '|', ' ']);
+                let doubts = (is_unsplit, is_comment(line), *delimiter == Delimiter::Blanks);
+                (missing.len(), doubts, *row, std::cmp::Reverse(names.len()))
+            });
+        let Some((row, _, missing, layout)) = best else { bail!("it is empty") };
+        let Self { delimiter, names, .. } = &layout;
+        ensure!(
+            missing.is_empty(),
+            "row {row}: no column is named {}; the row holds {}. {}",
             missing.join(" or "),
-            names.iter().take(30).map(|name| excerpt(name)).collect::<Vec<_>>().join(", ")
-        )
+            names.iter().take(30).map(|name| excerpt(name)).collect::<Vec<_>>().join(", "),
+            header.cure()
+        );
+        let above = lines.iter().take_while(|(above, _)| above.row < row);
+        let like_data = |line: &str| {
+            let cells = split(line, *delimiter);
+            // A title may have any number of words, or be one cell, so there only digits betray a data row.
+            let is_telling = (*delimiter != Delimiter::Blanks && names.len() > 1)
+                || cells.iter().any(|cell| cell.parse::<f64>().is_ok());
+            !is_comment(line) && filled(&cells) == names.len() && is_telling
+        };
+        if let Some((stray, _)) = above.clone().find(|(_, line)| like_data(line)) {
+            bail!(
+                "row {}: this looks like data, but the header is in row {row}. Move it, or start it with `# `.",
+                stray.row
+            );
+        }
+        Ok(Self { skipped: above.map(|(it, _)| it.row).collect(), ..layout })
     }
 }
 
-/// The first lines that are not blank.
-fn sample(mut cursor: Cursor<'_>) -> Vec<(Cursor<'_>, &str)> {
-    let (mut lines, mut plain) = (Vec::new(), 0);
-    while let Some(line) = cursor.line().filter(|_| plain < SAMPLE) {
+type Line<'a> = (Cursor<'a>, &'a str);
+
+fn filled_lines(mut cursor: Cursor<'_>) -> Vec<Line<'_>> {
+    let mut lines = Vec::new();
+    while let Some(line) = cursor.line() {
         if !line.trim().is_empty() {
             lines.push((cursor, line));
-            plain += usize::from(!line.starts_with(COMMENT_MARKS));
         }
         cursor.skip_line();
     }
@@ -118,7 +154,7 @@ fn sample(mut cursor: Cursor<'_>) -> Vec<(Cursor<'_>, &str)> {
 fn header_names(cursor: &mut Cursor<'_>, line: &str, delimiter: Delimiter) -> Vec<String> {
     let cells = cursor.record(delimiter).unwrap_or_default();
     let mut names: Vec<_> = cells.iter().map(|cell| cell.trim().to_owned()).collect();
-    if line.starts_with(COMMENT_MARKS)
+    if is_comment(line)
         && let Some(first) = names.first_mut()
     {
         match first.trim_start_matches(COMMENT_MARKS).trim() {

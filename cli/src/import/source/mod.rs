@@ -1,5 +1,8 @@
-//! Reads delimited files as people save them: bytes to text (`decode`), text to records (`record`),
-//! records to named columns (`layout`, `table`), and cells to values (`column`, `time`).
+//! Reads files as people save them: bytes to text (`input`, `decode`), text to records (`record`,
+//! `json_lines`), records to named columns (`layout`, `table`), and cells to values (`column`, `time`).
+//!
+//! Files are streamed. What takes a whole column to decide, such as its type, is gathered by a survey in
+//! one pass and used in the next.
 //!
 //! Nothing is dropped or guessed in silence. What the file settles is detected and can be reported; what
 //! it leaves open is an error that names the place and the flag that settles it. A row's number is that
@@ -9,32 +12,80 @@ mod calendar;
 mod column;
 mod decode;
 mod epoch;
+mod fault;
+mod input;
+mod json_lines;
 mod layout;
 mod record;
+mod rows;
 mod table;
 mod time;
 
 use clap::Args;
 use encoding_rs::Encoding;
 
-pub(super) use column::{ColumnType, Typing};
-pub(super) use decode::{Form, decode, encoding};
+pub(super) use calendar::{Moment, Order};
+pub(super) use column::{ColumnType, DecimalMark, Survey, Typing, is_decimal_mark};
+pub(super) use decode::{Form, Text, encoding};
+pub(super) use fault::{Fault, RejectOptions, Rejects};
+pub(super) use input::Input;
+pub(crate) use input::{Reading, scratch_file};
+pub(super) use layout::{Header, Named, folded};
 use record::Delimiter;
+pub(super) use rows::Row;
 pub(super) use table::Table;
-pub(super) use time::{TimeOptions, TimeReader};
+pub(super) use time::{DateOptions, OrderSurvey, TimeOptions, TimeReader, TimeSurvey};
 
 #[derive(Args, Default)]
-#[command(next_help_heading = "Reading the file")]
+#[command(next_help_heading = "Reading files")]
 pub(super) struct SourceOptions {
-    /// Names the columns of a file that has no header
-    #[arg(long, env = "YOREDB_COLUMNS", value_name = "A,B,C", value_delimiter = ',')]
-    pub(super) columns: Option<Vec<String>>,
     /// comma, tab, semicolon, pipe, space (runs of spaces and tabs), or one character [default: detected]
     #[arg(long, env = "YOREDB_DELIMITER")]
     delimiter: Option<Delimiter>,
     /// The encoding of a file without a byte-order mark, such as windows-1252 [default: UTF-8]
     #[arg(long, env = "YOREDB_ENCODING", value_parser = decode::encoding)]
-    encoding: Option<&'static Encoding>,
+    pub(super) encoding: Option<&'static Encoding>,
+    /// What stands before the fraction in numbers; the other mark may then part thousands [default: detected]
+    #[arg(long, env = "YOREDB_DECIMAL_MARK", value_name = "MARK")]
+    pub(super) decimal_mark: Option<DecimalMark>,
+}
+
+/// A cell that a survey has kept, to show it in a message.
+#[derive(Clone)]
+pub(super) struct Sample {
+    pub(super) file: String,
+    pub(super) row: usize,
+    column: String,
+    pub(super) text: String,
+}
+
+/// A cell that is not empty, as a survey is shown it.
+#[derive(Clone, Copy)]
+pub(super) struct Cell<'a> {
+    table: &'a Table,
+    row: usize,
+    column: usize,
+    pub(super) text: &'a str,
+}
+
+impl Cell<'_> {
+    /// Puts it in `place`, unless that holds an earlier one.
+    pub(super) fn keep(self, place: &mut Option<Sample>) {
+        place.get_or_insert_with(|| Sample {
+            file: self.table.file().to_owned(),
+            row: self.row,
+            column: self.table.names()[self.column].clone(),
+            text: self.text.to_owned(),
+        });
+    }
+}
+
+impl Sample {
+    /// An error about the whole column, for which this cell stands. `problem` follows the cell's text.
+    pub(super) fn error(&self, problem: impl std::fmt::Display) -> anyhow::Error {
+        let Self { file, row, column, text } = self;
+        anyhow::anyhow!("{file}: row {row}, column {}: {} {problem}", excerpt(column), excerpt(text))
+    }
 }
 
 /// A cell as a message shows it: on one line, and cut short.

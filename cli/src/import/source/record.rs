@@ -8,8 +8,6 @@ use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
-use anyhow::{Result, bail};
-
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Delimiter {
     Char(char),
@@ -65,6 +63,12 @@ impl fmt::Display for Delimiter {
     }
 }
 
+/// Broken quoting, with its column, which counts from 1.
+pub(super) enum Flaw {
+    Unclosed(usize),
+    TextAfterQuote(usize),
+}
+
 /// A position at the start of a line.
 #[derive(Clone, Copy)]
 pub(super) struct Cursor<'a> {
@@ -74,8 +78,7 @@ pub(super) struct Cursor<'a> {
 
 impl<'a> Cursor<'a> {
     pub(super) fn new(text: &'a str) -> Self {
-        // A second byte-order mark, and the end-of-file mark of DOS programs.
-        Self { rest: text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}'), row: 1 }
+        Self { rest: unmarked(text), row: 1 }
     }
 
     /// `None` at the end of the text.
@@ -89,19 +92,12 @@ impl<'a> Cursor<'a> {
     }
 
     /// Reads a record, which spans lines where a quoted cell does. Unquoted cells are trimmed.
-    pub(super) fn record(&mut self, delimiter: Delimiter) -> Result<Vec<Cow<'a, str>>> {
-        let (row, mut cells) = (self.row, Vec::new());
+    pub(super) fn record(&mut self, delimiter: Delimiter) -> Result<Vec<Cow<'a, str>>, Flaw> {
+        let mut cells = Vec::new();
         loop {
             self.rest = delimiter.skip_padding(self.rest);
-            let quoted = self.rest.starts_with('"');
-            if quoted {
-                let Some(cell) = self.quoted() else {
-                    bail!(
-                        "row {row}, column {}: the quote that opens this cell is never closed",
-                        cells.len() + 1
-                    )
-                };
-                cells.push(cell);
+            if self.rest.starts_with('"') {
+                cells.push(self.quoted().ok_or(Flaw::Unclosed(cells.len() + 1))?);
             } else {
                 let end = self.rest.find(|c| c == '\n' || delimiter.matches(c)).unwrap_or(self.rest.len());
                 cells.push(self.rest[..end].trim_end().into());
@@ -117,10 +113,7 @@ impl<'a> Cursor<'a> {
                 Some(_) if delimiter == Delimiter::Blanks && after.len() < self.rest.len() => {
                     self.rest = after
                 }
-                Some(_) => bail!(
-                    "row {row}, column {}: text follows the closing quote. Double a quote inside a quoted cell.",
-                    cells.len()
-                ),
+                Some(_) => return Err(Flaw::TextAfterQuote(cells.len())),
             }
         }
     }
@@ -136,4 +129,9 @@ impl<'a> Cursor<'a> {
         self.row += cell.matches('\n').count();
         Some(if cell.contains('"') { cell.replace("\"\"", "\"").into() } else { cell.into() })
     }
+}
+
+/// Without the byte-order mark at the seam of files that were joined, and the end-of-file mark of DOS programs.
+pub(super) fn unmarked(text: &str) -> &str {
+    text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}')
 }

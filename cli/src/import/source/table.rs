@@ -1,149 +1,161 @@
-//! A whole delimited file in memory: distinct column names, and a cell in every row for every column.
+//! A file of rows, with distinct column names. It holds none of them: each pass reads the file again.
 
+use std::borrow::Cow;
 use std::fmt::Display;
-use std::path::Path;
+use std::sync::OnceLock;
 
-use anyhow::{Context, Error, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
-use super::decode::{Form, decode};
-use super::layout::{COMMENT_MARKS, Layout, filled, same_name};
-use super::record::{Cursor, Delimiter};
-use super::{SourceOptions, excerpt};
+use super::layout::{self, Header, Layout, filled, folded};
+use super::record::{Delimiter, unmarked};
+use super::rows::{Row, Rows};
+use super::{Cell, Fault, Form, Input, SourceOptions, excerpt, json_lines};
 
 pub(crate) struct Table {
-    file: String,
+    input: Input,
     encoding: &'static str,
-    pub(super) delimiter: Delimiter,
+    /// `None` for JSON Lines, whose cells are JSON.
+    delimiter: Option<Delimiter>,
     names: Vec<String>,
-    /// The text of all the cells, row after row, and the offsets that part them.
-    text: String,
-    offsets: Vec<usize>,
-    row_numbers: Vec<usize>,
-    /// The row numbers of titles and comments.
-    skipped: Vec<usize>,
+    /// How many cells a row has at least. The columns after those have no name in the file.
+    pub(super) named: usize,
+    pub(super) first_row: usize,
+    /// The rows of titles and comments: those above the header, and after a pass those below it.
+    above: Vec<usize>,
+    below: OnceLock<Skipped>,
+}
+
+/// The first few of the rows that were passed over, and how many there were.
+#[derive(Default)]
+pub(super) struct Skipped {
+    rows: Vec<usize>,
+    count: usize,
+}
+
+impl Skipped {
+    const SHOWN: usize = 10;
+
+    pub(super) fn add(&mut self, row: usize) {
+        self.rows.extend((self.count < Self::SHOWN).then_some(row));
+        self.count += 1;
+    }
 }
 
 impl Table {
-    /// `needed` names columns that the file must have. The header is recognized by them.
-    pub(crate) fn read(path: &Path, options: &SourceOptions, needed: &[&str]) -> Result<Self> {
-        let file = path.display().to_string();
-        let bytes = std::fs::read(path).with_context(|| format!("cannot read {file}"))?;
-        Self::parse(file.clone(), bytes, options, needed).context(file)
+    /// `names` are given for a file without a header.
+    pub(crate) fn delimited(
+        input: Input,
+        options: &SourceOptions,
+        names: Option<&[String]>,
+        header: &dyn Header,
+    ) -> Result<Self> {
+        let file = input.name().to_owned();
+        let open = || {
+            let mut text = input.text(Form::Table)?;
+            let layout = Layout::detect(&layout::head(&mut text)?, options.delimiter, names, header)?;
+            let Layout { delimiter, names, first_row, skipped } = layout;
+            let table = Self::new(input, text.encoding(), Some(delimiter), names)?;
+            anyhow::Ok(Self { first_row, above: skipped, ..table })
+        };
+        open().context(file)
     }
 
-    fn parse(file: String, bytes: Vec<u8>, options: &SourceOptions, needed: &[&str]) -> Result<Self> {
-        let (text, encoding) = decode(bytes, options.encoding, Form::Table)?;
-        let Layout { delimiter, names, data, skipped } = Layout::detect(&text, options, needed)?;
-        let mut table = Self {
-            file,
-            encoding: encoding.name(),
+    /// `None` unless the file starts as JSON Lines do.
+    pub(crate) fn json_lines(input: &Input) -> Result<Option<Self>> {
+        let open = || {
+            let mut text = input.text(Form::Table)?;
+            let head = layout::head(&mut text)?;
+            if !json_lines::is_start(unmarked(&head))? {
+                return Ok(None);
+            }
+            let names = json_lines::names(input.text(Form::Table)?)?;
+            Self::new(input.clone(), text.encoding(), None, names).map(Some)
+        };
+        open().context(input.name().to_owned())
+    }
+
+    /// More rows of the same columns, in a file without a header.
+    pub(crate) fn continued(&self, input: Input, options: &SourceOptions) -> Result<Self> {
+        let delimiter = options.delimiter.or(self.delimiter);
+        let encoding = input.text(Form::Table).context(input.name().to_owned())?.encoding();
+        Ok(Self { named: self.named, ..Self::new(input, encoding, delimiter, self.names.clone())? })
+    }
+
+    fn new(
+        input: Input,
+        encoding: &'static str,
+        delimiter: Option<Delimiter>,
+        mut names: Vec<String>,
+    ) -> Result<Self> {
+        let named = filled(&names);
+        for (column, name) in names.iter_mut().enumerate().filter(|(_, name)| name.is_empty()) {
+            if delimiter.is_some() {
+                *name = format!("column{}", column + 1);
+            }
+        }
+        // neo4j-admin's headers may have several of these.
+        let may_repeat = |name: &str| [":label", ":ignore"].contains(&&*folded(name));
+        for (column, name) in names.iter().enumerate().filter(|(_, name)| !may_repeat(name)) {
+            ensure!(!names[..column].contains(name), "two columns are named {}. Rename one.", excerpt(name));
+        }
+        Ok(Self {
+            input,
+            encoding,
             delimiter,
             names,
-            text: String::with_capacity(text.len()),
-            offsets: vec![0],
-            row_numbers: Vec::new(),
-            skipped,
-        };
-        table.read_rows(data)?;
-        for (column, name) in table.names.iter_mut().enumerate().filter(|(_, name)| name.is_empty()) {
-            *name = format!("column{}", column + 1);
-        }
-        for (column, name) in table.names.iter().enumerate() {
-            ensure!(!table.names[..column].contains(name), "two columns are named {}", excerpt(name));
-        }
-        Ok(table)
+            named,
+            first_row: 1,
+            above: Vec::new(),
+            below: OnceLock::new(),
+        })
     }
 
-    fn read_rows(&mut self, mut cursor: Cursor<'_>) -> Result<()> {
-        let (width, named) = (self.names.len(), filled(&self.names));
-        while let Some(line) = cursor.line() {
-            let row = cursor.row;
-            if self.is_comment(line, row)? {
-                self.skipped.push(row);
-                cursor.skip_line();
-                continue;
-            }
-            let cells = cursor.record(self.delimiter)?;
-            if filled(&cells) == 0 {
-                continue;
-            }
-            if cells.len() < named || filled(&cells) > width {
-                let place = self.names.get(cells.len()).map_or((width + 1).to_string(), |name| excerpt(name));
-                bail!(
-                    "row {row}, column {place}: expected {named} cells separated by {}, but found {} in {}. Quote a \
-                     cell that holds the delimiter, or choose another with --delimiter.",
-                    self.delimiter,
-                    cells.len(),
-                    excerpt(line)
-                );
-            }
-            for column in 0..width {
-                self.text.push_str(cells.get(column).map_or("", |cell| cell));
-                self.offsets.push(self.text.len());
-            }
-            self.row_numbers.push(row);
+    /// Shows `visit` each row, or what is wrong with it.
+    pub(crate) fn scan(&self, mut visit: impl FnMut(Result<Row<'_>, Fault>) -> Result<()>) -> Result<()> {
+        let mut rows = Rows::new(self).with_context(|| self.file().to_owned())?;
+        while rows.advance().with_context(|| self.file().to_owned())? {
+            visit(rows.row())?;
         }
+        self.below.get_or_init(|| rows.skipped);
         Ok(())
     }
 
-    /// Data may start with a comment mark too, as `#rust` does. So a mark needs a space after it, or
-    /// must stand before the data on a line that cannot be a row.
-    fn is_comment(&self, line: &str, row: usize) -> Result<bool> {
-        if !line.starts_with(COMMENT_MARKS) {
-            return Ok(false);
-        }
-        let text = line.trim_start_matches(COMMENT_MARKS);
-        let spaced = text.is_empty() || text.starts_with(' ');
-        let fits = Cursor::new(line)
-            .record(self.delimiter)
-            .is_ok_and(|cells| cells.len() >= filled(&self.names) && filled(&cells) <= self.names.len());
-        if self.row_numbers.is_empty() {
-            return Ok(spaced || !fits);
-        }
-        ensure!(
-            !(spaced && fits),
-            "row {row}, column 1: {} could be a comment or data. Remove the line, or quote its first cell.",
-            excerpt(line)
-        );
-        Ok(spaced)
+    pub(crate) fn input(&self) -> &Input {
+        &self.input
     }
 
     pub(crate) fn file(&self) -> &str {
-        &self.file
+        self.input.name()
     }
 
     pub(crate) fn names(&self) -> &[String] {
         &self.names
     }
 
-    pub(crate) fn row_count(&self) -> usize {
-        self.row_numbers.len()
+    pub(super) fn delimiter(&self) -> Option<Delimiter> {
+        self.delimiter
     }
 
-    pub(super) fn row_number(&self, row: usize) -> usize {
-        self.row_numbers[row]
+    pub(crate) fn is_json(&self) -> bool {
+        self.delimiter.is_none()
     }
 
-    pub(crate) fn cell(&self, row: usize, column: usize) -> &str {
-        let index = row * self.names.len() + column;
-        &self.text[self.offsets[index]..self.offsets[index + 1]]
+    /// What a cell says. In JSON Lines, that is a string without its quotes.
+    pub(crate) fn text<'a>(&self, cell: &'a str) -> Cow<'a, str> {
+        let string = (self.is_json() && cell.starts_with('"')).then(|| serde_json::from_str(cell).ok());
+        string.flatten().map_or(Cow::Borrowed(cell), Cow::Owned)
     }
 
-    /// The row, the column and the text of each cell in these columns that is not empty.
-    pub(crate) fn cells<'a>(
-        &'a self,
-        columns: &'a [usize],
-    ) -> impl Iterator<Item = (usize, usize, &'a str)> + Clone {
-        (0..self.row_count())
-            .flat_map(move |row| columns.iter().map(move |&column| (row, column, self.cell(row, column))))
-            .filter(|(.., cell)| !cell.is_empty())
+    /// For a survey: `None` if `text` is empty.
+    pub(crate) fn cell<'a>(&'a self, row: usize, column: usize, text: &'a str) -> Option<Cell<'a>> {
+        (!text.is_empty()).then_some(Cell { table: self, row, column, text })
     }
 
     /// The column of exactly this name, or else the only one whose name differs just in spelling.
     pub(crate) fn column(&self, name: &str) -> Result<usize> {
         let similar: Vec<_> =
-            (0..self.names.len()).filter(|&column| same_name(&self.names[column], name)).collect();
-        let (file, names) = (&self.file, self.names.join(", "));
+            (0..self.names.len()).filter(|&column| folded(&self.names[column]) == folded(name)).collect();
+        let (file, names) = (self.file(), self.names.join(", "));
         match (self.names.iter().position(|it| it == name), &similar[..]) {
             (Some(column), _) | (None, &[column]) => Ok(column),
             (None, []) => bail!("{file}: no column is named {}. The columns are: {names}", excerpt(name)),
@@ -153,25 +165,42 @@ impl Table {
         }
     }
 
-    pub(crate) fn error(&self, row: usize, column: usize, problem: impl Display) -> Error {
-        anyhow!(
-            "{}: row {}, column {}: {problem}",
-            self.file,
-            self.row_number(row),
-            excerpt(&self.names[column])
-        )
+    /// `text` is the whole row.
+    pub(crate) fn fault(
+        &self,
+        row: usize,
+        column: Option<usize>,
+        problem: impl Display,
+        text: &str,
+    ) -> Fault {
+        let name =
+            |column: usize| self.names.get(column).map_or((column + 1).to_string(), |name| excerpt(name));
+        Fault {
+            file: self.file().to_owned(),
+            unit: "row",
+            row,
+            part: column.map(|column| format!("column {}", name(column))).unwrap_or_default(),
+            problem: problem.to_string(),
+            text: text.trim_end_matches('\n').to_owned(),
+        }
     }
 
     /// How the file was read, and which of its lines were passed over.
     pub(crate) fn dialect(&self) -> String {
-        let mut text = format!("{}, separated by {}", self.encoding, self.delimiter);
-        if !self.skipped.is_empty() {
-            let rows: Vec<_> = self.skipped.iter().take(10).map(usize::to_string).collect();
+        let mut text = match self.delimiter {
+            Some(_) if self.names.len() == 1 => format!("{}, one column", self.encoding),
+            Some(delimiter) => format!("{}, separated by {delimiter}", self.encoding),
+            None => format!("{}, JSON Lines", self.encoding),
+        };
+        let (below, count) = self.below.get().map_or((&[][..], 0), |it| (&it.rows, it.count));
+        let rows: Vec<_> =
+            self.above.iter().chain(below).take(Skipped::SHOWN).map(usize::to_string).collect();
+        if !rows.is_empty() {
             text += &format!("; titles or comments skipped: row {}", rows.join(", "));
-            if self.skipped.len() > rows.len() {
-                text += &format!(" and {} more", self.skipped.len() - rows.len());
-            }
         }
-        text
+        match self.above.len() + count - rows.len() {
+            0 => text,
+            more => format!("{text} and {more} more"),
+        }
     }
 }

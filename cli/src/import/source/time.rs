@@ -4,18 +4,125 @@ use anyhow::{Result, anyhow};
 use clap::Args;
 use jiff::Timestamp;
 
-use super::calendar::{self, Order};
+use super::calendar::{self, Moment, Order};
 use super::epoch::{Count, Unit};
-use super::{Table, excerpt};
+use super::{Cell, Sample, excerpt};
+
+#[derive(Args, Clone, Default)]
+pub(crate) struct DateOptions {
+    /// What comes first in a date such as 03/04/2020 [default: detected]
+    #[arg(long, env = "YOREDB_DATE_ORDER", value_name = "ORDER", conflicts_with = "time_format")]
+    pub(crate) date_order: Option<Order>,
+    /// How times are written, in strptime notation such as '%d/%m/%Y %H:%M' [default: detected]
+    #[arg(long, env = "YOREDB_TIME_FORMAT", value_name = "FORMAT")]
+    pub(crate) time_format: Option<String>,
+}
 
 #[derive(Args, Default)]
 pub(crate) struct TimeOptions {
     /// The unit of times that count from 1970 [default: guessed from their size]
     #[arg(long, env = "YOREDB_TIME_UNIT", value_name = "UNIT", conflicts_with = "time_format")]
     time_unit: Option<Unit>,
-    /// How times are written, in strptime notation such as '%d/%m/%Y %H:%M' [default: detected]
-    #[arg(long, env = "YOREDB_TIME_FORMAT", value_name = "FORMAT")]
-    time_format: Option<String>,
+    #[command(flatten)]
+    dates: DateOptions,
+}
+
+/// One date with a number above 12 settles the order. Dates that contradict it then fail to parse.
+#[derive(Default)]
+pub(crate) struct OrderSurvey {
+    settled: Option<Order>,
+    ambiguous: Option<Sample>,
+}
+
+impl OrderSurvey {
+    pub(crate) fn see(&mut self, cell: Cell<'_>) {
+        match calendar::day_and_month(cell.text.trim()).filter(|_| self.settled.is_none()) {
+            Some((13..=31, ..=12)) => self.settled = Some(Order::DayFirst),
+            Some((..=12, 13..=31)) => self.settled = Some(Order::MonthFirst),
+            Some((first, second)) if first != second => cell.keep(&mut self.ambiguous),
+            _ => {}
+        }
+    }
+
+    /// `None` where no date depends on it.
+    pub(crate) fn order(&self, options: &DateOptions) -> Result<Option<Order>> {
+        let order = options.date_order.or(self.settled);
+        let Some(cell) = self.ambiguous.as_ref().filter(|_| order.is_none()) else { return Ok(order) };
+        let mark = cell.text.chars().find(|c| matches!(c, '/' | '.' | '-')).unwrap_or('/');
+        let clock = ["", " %H:%M", " %H:%M:%S"][cell.text.matches(':').count().min(2)];
+        Err(cell.error(format_args!(
+            "could have the day or the month first. Say which with --date-order day-first or month-first, or as in \
+             --time-format '%d{mark}%m{mark}%Y{clock}'."
+        )))
+    }
+}
+
+/// What the times of a file have in common.
+#[derive(Default)]
+pub(crate) struct TimeSurvey {
+    order: OrderSurvey,
+    counts: usize,
+    dates: usize,
+    compact_dates: usize,
+    spreadsheet_days: usize,
+    /// The first count of each unit's size.
+    sizes: [Option<Sample>; 4],
+}
+
+impl TimeSurvey {
+    const UNITS: [Unit; 4] = [Unit::Seconds, Unit::Milliseconds, Unit::Microseconds, Unit::Nanoseconds];
+
+    pub(crate) fn see(&mut self, cell: Cell<'_>) {
+        let Some(count) = Count::parse(cell.text.trim()) else {
+            self.dates += 1;
+            return self.order.see(cell);
+        };
+        self.counts += 1;
+        self.compact_dates += usize::from(calendar::is_compact_date(cell.text.trim()));
+        self.spreadsheet_days += usize::from(count.is_spreadsheet_day());
+        cell.keep(&mut self.sizes[count.likely_unit() as usize]);
+    }
+
+    pub(crate) fn reader(&self, options: &TimeOptions) -> Result<TimeReader> {
+        let notation = match (&options.dates.time_format, options.time_unit) {
+            (Some(format), _) => Notation::Format(format.clone()),
+            (None, Some(unit)) => Notation::Epoch { unit, guessed: false },
+            (None, None) if self.counts >= self.dates => {
+                Notation::Epoch { unit: self.unit()?, guessed: true }
+            }
+            (None, None) => Notation::Calendar(self.order.order(&options.dates)?),
+        };
+        Ok(TimeReader { notation, truncated: 0 })
+    }
+
+    fn unit(&self) -> Result<Unit> {
+        let mut sizes: Vec<_> = self
+            .sizes
+            .iter()
+            .zip(Self::UNITS)
+            .filter_map(|(cell, unit)| Some((cell.as_ref()?, unit)))
+            .collect();
+        sizes.sort_by_key(|(cell, _)| cell.row);
+        match sizes[..] {
+            [] => Ok(Unit::Seconds),
+            [(first, _), ..] if self.compact_dates == self.counts => {
+                let format = &"%Y%m%d%H%M%S"[..first.text.trim().len() - 2];
+                Err(first.error(format_args!(
+                    "could be a date or a count since 1970. Pass --time-format '{format}', or --time-unit."
+                )))
+            }
+            [(first, _), ..] if self.spreadsheet_days == self.counts => Err(first.error(
+                "looks like a spreadsheet's day number. Save the column as dates, or pass --time-unit s if it counts \
+                 seconds since 1970.",
+            )),
+            [(_, unit)] => Ok(unit),
+            [(first, unit), (cell, other), ..] => Err(cell.error(format_args!(
+                "has the size of epoch {other}, but {} in row {} that of {unit}. Correct it, or set --time-unit.",
+                excerpt(&first.text),
+                first.row
+            ))),
+        }
+    }
 }
 
 enum Notation {
@@ -35,47 +142,30 @@ pub(crate) struct TimeReader {
 }
 
 impl TimeReader {
-    pub(crate) fn detect(table: &Table, columns: &[usize], options: &TimeOptions) -> Result<Self> {
-        let counts =
-            table.cells(columns).next().is_some_and(|(.., cell)| Count::parse(cell.trim()).is_some());
-        let notation = match (&options.time_format, options.time_unit) {
-            (Some(format), _) => Notation::Format(format.clone()),
-            (None, Some(unit)) => Notation::Epoch { unit, guessed: false },
-            (None, None) if counts => Notation::Epoch { unit: guess_unit(table, columns)?, guessed: true },
-            (None, None) => Notation::Calendar(detect_order(table, columns)?),
-        };
-        Ok(Self { notation, truncated: 0 })
-    }
-
     /// `None` for an empty cell.
-    pub(crate) fn read(&mut self, table: &Table, row: usize, column: usize) -> Result<Option<i64>> {
-        let cell = table.cell(row, column).trim();
+    pub(crate) fn read(&mut self, cell: &str) -> Result<Option<i64>, String> {
+        let cell = cell.trim();
         if cell.is_empty() {
             return Ok(None);
         }
-        let time = self
-            .parse(cell)
-            .map_err(|error| table.error(row, column, format!("{} {error}", excerpt(cell))))?;
-        let nanoseconds = time.as_nanosecond();
+        let nanoseconds =
+            self.parse(cell).map_err(|error| format!("{} {error}", excerpt(cell)))?.as_nanosecond();
         self.truncated += usize::from(nanoseconds % 1_000 != 0);
         Ok(Some(nanoseconds.div_euclid(1_000) as i64))
     }
 
     fn parse(&self, cell: &str) -> Result<Timestamp> {
-        match &self.notation {
-            Notation::Epoch { unit, .. } => {
-                let count = Count::parse(cell).ok_or_else(|| anyhow!("is not an exact count of {unit} since 1970"))?;
-                Some(count.nanoseconds(*unit))
-                    .filter(|it| (Timestamp::MIN.as_nanosecond()..=Timestamp::MAX.as_nanosecond()).contains(it))
-                    .and_then(|nanoseconds| Timestamp::from_nanosecond(nanoseconds).ok())
-                    .ok_or_else(|| anyhow!("is out of range as {unit} since 1970. Set --time-unit."))
-            }
-            Notation::Calendar(order) => calendar::parse(cell, order.unwrap_or(Order::DayFirst)).ok_or_else(|| {
-                anyhow!("is not a valid time in a known form. Use ISO 8601, or describe it with --time-format.")
-            }),
-            Notation::Format(format) => calendar::parse_with(format, cell)
-                .map_err(|error| anyhow!("does not fit --time-format '{format}': {error}")),
-        }
+        let moment = match &self.notation {
+            Notation::Epoch { unit, .. } => return counted(cell, *unit),
+            Notation::Calendar(order) => Moment::parse(cell, order.unwrap_or(Order::DayFirst)),
+            Notation::Format(format) => Some(
+                Moment::parse_with(format, cell)
+                    .map_err(|error| anyhow!("does not fit --time-format '{format}': {error}"))?,
+            ),
+        };
+        moment.and_then(|moment| moment.instant()).ok_or_else(|| {
+            anyhow!("is not a valid time in a known form. Use ISO 8601, or describe it with --time-format.")
+        })
     }
 
     pub(crate) fn describe(&self) -> String {
@@ -98,54 +188,10 @@ impl TimeReader {
     }
 }
 
-fn guess_unit(table: &Table, columns: &[usize]) -> Result<Unit> {
-    let mut units = table.cells(columns).filter_map(|(row, column, cell)| {
-        Some((row, column, cell, Count::parse(cell.trim())?.likely_unit()))
-    });
-    let Some((first_row, column, first, unit)) = units.next() else { return Ok(Unit::Seconds) };
-    if table.cells(columns).all(|(.., cell)| calendar::is_compact_date(cell.trim())) {
-        let format = &"%Y%m%d%H%M%S"[..first.trim().len() - 2];
-        let cure = format!("Pass --time-format '{format}', or --time-unit.");
-        return Err(table.error(
-            first_row,
-            column,
-            format!("`{first}` could be a date or a count since 1970. {cure}"),
-        ));
-    }
-    if table.cells(columns).all(|(.., cell)| Count::parse(cell.trim()).is_some_and(Count::is_spreadsheet_day))
-    {
-        let cure = "Save the column as dates, or pass --time-unit s if it counts seconds since 1970.";
-        let problem = format!("{} looks like a spreadsheet's day number. {cure}", excerpt(first));
-        return Err(table.error(first_row, column, problem));
-    }
-    let Some((row, column, cell, other)) = units.find(|&(.., other)| other != unit) else { return Ok(unit) };
-    let problem = format!(
-        "{} has the size of epoch {other}, but {} in row {} that of {unit}. Correct it, or set --time-unit.",
-        excerpt(cell),
-        excerpt(first),
-        table.row_number(first_row)
-    );
-    Err(table.error(row, column, problem))
-}
-
-/// One date with a number above 12 settles the order. Dates that contradict it then fail to parse.
-fn detect_order(table: &Table, columns: &[usize]) -> Result<Option<Order>> {
-    let mut ambiguous = None;
-    for (row, column, cell) in table.cells(columns) {
-        match calendar::day_and_month(cell.trim()) {
-            Some((13.., _)) => return Ok(Some(Order::DayFirst)),
-            Some((_, 13..)) => return Ok(Some(Order::MonthFirst)),
-            Some((first, second)) if first != second => ambiguous = ambiguous.or(Some((row, column, cell))),
-            _ => {}
-        }
-    }
-    let Some((row, column, cell)) = ambiguous else { return Ok(None) };
-    let mark = cell.chars().find(|c| matches!(c, '/' | '.' | '-')).unwrap_or('/');
-    let clock = ["", " %H:%M", " %H:%M:%S"][cell.matches(':').count().min(2)];
-    let problem = format!(
-        "{} could have the day or the month first. Say which, as in --time-format '%d{mark}%m{mark}%Y{clock}' or \
-         '%m{mark}%d{mark}%Y{clock}'.",
-        excerpt(cell)
-    );
-    Err(table.error(row, column, problem))
+fn counted(cell: &str, unit: Unit) -> Result<Timestamp> {
+    let count = Count::parse(cell).ok_or_else(|| anyhow!("is not an exact count of {unit} since 1970"))?;
+    Some(count.nanoseconds(unit))
+        .filter(|it| (Timestamp::MIN.as_nanosecond()..=Timestamp::MAX.as_nanosecond()).contains(it))
+        .and_then(|nanoseconds| Timestamp::from_nanosecond(nanoseconds).ok())
+        .ok_or_else(|| anyhow!("is out of range as {unit} since 1970. Set --time-unit."))
 }

@@ -1,0 +1,137 @@
+//! Imports that are cut off at the worst moment: a commit has been made, and its answer is lost.
+
+use std::io::{self, Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+
+use serde_json::json;
+
+use super::{rows, run, run_at, save, size};
+use crate::database::Database;
+
+/// Runs a command through a relay, which hangs up in place of the answer to the `nth` request that holds `mark`.
+fn run_and_cut(database: &Database, command: &str, mark: &str, nth: usize) -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap();
+    let server = TcpStream::connect(database.server.url().trim_start_matches("http://")).unwrap();
+    let is_due = AtomicBool::new(false);
+    let relay = |mut from: &TcpStream, mut to: &TcpStream, may_pass: &mut dyn FnMut(&[u8]) -> bool| {
+        let mut piece = vec![0; 1 << 16];
+        while let length @ 1.. = from.read(&mut piece)? {
+            if !may_pass(&piece[..length]) {
+                break;
+            }
+            to.write_all(&piece[..length])?;
+        }
+        io::Result::Ok(())
+    };
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            let (client, _) = listener.accept().unwrap();
+            thread::scope(|scope| {
+                scope.spawn(|| {
+                    relay(&server, &client, &mut |_| !is_due.load(Ordering::SeqCst)).ok();
+                    client.shutdown(Shutdown::Both).ok();
+                });
+                let (mut tail, mut seen) = (Vec::new(), 0);
+                let mut count = |piece: &[u8]| {
+                    tail.extend_from_slice(piece);
+                    seen += String::from_utf8_lossy(&tail).matches(mark).count();
+                    tail.drain(..tail.len().saturating_sub(mark.len() - 1));
+                    is_due.store(seen >= nth, Ordering::SeqCst);
+                    true
+                };
+                relay(&client, &server, &mut count).ok();
+                server.shutdown(Shutdown::Both).ok();
+            });
+        });
+        let outcome = run_at(database, &address.to_string(), command);
+        // Frees the relay, should the command never have connected.
+        drop(TcpStream::connect(address));
+        outcome.unwrap_err()
+    })
+}
+
+fn lines(header: &str, count: usize, row: impl Fn(usize) -> String) -> String {
+    (0..count).fold(format!("{header}\n"), |text, number| text + &row(number) + "\n")
+}
+
+#[tokio::test]
+async fn nodes_and_relationships_are_made_once() {
+    let mut database = Database::start(2, &[]).await;
+    // Their ids are not stored, so only the import can tell which node an edge means.
+    save(&database, "n.csv", lines(":ID,n", 10_500, |n| format!("k{n},{n}")));
+    save(&database, "e.csv", lines("src,dst", 10_499, |n| format!("k{n},k{}", n + 1)));
+    let (import, resume) = (
+        "import csv --nodes n.csv --relationships e.csv",
+        "import csv --resume --nodes n.csv --relationships e.csv",
+    );
+    assert!(run(&database, resume).unwrap_err().contains("nothing to resume"));
+
+    let error = run_and_cut(&database, import, "/commit ", 1);
+    assert!(
+        error.contains("0 of 20,999 rows were imported, and perhaps") && error.contains("--resume"),
+        "{error}"
+    );
+    assert_eq!(size(&database).await, json!([10_000, 0]));
+    assert!(run(&database, import).unwrap_err().contains("--resume"));
+    run_and_cut(&database, resume, "/commit ", 2);
+    assert_eq!(size(&database).await, json!([10_500, 10_000]));
+
+    database.crash().await;
+    assert!(run(&database, resume).unwrap().contains("after 20,500 rows"));
+    assert_eq!(size(&database).await, json!([10_500, 10_499]));
+    let chain = "MATCH (a)-->(b) WHERE b.n = a.n + 1 RETURN count(DISTINCT a)";
+    assert_eq!(rows(&database, chain).await, json!([[10_499]]));
+    assert!(run(&database, resume).unwrap_err().contains("nothing to resume"));
+}
+
+#[tokio::test]
+async fn a_backfill_goes_on_with_the_edges_that_were_open() {
+    let database = Database::start(2, &[]).await;
+    // Ten events to a second. Some end within the first request, some after it, and some never.
+    let until = |n: usize| {
+        [String::new(), (n / 10 + 2).to_string(), (2_000 + n % 7).to_string()][(n % 50).min(3) % 3].clone()
+    };
+    save(
+        &database,
+        "log.csv",
+        lines("a,b,t,u", 10_100, |n| format!("{},{},{},{}", n / 10 % 99, n / 10 % 97, n / 10 + 1, until(n))),
+    );
+    let import = "import events log.csv --from a --to b --time t --until u";
+    assert!(run_and_cut(&database, import, "POST /v1/backfill", 1).contains("--resume"));
+    assert!(run(&database, import).unwrap_err().contains("--resume"));
+    save(&database, "other.csv", "a,b,t,u\n1,2,5,\n");
+    let other = run(&database, &format!("{} --resume", import.replace("log.csv", "other.csv")));
+    assert!(other.unwrap_err().contains("nothing to resume"));
+
+    assert!(run(&database, &format!("{import} --resume")).unwrap().contains("resumed"));
+    let periods = "MATCH ()-[r]->() FOR TT ALL RETURN count(*), count(tt(r).to), sum(tt(r).to.epochSeconds)";
+    let ends = Vec::from_iter((0..10_100).filter_map(|n| until(n).parse::<u64>().ok()));
+    assert_eq!(rows(&database, periods).await, json!([[10_100, ends.len(), ends.iter().sum::<u64>()]]));
+}
+
+#[tokio::test]
+async fn events_in_valid_time_are_made_once() {
+    let database = Database::start(2, &[]).await;
+    save(&database, "log.csv", lines("a,b,t", 5_100, |n| format!("{},{},{n}", n % 50, n % 51)));
+    let import = "import events log.csv --from a --to b --time t --axis vt";
+    run_and_cut(&database, import, "/commit ", 1);
+    assert!(run(&database, &format!("{import} --resume")).unwrap().contains("after 5,000 events"));
+    assert_eq!(size(&database).await, json!([51, 5_100]));
+}
+
+#[tokio::test]
+async fn a_script_goes_on_after_its_last_commit() {
+    let database = Database::start(1, &[]).await;
+    let script = "CREATE (:A); CREATE INDEX FOR (a:A) ON (a.p);\n:begin\nCREATE (:B); CREATE (:C);\n:commit\nCREATE (:D);";
+    save(&database, "load.cypher", script);
+    assert!(run_and_cut(&database, "import cypher load.cypher", "CREATE (:B)", 1).contains("--resume"));
+    run_and_cut(&database, "import cypher load.cypher --resume", "/commit ", 1);
+    assert!(
+        run(&database, "import cypher load.cypher --resume").unwrap().contains("resumed after 4 statements")
+    );
+    let labels = "MATCH (n) RETURN labels(n)[0] AS label ORDER BY label";
+    assert_eq!(rows(&database, labels).await, json!([["A"], ["B"], ["C"], ["D"]]));
+}
