@@ -5,6 +5,7 @@
 
 mod admin;
 mod backup;
+mod completions;
 mod dev_cluster;
 mod export;
 mod import;
@@ -12,6 +13,8 @@ mod lifeline;
 mod query;
 mod remote;
 mod serve;
+mod shell;
+mod tokens;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -32,6 +35,10 @@ enum Command {
     DevCluster(dev_cluster::Options),
     /// Runs one Cypher statement
     Query(query::Options),
+    /// Runs statements as they are typed, or a script from a pipe
+    Shell(shell::Options),
+    /// Prints a script that completes these commands in a shell
+    Completions(completions::Options),
     /// Loads files into the database
     #[command(subcommand)]
     Import(import::Command),
@@ -53,6 +60,8 @@ fn main() -> ExitCode {
         Command::Shard(options) => serve::member::run_shard(options),
         Command::DevCluster(options) => dev_cluster::run(options),
         Command::Query(options) => query::run(options),
+        Command::Shell(options) => shell::run(options),
+        Command::Completions(options) => completions::run(&options),
         Command::Import(command) => import::run(command),
         Command::Export(options) => export::run(options),
         Command::Admin(options) => admin::run(options),

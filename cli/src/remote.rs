@@ -17,12 +17,23 @@ pub(crate) struct Remote {
 
 impl Remote {
     pub(crate) fn run<T>(&self, command: impl AsyncFnOnce(&mut Client) -> Result<T>) -> Result<T> {
+        self.run_with(async |[client]| command(client).await)
+    }
+
+    /// Like [`Self::run`], for a command that has several requests in flight.
+    pub(crate) fn run_with<const N: usize, T>(
+        &self,
+        command: impl AsyncFnOnce(&mut [Client; N]) -> Result<T>,
+    ) -> Result<T> {
         let mut login = self.login.clone();
         if let (Some(user), None, true) = (&login.user, &login.password, io::stdin().is_terminal()) {
             let typed = rpassword::prompt_password(format!("Password for {user}: "));
             login.password = Some(typed.context("cannot read the password")?);
         }
-        let mut client = Client::new(&self.url)?.with(&login);
-        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(command(&mut client))
+        let client = Client::new(&self.url)?;
+        let mut clients = std::array::from_fn(|_| {
+            Client::new(client.url()).expect("the URL has been checked").with(&login)
+        });
+        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(command(&mut clients))
     }
 }

@@ -1,49 +1,49 @@
 //! `yoredb query`: runs one statement. Only the result goes to stdout, so that it can be piped.
 
+mod format;
 pub(crate) mod render;
 
 use std::io::{self, BufWriter, Write};
 
 use anyhow::{Result, anyhow};
-use clap::{Args, ValueEnum};
+use clap::Args;
 use serde_json::Value;
 use yoredb_loadgen::client::{self, Answer, Client, Query};
 
+use self::format::Csv;
+pub(crate) use self::format::Format;
 use crate::remote::Remote;
 
 #[derive(Args)]
 pub(crate) struct Options {
     /// The statement
     cypher: String,
-    /// A parameter, which is JSON if it parses as JSON and text otherwise; may be repeated
-    #[arg(long, env = "YOREDB_PARAM", value_name = "NAME=VALUE", value_parser = parameter)]
-    param: Vec<(String, Value)>,
-    /// Reads the graph as it was at this time: ISO 8601, or epoch milliseconds
-    #[arg(long, env = "YOREDB_AS_OF", value_name = "TIME")]
-    as_of: Option<String>,
-    /// How to print the result
-    #[arg(long, env = "YOREDB_FORMAT", default_value = "table")]
-    format: Format,
+    #[command(flatten)]
+    settings: Settings,
     #[command(flatten)]
     remote: Remote,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-enum Format {
-    Table,
-    Json,
-    Csv,
+/// How statements are run and their results printed, here and in the shell.
+#[derive(Args)]
+pub(crate) struct Settings {
+    /// A parameter, which is JSON if it parses as JSON and text otherwise; may be repeated
+    #[arg(long, env = "YOREDB_PARAM", value_name = "NAME=VALUE", value_parser = parameter)]
+    pub(crate) param: Vec<(String, Value)>,
+    /// Reads the graph as it was at this time: ISO 8601, or epoch milliseconds
+    #[arg(long, env = "YOREDB_AS_OF", value_name = "TIME", value_parser = |text: &str| anyhow::Ok(time(text)))]
+    pub(crate) as_of: Option<Value>,
+    /// How to print the result
+    #[arg(long, env = "YOREDB_FORMAT", default_value = "table")]
+    pub(crate) format: Format,
 }
 
 pub(crate) fn run(options: Options) -> Result<()> {
-    let query = Query {
-        params: options.param.into_iter().collect(),
-        as_of: options.as_of.map(|time| time.parse::<i64>().map_or(Value::String(time), Value::from)),
-        ..Query::new(&options.cypher)
-    };
-    let printed = options.remote.run(async |client| print(client, query, options.format).await);
+    let Settings { param, as_of, format } = options.settings;
+    let query = Query { params: param.into_iter().collect(), as_of, ..Query::new(&options.cypher) };
+    let printed = options.remote.run(async |client| print(client, query, format).await);
     let answer = printed.map_err(|error| match error.downcast_ref().and_then(client::Error::server) {
-        Some(refusal) => anyhow!(render::error(refusal, &options.cypher)),
+        Some(refusal) => anyhow!(render::error(refusal, &options.cypher, 1)),
         None => error,
     })?;
     for line in render::remarks(&answer) {
@@ -55,28 +55,18 @@ pub(crate) fn run(options: Options) -> Result<()> {
 async fn print(client: &mut Client, query: Query, format: Format) -> Result<Answer> {
     let mut out = BufWriter::new(io::stdout());
     let answer = match format {
-        Format::Table => {
+        Format::Table | Format::Json => {
             let answer = client.query(query).await?;
-            if !answer.columns.is_empty() {
-                writeln!(out, "{}", render::table(&answer))?;
-            }
-            answer
-        }
-        Format::Json => {
-            let answer = client.query(query).await?;
-            writeln!(out, "{}", serde_json::to_string(&answer)?)?;
+            format.write(&answer, &mut out)?;
             answer
         }
         Format::Csv => {
             let mut rows = client.query_stream(query).await?;
-            let mut csv = csv::Writer::from_writer(&mut out);
-            if !rows.columns().is_empty() {
-                csv.write_record(rows.columns()).map_err(write_error)?;
-            }
+            let mut csv = Csv::start(rows.columns(), &mut out)?;
             while let Some(row) = rows.next_row().await? {
-                csv.write_record(row.into_iter().map(render::csv_cell)).map_err(write_error)?;
+                csv.write(&row)?;
             }
-            csv.flush()?;
+            csv.finish()?;
             rows.finish().await?
         }
     };
@@ -84,12 +74,9 @@ async fn print(client: &mut Client, query: Query, format: Format) -> Result<Answ
     Ok(answer)
 }
 
-/// Keeps the kind of an I/O error, by which a closed pipe is recognized.
-fn write_error(error: csv::Error) -> io::Error {
-    match error.kind() {
-        csv::ErrorKind::Io(cause) => io::Error::new(cause.kind(), error),
-        _ => io::Error::other(error),
-    }
+/// A time as the server takes it. Whether it is one is for the server to say.
+pub(crate) fn time(text: &str) -> Value {
+    text.parse::<i64>().map_or_else(|_| Value::from(text), Value::from)
 }
 
 fn parameter(text: &str) -> Result<(String, Value), String> {

@@ -5,6 +5,9 @@ use comfy_table::{Table, presets};
 use serde_json::{Map, Value};
 use yoredb_loadgen::client::{Answer, ServerError};
 
+/// How much of a line is shown on either side of a caret.
+const EXCERPT_CHARACTERS: usize = 60;
+
 pub(super) fn table(answer: &Answer) -> String {
     let cell = |value: &Value| printable(&value.as_str().map_or_else(|| literal(value), str::to_owned));
     let mut table = Table::new();
@@ -14,15 +17,6 @@ pub(super) fn table(answer: &Answer) -> String {
     table.add_rows(answer.rows.iter().map(|row| row.iter().map(cell)));
     let count = answer.rows.len();
     format!("{table}\n{count} row{}", if count == 1 { "" } else { "s" })
-}
-
-/// Null is an empty cell. Lists, maps, nodes and relationships are JSON.
-pub(super) fn csv_cell(value: Value) -> String {
-    match value {
-        Value::Null => String::new(),
-        Value::String(text) => text,
-        other => other.to_string(),
-    }
 }
 
 /// The counters that are not zero, in words.
@@ -48,7 +42,7 @@ pub(crate) fn changes(answer: &Answer) -> Vec<String> {
 }
 
 /// The warnings, and what a write did.
-pub(super) fn remarks(answer: &Answer) -> Vec<String> {
+pub(crate) fn remarks(answer: &Answer) -> Vec<String> {
     let mut lines: Vec<_> =
         answer.warnings.iter().map(|text| format!("warning: {}", printable(text))).collect();
     let changes = changes(answer);
@@ -63,13 +57,28 @@ pub(super) fn remarks(answer: &Answer) -> Vec<String> {
     lines
 }
 
-/// The message, then the line of the query with a caret under the place.
-pub(super) fn error(error: &ServerError, query: &str) -> String {
+/// The message, then the line of the query with a caret under the place. A place beyond the query is its end.
+pub(crate) fn error(error: &ServerError, query: &str, first_line: usize) -> String {
     let Some((line, column)) = error.line.zip(error.column) else { return error.to_string() };
-    let text = query.lines().nth(line.saturating_sub(1)).unwrap_or_default();
-    let indent = text.chars().take(column.saturating_sub(1)).map(|c| if c == '\t' { c } else { ' ' });
+    let start: usize = query.split_inclusive('\n').take(line.saturating_sub(1)).map(str::len).sum();
+    let place = query[start..].char_indices().nth(column.saturating_sub(1));
+    let offset = place.map_or(query.len(), |(offset, _)| start + offset);
+    format!("{error}\n{}", caret(query, offset, first_line))
+}
+
+/// The line of `text` that holds the byte at `offset`, with its number, and a caret under that byte.
+pub(crate) fn caret(text: &str, offset: usize, first_line: usize) -> String {
+    let (before, after) = text.split_at(offset);
+    let line = first_line + before.matches('\n').count();
+    let tame = |c: char| if c.is_control() && c != '\t' { ' ' } else { c };
+    let mut before: Vec<char> =
+        before.chars().rev().take_while(|c| *c != '\n').take(EXCERPT_CHARACTERS).map(tame).collect();
+    before.reverse();
+    let after = after.lines().next().unwrap_or_default().chars().take(EXCERPT_CHARACTERS).map(tame);
+    let indent: String = before.iter().map(|&c| if c == '\t' { c } else { ' ' }).collect();
+    let shown: String = before.into_iter().chain(after).collect();
     let margin = " ".repeat(line.to_string().len());
-    format!("{error}\n {line} | {text}\n {margin} | {}^", String::from_iter(indent))
+    format!(" {line} | {shown}\n {margin} | {indent}^")
 }
 
 pub(crate) fn printable(text: &str) -> String {
@@ -101,7 +110,8 @@ fn map(fields: &Map<String, Value>) -> String {
     format!("{{{}}}", entries.join(", "))
 }
 
-fn name(text: &str) -> String {
+/// In backticks, if it needs them.
+pub(crate) fn name(text: &str) -> String {
     let plain =
         text.starts_with(|c: char| !c.is_numeric()) && text.chars().all(|c| c.is_alphanumeric() || c == '_');
     if plain { text.to_owned() } else { format!("`{}`", text.replace('`', "``")) }
@@ -157,7 +167,15 @@ mod tests {
     #[test]
     fn the_caret_points_at_the_place() {
         let refusal = json!({"code": "SyntaxError", "message": "no", "line": 2, "column": 4});
-        let text = error(&serde_json::from_value(refusal).unwrap(), "MATCH (n)\n\té RETRN n");
+        let text = error(&serde_json::from_value(refusal).unwrap(), "MATCH (n)\n\té RETRN n", 1);
         assert_eq!(text, "SyntaxError: no\n 2 | \té RETRN n\n   | \t  ^");
+    }
+
+    #[test]
+    fn a_long_line_is_cut_around_the_caret() {
+        let [before, after, indent] = ["a", "z", " "].map(|it| it.repeat(EXCERPT_CHARACTERS));
+        let text = format!("\nbbb{before}{after}yyy");
+        let offset = text.find('z').unwrap();
+        assert_eq!(caret(&text, offset, 9), format!(" 10 | {before}{after}\n    | {indent}^"));
     }
 }

@@ -22,6 +22,7 @@ mod pushdown;
 mod retention;
 mod security;
 mod serve;
+mod shell;
 mod shortlists;
 mod simulation;
 mod tikv;

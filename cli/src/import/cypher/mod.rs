@@ -9,7 +9,6 @@ mod send;
 mod statement;
 #[cfg(test)]
 mod tests;
-mod tokens;
 
 use std::io::{self, Write};
 use std::path::PathBuf;

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, anyhow, bail};
 
 use super::place::{Place, Section};
 use super::statement::{Parameters, Statement, outermost};
-use super::tokens::{Flaw, Token, next_token};
+use crate::tokens::{Flaw, Token, next_token};
 
 pub(super) const SECTION_BYTES: usize = 1 << 20;
 

@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use super::place::{Place, Section};
-use super::tokens::{Flaw, Token};
+use crate::tokens::{Flaw, Token};
 
 /// Parameters that are defined by each other can double a statement with each line.
 const MOST_PIECES: usize = 1 << 16;

@@ -2,43 +2,43 @@
 
 /// What is wrong with a script, and at which byte.
 #[derive(Debug)]
-pub(super) struct Flaw {
-    pub(super) offset: usize,
-    pub(super) message: String,
+pub(crate) struct Flaw {
+    pub(crate) offset: usize,
+    pub(crate) message: String,
     /// Whether more text could mend it.
-    pub(super) is_unclosed: bool,
+    pub(crate) is_unclosed: bool,
 }
 
 impl Flaw {
-    pub(super) fn at(offset: usize, message: impl Into<String>) -> Self {
+    pub(crate) fn at(offset: usize, message: impl Into<String>) -> Self {
         Self { offset, message: message.into(), is_unclosed: false }
     }
 }
 
 /// A word, a number's digits, a string or a name with its quotes, or any other single character.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Token<'a> {
-    pub(super) text: &'a str,
-    pub(super) offset: usize,
+pub(crate) struct Token<'a> {
+    pub(crate) text: &'a str,
+    pub(crate) offset: usize,
 }
 
 impl<'a> Token<'a> {
-    pub(super) fn end(self) -> usize {
+    pub(crate) fn end(self) -> usize {
         self.offset + self.text.len()
     }
 
-    pub(super) fn is(self, text: &str) -> bool {
+    pub(crate) fn is(self, text: &str) -> bool {
         self.text.eq_ignore_ascii_case(text)
     }
 
     /// Without its backticks.
-    pub(super) fn name(self) -> Option<&'a str> {
+    pub(crate) fn name(self) -> Option<&'a str> {
         let quoted = self.text.strip_prefix('`').and_then(|text| text.strip_suffix('`'));
         quoted.or(self.text.starts_with(is_word_part).then_some(self.text))
     }
 
     /// How many brackets it opens.
-    pub(super) fn nesting(self) -> isize {
+    pub(crate) fn nesting(self) -> isize {
         match self.text {
             "(" | "[" | "{" => 1,
             ")" | "]" | "}" => -1,
@@ -52,7 +52,7 @@ fn is_word_part(character: char) -> bool {
 }
 
 /// The first token from `offset` on.
-pub(super) fn next_token(script: &str, mut offset: usize) -> Result<Option<Token<'_>>, Flaw> {
+pub(crate) fn next_token(script: &str, mut offset: usize) -> Result<Option<Token<'_>>, Flaw> {
     loop {
         // Files that were joined have a byte-order mark at each seam.
         let rest = script[offset..].trim_start_matches(|it: char| it.is_whitespace() || it == '\u{feff}');
