@@ -44,8 +44,10 @@ coordinator:
   tolerations: []
 
 shard:
-  # It can be raised later, but data stays on the shards that the cluster was founded with.
+  # After raising it, run `yoredb admin rebalance`. Before lowering it, drain the shards that go.
   count: 2
+  # The shards that `yoredb admin drain-shard` has removed. Only with those named here may count be lowered.
+  drained: []
   # Of each shard. Fixed once the cluster is founded.
   replicas: 3
   resources:

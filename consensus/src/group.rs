@@ -219,6 +219,11 @@ impl<M: Machine> Group<M> {
         waiting.map(drop).map_err(behind)
     }
 
+    /// Whether another replica is being sent a checkpoint from here, with the archive, or has just been.
+    pub fn is_sending_snapshot(&self) -> bool {
+        self.replica.progress.transfers.need_the_log()
+    }
+
     /// Writes a checkpoint of all that has been applied, and purges the log up to it.
     pub async fn checkpoint(&self) -> Result<()> {
         self.replica.upkeep.checkpoint().await

@@ -42,7 +42,7 @@ impl Transfers {
         Transfer(self)
     }
 
-    fn need_the_log(&self) -> bool {
+    pub(crate) fn need_the_log(&self) -> bool {
         let (running, last_ended) = *self.0.lock();
         running > 0 || last_ended.is_some_and(|ended| ended.elapsed() < CATCH_UP_TIME)
     }

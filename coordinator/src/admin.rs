@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::{join_all, try_join_all};
-use yoredb_common::{ErrorCode, GroupId, Result, ShardId};
+use yoredb_common::{Error, ErrorCode, GroupId, Result, ShardId, SlotMap};
 use yoredb_proto::{HistoryStatus, HostService, NodeService, RemoteShard, Route, ShardStatus, Standing};
 
 use crate::database::Database;
@@ -40,6 +40,7 @@ impl Database {
 
     /// Migrates, checkpoints, purges the logs and compacts. Returns the number of versions migrated.
     pub(crate) async fn compact(self: &Arc<Self>) -> Result<u64> {
+        let slots = self.settled_slots().await?;
         let (migrated, database) = (self.migrate().await?, self.clone());
         to_the_end(async move {
             database.cluster.control.tick().await?;
@@ -47,9 +48,16 @@ impl Database {
             let hosts = join_all(database.hosts().iter().map(|host| host.compact(horizon))).await;
             // Last, because it may share a host's log, whose old segments go with the last checkpoint.
             let control = database.cluster.control.checkpoint().await;
-            hosts.into_iter().chain([control]).collect::<Result<()>>().map(|()| migrated)
+            hosts.into_iter().chain([control]).collect::<Result<()>>()?;
+            if database.settled_slots().await? == slots { Ok(migrated) } else { Err(still_moving()) }
         })
         .await
+    }
+
+    /// A move could carry erased history past a compaction.
+    async fn settled_slots(&self) -> Result<SlotMap> {
+        let catalog = self.cluster.control.tick().await.map(|_| self.cluster.control.catalog())?;
+        if catalog.goal.is_none() { Ok(catalog.slots.clone()) } else { Err(still_moving()) }
     }
 
     fn hosts(&self) -> Vec<Arc<dyn HostService>> {
@@ -96,6 +104,10 @@ impl Database {
         };
         join_all(cluster.control.roster().shards().into_iter().map(report)).await
     }
+}
+
+fn still_moving() -> Error {
+    ErrorCode::Unavailable.because("slots are being moved. Compact once that has ended.")
 }
 
 async fn survey(route: &Route) -> Vec<ReplicaReport> {

@@ -18,6 +18,8 @@ use crate::transaction::Transaction;
 /// How many vertices, or changes, are read together. A page ends after the step that has made it this large.
 const STEP_OBJECTS: usize = 256;
 const PAGE_BYTES: usize = 4 << 20;
+/// Few, since any may have very many edges.
+const EXPANDED_VERTICES: usize = 16;
 /// What an edit takes in memory beside its state.
 const EDIT_BYTES: usize = 128;
 
@@ -97,12 +99,18 @@ impl Filling {
         let when = When::During(Period::at(time));
         loop {
             let page = txn.scan(None, when, Cursor { shard: 0, after }, STEP_OBJECTS).await?;
-            let starts: Vec<_> = page.nodes.iter().map(|node| (node.id, Direction::Outgoing, when)).collect();
-            for node in &page.nodes {
-                self.add_object(Handle::Vertex(node.id), node.tt.from, &node.state)?;
-            }
-            for (_, edge) in txn.expand(&starts, &[]).await? {
-                self.add_object(Handle::Edge(edge.link.clone()), edge.tt.from, &edge.state)?;
+            for nodes in page.nodes.chunks(EXPANDED_VERTICES) {
+                if self.bytes >= PAGE_BYTES {
+                    return Ok(after);
+                }
+                let starts: Vec<_> = nodes.iter().map(|node| (node.id, Direction::Outgoing, when)).collect();
+                for node in nodes {
+                    self.add_object(Handle::Vertex(node.id), node.tt.from, &node.state)?;
+                    after = Some(node.id);
+                }
+                for (_, edge) in txn.expand(&starts, &[]).await? {
+                    self.add_object(Handle::Edge(edge.link.clone()), edge.tt.from, &edge.state)?;
+                }
             }
             after = page.next.and_then(|next| next.after);
             if after.is_none() || self.bytes >= PAGE_BYTES {
@@ -137,11 +145,14 @@ impl Filling {
             .filter(|(_, change)| change.operation.leaves_a_state())
             .map(|(time, change)| (change.object.object(), When::During(Period::at(time))))
             .collect();
-        let mut states = vec![None; probes.len()];
-        txn.read_versions(&probes)
-            .await?
-            .into_iter()
-            .for_each(|(probe, version)| states[probe] = Some(version.state));
+        let (mut states, mut bytes) = (vec![None; probes.len()], self.bytes);
+        for (probes, states) in probes.chunks(2 * STEP_OBJECTS).zip(states.chunks_mut(2 * STEP_OBJECTS)) {
+            for (probe, version) in txn.read_versions(probes).await? {
+                bytes += version.state.size_bytes();
+                states[probe] = Some(version.state);
+            }
+            self.claim.cover(bytes)?;
+        }
         let mut states = states.into_iter();
         for Commit { time, provenance, changes } in commits {
             let mut edits = Vec::with_capacity(changes.len());

@@ -7,9 +7,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use yoredb_common::{
-    Direction, ErrorCode, Gid, Period, Result, Schema, Set, ShardId, Slot, SlotMap, Timestamp,
-};
+use yoredb_common::{Direction, ErrorCode, Gid, Period, Result, Schema, Set, ShardId, Slot, Timestamp};
 use yoredb_cypher::{Cursor, Graph, When};
 use yoredb_proto::{Audit, AuditRequest, Booking};
 
@@ -34,7 +32,6 @@ pub(crate) struct Findings {
 
 struct Check<'a> {
     txn: &'a Transaction,
-    slots: SlotMap,
     request: AuditRequest,
     findings: Findings,
 }
@@ -77,13 +74,12 @@ impl Check<'_> {
         let indexes = txn.catalog.schema.ready().filter(|index| index.covers_from <= Some(txn.present));
         let request = AuditRequest {
             window: Period::new(txn.horizon().min(txn.present), txn.present.next()),
-            edition: Default::default(),
+            slots: txn.catalog.slots.clone(),
             schema: Schema { indexes: indexes.cloned().collect() },
             suspects: Vec::new(),
             applied_entries: 0,
         };
-        let mut check =
-            Check { txn, slots: txn.catalog.slots.clone(), request, findings: Findings::default() };
+        let mut check = Check { txn, request, findings: Findings::default() };
         let mut audits = Vec::new();
         for (shard, replicas) in check.ask().await {
             audits.push(check.compare(shard, replicas)?);
@@ -102,11 +98,8 @@ impl Check<'_> {
     }
 
     async fn ask(&self) -> Vec<(ShardId, Vec<(String, Result<Audit>)>)> {
-        let ask = async |shard: ShardId| {
-            let request = AuditRequest { edition: self.slots.edition(shard), ..self.request.clone() };
-            (shard, self.txn.cluster.shards.get(shard).audit(request).await)
-        };
-        join_all(self.slots.shards().iter().copied().map(ask)).await
+        let ask = async |shard| (shard, self.txn.cluster.shards.get(shard).audit(self.request.clone()).await);
+        join_all(self.request.slots.shards().iter().copied().map(ask)).await
     }
 
     /// Notes what a shard's replicas have found and where they differ. Gives the audit that most of them agree with.

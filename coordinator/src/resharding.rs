@@ -42,15 +42,32 @@ struct Pace {
 impl Database {
     /// Has the slots spread evenly over all shards but the one that is `leaving`. Returns once that is logged.
     pub(crate) async fn reshape(&self, leaving: Option<ShardId>, bytes_per_second: u64) -> Result<Goal> {
-        let (control, refuse) =
-            (&self.cluster.control, |why: String| Err(ErrorCode::ArgumentError.because(why)));
+        let control = &self.cluster.control;
+        loop {
+            // The roster loses a shard only together with a change of epoch.
+            let catalog = control.tick().await.map(|_| control.catalog())?;
+            let goal = self.goal(&catalog, leaving, bytes_per_second)?;
+            match control.amend(catalog.epoch, Amendment::Reshape(goal.clone())).await {
+                Err(error) if control.was_overtaken(catalog.epoch, &error).await? => {}
+                outcome => return outcome.map(|_| goal).map_err(harmless),
+            }
+        }
+    }
+
+    fn goal(&self, catalog: &Catalog, leaving: Option<ShardId>, bytes_per_second: u64) -> Result<Goal> {
+        let refuse = |why: String| Err(ErrorCode::ArgumentError.because(why));
         if self.host.is_some() {
             return refuse(
                 "`yoredb serve` keeps its shards. Restore a backup into one with other --shards.".into(),
             );
         }
-        control.tick().await?;
-        let roster = control.roster();
+        let other = catalog.goal.as_ref().and_then(|goal| goal.leaving);
+        if let Some(other) = other.filter(|other| leaving.is_some_and(|shard| shard != *other)) {
+            return refuse(format!(
+                "shard {other} is being drained. Wait for that, or call it off with `admin rebalance`."
+            ));
+        }
+        let roster = self.cluster.control.roster();
         if let Some(unknown) = leaving.filter(|shard| !roster.shards().contains(shard)) {
             return Err(ErrorCode::NotFound.because(format!("there is no shard {unknown}")));
         }
@@ -63,8 +80,7 @@ impl Database {
                 "not all the replicas of shard {shard} have been started. Start them, or drain it."
             ));
         }
-        let goal = Goal { shards, leaving, bytes_per_second, setback: None };
-        control.amend_latest(Amendment::Reshape(goal.clone())).await.map_err(harmless).map(|_| goal)
+        Ok(Goal { shards, leaving, bytes_per_second, setback: None })
     }
 
     /// A leader's work: goes towards the goal, until the future is dropped.

@@ -4,13 +4,14 @@
 //! is a backfill, so it happens whole or not at all, and the backfilled time says where to go on.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use fail::fail_point;
 use foldhash::HashMap;
 use futures_util::future::try_join_all;
 use yoredb_common::codec::corrupt;
 use yoredb_common::{ErrorCode, Gid, Handle, Operation, Result, State, Timestamp};
-use yoredb_cypher::When;
+use yoredb_cypher::{Graph, When};
 use yoredb_proto::backup::{Edit, Entry, Head, RestoreRequest, RestoreStep};
 use yoredb_proto::{PastCommit, Write};
 
@@ -20,6 +21,8 @@ use crate::transaction::{Transaction, edge_writes, erasures, vertex_writes};
 
 /// With more versions than this in a shard's memory, a restore waits for them to migrate.
 const MOST_UNMIGRATED_VERSIONS: u64 = 50_000;
+/// How far a backup may be ahead of this cluster's clock.
+const GREATEST_LEAD: Duration = Duration::from_secs(365 * 24 * 3600);
 
 impl Database {
     /// Takes one step, and gives the time through which the cluster is restored.
@@ -33,6 +36,7 @@ impl Database {
             match step {
                 RestoreStep::Begin {} if catalog.restoring.is_none() => {
                     check_empty(catalog)?;
+                    check_head(&head, txn.read_time())?;
                     let catalog =
                         cluster.control.amend(catalog.epoch, Amendment::BeginRestore(Arc::new(head))).await?;
                     cluster.fence(&catalog).await.map(|()| done)
@@ -86,6 +90,17 @@ fn check_empty(catalog: &Catalog) -> Result<()> {
     }
 }
 
+/// Neither the clock nor the ids could ever come back from too high a start.
+fn check_head(head: &Head, now: Timestamp) -> Result<()> {
+    let latest = head.through.max(head.horizon);
+    if latest > now.plus(GREATEST_LEAD) {
+        return Err(ErrorCode::FutureTime.because(format!(
+            "the backup reaches to {latest}, and this cluster's clock says {now}. Set the clock right."
+        )));
+    }
+    if head.serials > Gid::SERIALS { Err(corrupt("the backup's ids are out of range")) } else { Ok(()) }
+}
+
 fn not_restoring(catalog: &Catalog) -> yoredb_common::Error {
     ErrorCode::ArgumentError.because(match catalog.restoring.as_deref() {
         Some(Head { cluster, through, .. }) => format!(
@@ -103,9 +118,13 @@ async fn replay(
     entries: Vec<Entry>,
     is_base: bool,
 ) -> Result<Vec<PastCommit>> {
-    if !is_base && !entries.is_sorted_by(|one, next| one.time < next.time)
-        || entries.iter().any(|it| it.time > head.through)
-    {
+    let last = if is_base { head.base_time() } else { head.through };
+    let is_sound = |Entry { time, edits, .. }: &Entry| {
+        *time <= last
+            && edits.is_sorted_by(|one, next| one.object.id() < next.object.id())
+            && edits.iter().all(|edit| !is_base || edit.operation == Operation::Create)
+    };
+    if !entries.iter().all(is_sound) || !(is_base || entries.is_sorted_by(|one, next| one.time < next.time)) {
         return Err(corrupt("the backup's commits are out of order"));
     }
     let may_exist = |edit: &&Edit| is_base || matches!(edit.operation, Operation::Update | Operation::Delete);

@@ -84,6 +84,16 @@ def test_a_cluster_may_grow_and_move_its_history_to_tikv(api, helm):
     assert groups == {"coordinator", "shard-0", "shard-1", "shard-2", "pd", "tikv"}
 
 
+def test_a_cluster_may_lose_the_shards_that_have_been_drained(api, helm):
+    helm.install(CHART, "db", {"shard": {"count": 4}})
+    with pytest.raises(helm_python.HelmError, match="drain-shard 2"):
+        helm.upgrade(CHART, "db", {"shard": {"count": 2, "drained": [3]}})
+    helm.upgrade(CHART, "db", {"shard": {"count": 3, "drained": [3]}})
+    assert {name for name in api.all("StatefulSet") if "shard" in name} == {f"db-yoredb-shard-{n}" for n in range(3)}
+    with pytest.raises(helm_python.HelmError, match="delete its volume claims"):
+        helm.upgrade(CHART, "db", {"shard": {"count": 4, "drained": [3]}})
+
+
 def test_an_upgrade_that_would_lose_data_or_a_quorum_is_refused(api, helm):
     helm.install(CHART, "db")
     installed = dict(api.objects)

@@ -17,8 +17,15 @@ upgrade is compared with the rest, and refused if it would cost a group its quor
 {{- fail (printf "%s.replicas must stay %s, the number that the group was founded with." $component $replicas) }}
 {{- end }}
 {{- end }}
-{{- if lt (int $values.shard.count) (int $was.shards) }}
-{{- fail (printf "shard.count must be at least %s: the cluster needs every shard that has joined it." $was.shards) }}
+{{- range $shard := untilStep (int $values.shard.count) (int $was.shards) 1 }}
+{{- if not (has (toString $shard) (toStrings $values.shard.drained)) }}
+{{- fail (printf "shard.count must be at least %d: run `yoredb admin drain-shard %d` first, and then name it in shard.drained." (add1 $shard) $shard) }}
+{{- end }}
+{{- end }}
+{{- end }}
+{{- range $shard := $values.shard.drained }}
+{{- if lt (int $shard) (int $values.shard.count) }}
+{{- fail (printf "shard %d is in shard.drained and within shard.count. To use it again, delete its volume claims and take it off that list." (int $shard)) }}
 {{- end }}
 {{- end }}
 apiVersion: v1

@@ -3,13 +3,13 @@
 //! Every membership is known twice: a set lists it, and the member's versions imply it. Each replica books the
 //! first as a credit and the second as a debit, so in a sound cluster each slot's balance over all shards is zero.
 
-use yoredb_common::{Edition, Gid, Neighbour, Period, Schema, Set, Slot, Timestamp, stored_as};
+use yoredb_common::{Gid, Neighbour, Period, Schema, Set, Slot, SlotMap, Timestamp, stored_as};
 
 #[derive(Clone, Debug)]
 pub struct AuditRequest {
     /// It ends just after a time that the shard has closed, or soon will.
     pub window: Period,
-    pub edition: Edition,
+    pub slots: SlotMap,
     /// The indexes that are complete.
     pub schema: Schema,
     /// The slots whose bookings are wanted one by one.
@@ -17,7 +17,7 @@ pub struct AuditRequest {
     /// How much of the log the replica applies first.
     pub applied_entries: u64,
 }
-stored_as!(AuditRequest { window, edition, schema, suspects, applied_entries });
+stored_as!(AuditRequest { window, slots, schema, suspects, applied_entries });
 
 #[derive(Clone, Debug, Default)]
 pub struct Audit {

@@ -15,6 +15,7 @@ pub struct CountRequest {
 #[derive(Clone, Debug)]
 pub enum Counted {
     /// The shard's part of the number of all edges. Once slots have moved that may be negative, and wraps.
+    /// It is followed by the number of erased objects, on which all parts must agree to add up.
     All(Timestamp),
     Degrees(Vec<Degree>),
 }
@@ -22,7 +23,7 @@ pub enum Counted {
 impl Counted {
     /// How many counts answer it.
     pub(crate) fn answers(&self) -> usize {
-        if let Self::Degrees(degrees) = self { degrees.len() } else { 1 }
+        if let Self::Degrees(degrees) = self { degrees.len() } else { 2 }
     }
 }
 

@@ -24,14 +24,23 @@ pub struct Seats {
     pub members: Vec<Member>,
     /// Those that are being removed. They go on until the group has agreed to do without them.
     pub leaving: Vec<Member>,
+    /// Those whose seats were taken by others at their addresses.
+    displaced: Vec<NodeId>,
     /// The members at the moment when the last seat was first taken. Empty until then.
     pub founders: Vec<Member>,
 }
-stored_as!(Seats { group, count, members, leaving, founders });
+stored_as!(Seats { group, count, members, leaving, displaced, founders });
 
 impl Seats {
     fn vacant(group: GroupId, count: u16) -> Self {
-        Self { group, count, members: Vec::new(), leaving: Vec::new(), founders: Vec::new() }
+        Self {
+            group,
+            count,
+            members: Vec::new(),
+            leaving: Vec::new(),
+            displaced: Vec::new(),
+            founders: Vec::new(),
+        }
     }
 
     pub fn everyone(&self) -> Vec<Member> {
@@ -92,7 +101,10 @@ impl Roster {
         }
         let own = seats.members.iter().position(|seated| seated.node == member.node);
         match own.or_else(|| seats.members.iter().position(|seated| seated.address == member.address)) {
-            Some(seat) => seats.members[seat] = member,
+            Some(seat) => {
+                let earlier = std::mem::replace(&mut seats.members[seat], member);
+                seats.displaced.extend(own.is_none().then_some(earlier.node));
+            }
             None if seats.members.len() < MOST_MEMBERS.max(seats.count.into()) => seats.members.push(member),
             None => {
                 let addresses: Vec<&str> = seats.members.iter().map(|seated| &*seated.address).collect();
@@ -134,7 +146,7 @@ impl Roster {
     /// Removes a shard with all its replicas. Its number is free for a new one.
     pub fn disband(&mut self, shard: ShardId) {
         for seats in self.groups.extract_if(.., |seats| seats.group == GroupId::Shard(shard)) {
-            self.dismissed.extend(seats.everyone().iter().map(|member| member.node));
+            self.dismissed.extend(seats.everyone().iter().map(|member| member.node).chain(seats.displaced));
         }
     }
 
@@ -203,6 +215,7 @@ mod tests {
         roster.dismiss(SHARD, Roster::digest((2..=7).map(NodeId)));
         assert!(roster.enroll(SHARD, member(1, "1")).unwrap_err().message().contains("has been removed"));
 
+        roster.enroll(SHARD, member(11, "2")).unwrap();
         roster.disband(ShardId(0));
         assert!(roster.enroll(SHARD, member(2, "2")).is_err() && roster.shards() == [ShardId(1)]);
         roster.enroll(SHARD, member(10, "2")).unwrap();

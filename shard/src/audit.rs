@@ -10,8 +10,8 @@ use tokio::time::{sleep, timeout};
 use xxhash_rust::xxh3::xxh3_64;
 use yoredb_common::codec::Encoder;
 use yoredb_common::{
-    Direction, ErrorCode, Gid, Handle, Index, IndexKey, KeyRange, Name, Neighbour, Period, Result, Set, Slot,
-    Spell, Timestamp, Version,
+    Direction, ErrorCode, Gid, Handle, Index, IndexKey, KeyRange, Name, Period, Result, Set, Slot, Spell,
+    Timestamp, Version,
 };
 use yoredb_proto::{Audit, AuditRequest, Booking, PATIENCE, Span};
 
@@ -52,7 +52,7 @@ impl Shard {
         let labels = self.machine.view().store.label_names().cloned().collect();
         let (reader, scratch) = (Reader::caught_up(at), Encoder::default());
         let auditor = Auditor { shard: self, request, reader, audit, labels, scratch };
-        let edition = self.admit(request.edition, [None])?;
+        let edition = self.admit(request.slots.edition(self.id), [None])?;
         self.unless_moved(edition, auditor.run().await)
     }
 }
@@ -151,22 +151,27 @@ impl Auditor<'_> {
         let (id, link, schema) = (object.id(), object.link(), &self.request.schema);
         self.audit.versions += 1;
         self.count_in(id.slot(), |out| out.put(&id).put(&version.tt).put(&version.state));
-        let mut sets = BTreeSet::from_iter(match link {
+        let mut sets = match link {
             None => vec![(Set::Vertices, version.tt)],
             Some(link) => {
                 [Set::Edges(link.start, Direction::Outgoing), Set::Edges(link.end, Direction::Incoming)]
                     .map(|set| (set, version.tt))
                     .into()
             }
-        });
+        };
+        // Each shard that lists some of an object's keys in an index books it once.
+        let mut listers = BTreeSet::new();
         for set in schema.sets_of(link, Some(&version.state)) {
             if let Set::Label(label) = &set {
                 self.labels.insert(label.clone());
             }
-            sets.extend(match schema.indexes.iter().find(|index| Some(index.id) == set.index()) {
-                Some(index) => covered(index).intersection(version.tt).map(|tt| (whole(index), tt)),
-                None => Some((set, version.tt)),
-            });
+            match schema.indexes.iter().find(|index| Some(index.id) == set.index()) {
+                Some(index) if listers.insert((index.id, self.request.slots.owner(set.slot_of(id)))) => {
+                    sets.extend(covered(index).intersection(version.tt).map(|tt| (whole(index), tt)));
+                }
+                Some(_) => {}
+                None => sets.push((set, version.tt)),
+            }
         }
         for (set, tt) in sets {
             self.book(
@@ -246,7 +251,7 @@ impl Auditor<'_> {
 
     fn book(&mut self, set: &Set, Spell { member, tt, neighbour }: &Spell, is_listed: bool) {
         let Some(tt) = tt.intersection(self.request.window) else { return };
-        let (slot, neighbour): (_, &Option<Neighbour>) = (set.slot_of(*member), neighbour);
+        let slot = set.slot_of(*member);
         for (time, is_credit) in [(tt.from, is_listed), (tt.to, !is_listed)] {
             let hash = self.hash(|out| out.put(set).put(member).put(neighbour).put(&time));
             let balance = &mut self.audit.balances[slot.index()];

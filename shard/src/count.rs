@@ -26,9 +26,7 @@ impl Shard {
         match counted {
             Counted::Degrees(degrees) => self.degrees(reader, degrees, kinds).await,
             // Boxed, to keep the usual future small.
-            Counted::All(instant) => {
-                Ok(Box::pin(self.all_edges(reader, *instant, kinds)).await?.map(|all| vec![all]))
-            }
+            Counted::All(instant) => Box::pin(self.all_edges(reader, *instant, kinds)).await,
         }
     }
 
@@ -69,7 +67,12 @@ impl Shard {
 
     /// The edges of now, less those that have come since and with those that have gone. An edge that has
     /// moved is counted by one shard and logged by another, so only the sum over all shards means anything.
-    async fn all_edges(&self, reader: &Reader, instant: Timestamp, kinds: &[Name]) -> Result<Option<u64>> {
+    async fn all_edges(
+        &self,
+        reader: &Reader,
+        instant: Timestamp,
+        kinds: &[Name],
+    ) -> Result<Option<Vec<u64>>> {
         let view = self.settled_view(reader, Locks::holders).await?;
         let (store, tier) = (&view.store, self.machine.archive.tier(&view)?);
         if store.has_timed(kinds) {
@@ -91,6 +94,6 @@ impl Shard {
             let Some(added) = tier.edges_added(self.id, &probe).await? else { return Ok(None) };
             count -= added;
         }
-        Ok(Some(count.cast_unsigned()))
+        Ok(Some(vec![count.cast_unsigned(), store.erased.len() as u64]))
     }
 }

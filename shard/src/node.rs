@@ -7,7 +7,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use metrics::gauge;
 use tonic::service::Routes;
-use yoredb_common::{GroupId, Result, ShardId, Timestamp};
+use yoredb_common::{ErrorCode, GroupId, Result, ShardId, Timestamp};
 use yoredb_consensus::DataDir;
 use yoredb_proto::{
     ControlService, HistoryStatus, HostService, NodeService, Shards, Standing, Topology, node_server,
@@ -103,8 +103,17 @@ impl NodeService for ShardNode {
     }
 
     async fn compact_after(&self, applied_entries: u64, horizon: Timestamp) -> Result<()> {
+        let began = tokio::time::Instant::now();
         self.shard.group.wait_for_entries(applied_entries, CATCH_UP_TIMEOUT).await?;
-        self.shard.sweep().await?;
+        // Strays may hold what has been erased since.
+        while !self.shard.sweep().await? {
+            if began.elapsed() > CATCH_UP_TIMEOUT {
+                return Err(
+                    ErrorCode::Unavailable.because("a replica is busy with a snapshot or a move; try again")
+                );
+            }
+            tokio::time::sleep(ROSTER_INTERVAL).await;
+        }
         self.host.compact(horizon).await
     }
 

@@ -180,7 +180,8 @@ async fn an_interrupted_restore_answers_nothing_until_it_is_run_again() {
     back_up(original.server.url(), &dir).await.unwrap();
 
     for point in ["restore.loaded:1", "backfill.staged:2"] {
-        let launcher = Launcher::new(BINARY, original.dir.path().join(point)).shards(3);
+        let launcher =
+            Launcher::new(BINARY, original.dir.path().join(point)).shards(3).args(["--request-size", "4KiB"]);
         let mut server = launcher.clone().env("YOREDB_PAUSE_AT", point).start().await.unwrap();
         let mut restoring = std::process::Command::new(BINARY)
             .arg("restore")
@@ -250,6 +251,11 @@ async fn the_clock_goes_on_above_a_backup_from_the_future() {
     let ahead = read_time(&run(&mut database.client(), "RETURN 1").await) + 3_600_000_000;
     let (horizon, through) = (Timestamp::MIN, Timestamp::from_micros(ahead));
     let head = Head { cluster: ClusterId(1), horizon, through, serials: 0, schema: Schema::default() };
+    for wild in [Head { through: Timestamp::MAX, ..head.clone() }, Head { serials: u64::MAX, ..head.clone() }]
+    {
+        let request = stamped(&RestoreRequest { head: wild, step: RestoreStep::Begin {} });
+        database.client().post_bytes("/v1/admin/restore", request).await.unwrap_err();
+    }
     for step in [RestoreStep::Begin {}, RestoreStep::Finish { last: horizon }] {
         let request = stamped(&RestoreRequest { head: head.clone(), step });
         database.client().post_bytes("/v1/admin/restore", request).await.unwrap();

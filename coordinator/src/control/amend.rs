@@ -18,6 +18,10 @@ impl Catalog {
     /// Applies an amendment, or fails and changes nothing.
     pub(super) fn amend(&mut self, amendment: Amendment) -> Result<()> {
         let ends_the_epoch = !amendment.keeps_the_epoch();
+        let changes_indexes = matches!(
+            amendment,
+            Amendment::AddIndex(_) | Amendment::DropIndex(_) | Amendment::BeginRestore(_)
+        );
         match amendment {
             Amendment::Tune { setting, now } => self.tune(&setting, now)?,
             Amendment::Expire { horizon, retention_ms, now } => {
@@ -83,6 +87,9 @@ impl Catalog {
             | Amendment::FinishRestore => return Err(outdated()),
         }
         self.epoch.0 += u64::from(ends_the_epoch);
+        if changes_indexes {
+            self.indexed = self.epoch;
+        }
         Ok(())
     }
 

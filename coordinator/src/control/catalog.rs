@@ -14,6 +14,8 @@ pub(crate) struct Catalog {
     pub(crate) slots: SlotMap,
     pub(crate) schema: Schema,
     pub(crate) next_index: IndexId,
+    /// The epoch that began when an index last came or went. Only older transactions are fenced off.
+    pub(super) indexed: Epoch,
     pub(crate) settings: Settings,
     /// When an operator last changed them.
     pub(crate) tuned: Timestamp,
@@ -38,6 +40,7 @@ stored_as!(Catalog {
     slots,
     schema,
     next_index,
+    indexed,
     settings,
     tuned,
     backfilled,
@@ -91,6 +94,7 @@ impl Catalog {
             slots,
             schema: Schema::default(),
             next_index: IndexId::default(),
+            indexed: Epoch::default(),
             settings,
             tuned: Timestamp::MIN,
             backfilled: Some(Timestamp::MIN),
@@ -133,6 +137,6 @@ impl Catalog {
 
     pub(crate) fn layout(&self) -> Layout {
         let indexes = self.schema.indexes.iter().flat_map(|index| [index.id, index.past_id()]).collect();
-        Layout { epoch: self.epoch, slots: self.slots.clone(), indexes, next_index: self.next_index }
+        Layout { epoch: self.indexed, slots: self.slots.clone(), indexes, next_index: self.next_index }
     }
 }

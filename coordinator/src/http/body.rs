@@ -38,6 +38,8 @@ impl FromRequest<Arc<Database>> for Payload {
         let media_type =
             request.headers().get(CONTENT_TYPE).and_then(|header| header.to_str().ok()?.split(';').next());
         let is_json = media_type.is_some_and(|media_type| media_type.trim().eq_ignore_ascii_case(JSON));
+        // A commit is restored whole, and may be larger than any request that made it. Memory still bounds it.
+        let is_unlimited = request.uri().path() == "/v1/admin/restore";
         let (mut body, mut bytes, claim) = (request.into_body(), Vec::new(), Claim::default());
         let Limits { request_bytes, client_timeout, .. } = database.limits;
         let (started, unread) = (Instant::now(), |why: String| ErrorCode::BadRequest.because(why));
@@ -50,7 +52,7 @@ impl FromRequest<Arc<Database>> for Payload {
             let Some(frame) = timeout(patience, body.frame()).await.map_err(late)? else { break };
             let frame = frame.map_err(|error| unread(format!("the body could not be read: {error}")))?;
             let part = frame.into_data().unwrap_or_default();
-            if bytes.len() + part.len() > request_bytes {
+            if bytes.len() + part.len() > request_bytes && !is_unlimited {
                 let message = format!(
                     "the request is larger than {request_bytes} bytes. Send less, or raise --request-size."
                 );

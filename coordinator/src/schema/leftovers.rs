@@ -39,7 +39,6 @@ impl Database {
             }
             let is_halfway = catalog.staged.is_some() || catalog.unfinished_index().is_some();
             let round = async {
-                // A fence ends older transactions, so an epoch that changes no index gets none.
                 let indexes = Some((catalog.next_index, catalog.schema.indexes.len()));
                 if told != indexes {
                     self.cluster.fence(&catalog).await?;

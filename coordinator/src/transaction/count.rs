@@ -44,7 +44,10 @@ impl Transaction {
             .routed(read)
             .await
             .map_err(|error| outlived_if_present(error, [when].into_iter()))?;
-        let sum: Option<i64> = parts.into_iter().map(|part| Some(part?.pop()?.cast_signed())).sum();
+        let Some(parts) = parts.into_iter().collect::<Option<Vec<_>>>() else { return Ok(None) };
+        // An erasure that has reached only some of the shards would be in only some of the parts.
+        let agree = parts.iter().all(|part| part[1] == parts[0][1]);
+        let sum = agree.then(|| parts.iter().map(|part| part[0].cast_signed()).sum::<i64>());
         let negative = |_| ErrorCode::DataCorrupt.because("the commit log has more edges than the graph");
         sum.map(u64::try_from).transpose().map_err(negative)
     }

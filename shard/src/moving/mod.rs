@@ -12,6 +12,7 @@ use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
 use yoredb_common::codec::Encoder;
+use yoredb_common::memory::Claim;
 use yoredb_common::{ErrorCode, Location, Move, Result, ShardId, Timestamp, memory};
 use yoredb_history::Portion;
 use yoredb_proto::{Bookmark, Layout, MoveStep, Parcel, Shipment};
@@ -148,10 +149,17 @@ impl Shard {
         let with_log = is_last && view.layout()?.slots.is_emptied_by(order);
         let most_parcels = if order.first == order.last { usize::MAX } else { SHIPMENT_BYTES / PARCEL_BYTES };
         let packing = tokio::task::spawn_blocking(move || {
-            let mut parcels = vec![Encoder::default()];
+            let (mut parcels, claim, mut outcome) = (vec![Encoder::default()], Claim::default(), Ok(()));
             let mut pack = |fact: Fact| {
                 let count = parcels.len();
-                if count <= most_parcels && parcels[count - 1].put(&fact).as_bytes().len() >= PARCEL_BYTES {
+                if outcome.is_ok() && parcels[count - 1].put(&fact).as_bytes().len() >= PARCEL_BYTES {
+                    let too_much =
+                        || ErrorCode::LimitExceeded.because("the slots hold too much to move together");
+                    outcome = if count < most_parcels {
+                        claim.cover(count * PARCEL_BYTES)
+                    } else {
+                        Err(too_much())
+                    };
                     parcels.push(Encoder::default());
                 }
             };
@@ -159,12 +167,9 @@ impl Shard {
             if with_log {
                 view.store.log_facts(pack);
             }
-            parcels
+            outcome.map(|()| parcels)
         });
-        let parcels = packing.await.map_err(|error| ErrorCode::Internal.because(error.to_string()))?;
-        if parcels.len() > most_parcels {
-            return Err(ErrorCode::LimitExceeded.because("the slots hold too much to move together"));
-        }
+        let parcels = packing.await.map_err(|error| ErrorCode::Internal.because(error.to_string()))??;
         Ok(Shipment {
             parcels: parcels.into_iter().map(|it| Parcel(it.into_bytes().into())).collect(),
             rest: None,

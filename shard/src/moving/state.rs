@@ -126,10 +126,8 @@ impl Replicated {
 
     fn begin_move(&mut self, order: Move, layout: Layout) {
         let slots = layout.slots.clone();
-        // A shard without slots misses fences. One that has missed none need not end older transactions.
-        if self.layout.as_ref().is_none_or(|own| !own.has_indexes_of(&layout)) {
-            self.adopt(layout);
-        }
+        // A shard without slots misses fences.
+        self.adopt(layout);
         self.place(slots);
         self.moving =
             Some(Arc::new(Moving { order, is_frozen: false, arrived: Store::default(), parcels: 0 }));

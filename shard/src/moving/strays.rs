@@ -2,7 +2,7 @@
 //!
 //! Records of slots that a replica does not own are *strays*: given up, or sent by a move that was abandoned. They are
 //! deleted only after a checkpoint, so that no restart replays a state that owned them, and never while the store may
-//! be ahead of the state, as when a move or a snapshot is bringing records in.
+//! be ahead of the state, as when a move or a snapshot is bringing records in, nor while an older state is being sent.
 
 use yoredb_common::{Epoch, Location, Move, Result, Timestamp};
 use yoredb_history::Portion;
@@ -42,16 +42,17 @@ impl ShardMachine {
 }
 
 impl Shard {
-    /// Deletes the strays, unless this is no time for it. The replica must have its store to itself.
-    pub(crate) async fn sweep(&self) -> Result<()> {
+    /// Deletes the strays, or says that this is no time for it. The replica must have its store to itself.
+    pub(crate) async fn sweep(&self) -> Result<bool> {
         let (archive, view) = (&self.machine.archive, self.machine.view());
         let (store, last_move) = (&archive.tiers.embedded, view.last_move);
         let written = view.sealed.map_or(view.store.released(), |seal| seal.through);
-        if view.moving.is_some()
-            || archive.intake.lock().await.swept == last_move
-            || store.written_through(self.id).await?.unwrap_or(Timestamp::MIN) > written
+        if archive.intake.lock().await.swept == last_move {
+            return Ok(true);
+        }
+        if view.moving.is_some() || store.written_through(self.id).await?.unwrap_or(Timestamp::MIN) > written
         {
-            return Ok(());
+            return Ok(false);
         }
         let slots = view.layout()?.slots.clone();
         drop(view);
@@ -63,18 +64,22 @@ impl Shard {
         while let Some(from) = rest {
             let keys;
             (keys, rest) = store.keys_in(&strays, from).await?;
+            if self.group.is_sending_snapshot() {
+                return Ok(false);
+            }
             if !keys.is_empty() && !std::mem::replace(&mut has_checkpoint, true) {
                 self.group.checkpoint().await?;
             }
             let intake = archive.intake.lock().await;
-            if intake.awaits_snapshot == Some(self.machine.restores())
+            if self.group.is_sending_snapshot()
+                || intake.awaits_snapshot == Some(self.machine.restores())
                 || self.machine.view().last_move != last_move
             {
-                return Ok(());
+                return Ok(false);
             }
             store.discard(keys).await?;
         }
         archive.intake.lock().await.swept = last_move;
-        Ok(())
+        Ok(true)
     }
 }

@@ -185,10 +185,7 @@ impl Store {
                 first_commit.into_iter().for_each(|time| self.note_commit(time));
                 self.last_erasure = self.last_erasure.max(last_erasure);
             }
-            Kind::Commit { commit } => match self.commits.get_mut(&commit.time) {
-                Some(own) => Arc::make_mut(own).join(Arc::unwrap_or_clone(commit)),
-                None => drop(self.commits.insert(commit.time, commit)),
-            },
+            Kind::Commit { commit } => self.log(Arc::unwrap_or_clone(commit)),
         }
     }
 

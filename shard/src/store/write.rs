@@ -46,9 +46,13 @@ impl Store {
         changes
     }
 
+    /// A shard may have two shares of one commit: its own, and one that it has inherited.
     pub(crate) fn log(&mut self, commit: Commit) {
         self.note_commit(commit.time);
-        self.commits.insert(commit.time, Arc::new(commit));
+        match self.commits.get_mut(&commit.time) {
+            Some(other) => Arc::make_mut(other).join(commit),
+            None => drop(self.commits.insert(commit.time, Arc::new(commit))),
+        }
     }
 
     pub(crate) fn note_commit(&mut self, time: Timestamp) {

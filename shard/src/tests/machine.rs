@@ -3,16 +3,20 @@
 use std::sync::Arc;
 
 use futures_util::TryStreamExt;
-use yoredb_common::{AnchorInterval, ClusterId, Epoch, ErrorCode, ShardId, Term, Timestamp};
+use yoredb_common::codec::Encoder;
+use yoredb_common::{
+    AnchorInterval, ClusterId, Epoch, ErrorCode, Move, Period, ShardId, Slot, SlotMap, Term, Timestamp,
+};
 use yoredb_consensus::Machine;
 use yoredb_history::History;
-use yoredb_proto::{Backfill, Decision, Outcome, PastCommit, TxnId};
+use yoredb_proto::{Backfill, Decision, Layout, Outcome, Parcel, PastCommit, TxnId};
 
 use super::{DEADLINE, at, decision, intent, set, state, txn, versions};
 use crate::Tiers;
 use crate::archive::Archive;
 use crate::command::{Command, Seal};
 use crate::machine::ShardMachine;
+use crate::moving::Entry;
 
 const TERM: Term = Term(2);
 
@@ -236,4 +240,29 @@ fn a_move_and_a_release_that_cross_do_not_both_count() {
         assert_eq!(refusal(&machine, TERM, second), ErrorCode::Unavailable);
         assert_eq!(machine.view().sealed.is_some(), machine.view().history.moves == 1);
     }
+}
+
+#[test]
+fn a_commit_keeps_the_share_that_was_inherited_before_its_own_was_finished() {
+    let (slots, all) = (SlotMap::even(2), Slot::all().collect::<Vec<_>>());
+    let order = Move { id: Epoch(1), from: ShardId(1), to: ShardId(0), first: all[512], last: all[1023] };
+    let step = |entry| Command::Move { order, entry };
+    let layout =
+        Layout { epoch: Epoch(0), slots: slots.clone(), indexes: Vec::new(), next_index: Default::default() };
+    let theirs = intent(10, [set(order.first.ids().start().number(), 1)]);
+    let source = applied([Command::Commit { term: TERM, intent: theirs, decision: decision(20) }]).view();
+    let mut parcel = Encoder::default();
+    source.store.facts(order, None, |fact| _ = parcel.put(&fact));
+    source.store.log_facts(|fact| _ = parcel.put(&fact));
+
+    let target = applied([
+        step(Entry::Begin { layout }),
+        Command::Prepare { term: TERM, intent: intent(10, [set(1, 1)]) },
+        step(Entry::Facts { number: 0, parcel: Parcel(parcel.into_bytes().into()) }),
+        step(Entry::Switch { slots: slots.after(order, Timestamp::MIN), horizon: Timestamp::MIN }),
+        Command::Finish { txn: txn(10), outcome: Outcome::Committed(at(20)) },
+    ])
+    .view();
+    let changes: Vec<_> = target.store.commits(Period::ALWAYS).map(|commit| commit.changes.len()).collect();
+    assert_eq!((changes, target.store.vertex_count()), (vec![2], 2));
 }

@@ -213,6 +213,11 @@ async fn history_that_has_moved_away_is_deleted_and_a_move_is_throttled() {
     let whole = client.compact().await.unwrap().history_bytes;
 
     bed.add_shard(1).await;
+    client.reshard(Some(0), Some(1000)).await.unwrap();
+    assert!(
+        refusal(client.reshard(Some(1), None).await, "ArgumentError").contains("shard 0 is being drained")
+    );
+    assert!(refusal(client.compact().await, "Unavailable").contains("slots are being moved"));
     let started = std::time::Instant::now();
     bed.command(&["admin", "rebalance", "--rate", "100kB"]).await.unwrap().unwrap();
     assert!(started.elapsed() > Duration::from_secs(3), "some 400 kB took {:?}", started.elapsed());

@@ -8,7 +8,9 @@ use super::statements::run;
 /// Every edge at `time` is found from its start and from its end. Returns how many there are.
 pub async fn assert_edges_agree(client: &mut Client, time: i64) -> usize {
     let mut from = async |walk: &str| {
-        let query = Query::new(format!("{walk} RETURN id(e) AS edge, id(a), id(b) ORDER BY edge"));
+        let query = Query::new(format!(
+            "FOR VT ALL {walk} RETURN DISTINCT id(e) AS edge, id(a), id(b) ORDER BY edge"
+        ));
         run(client, query.as_of(format_time(time))).await.rows
     };
     let outgoing = from("MATCH (a) WITH a MATCH (a)-[e]->(b)").await;

@@ -11,11 +11,12 @@ use super::audit::await_closed;
 use super::run::{eventually, millis, simulate};
 use super::world::{Crash, Setup, World};
 
-const GRAPH: [&str; 5] = [
+const GRAPH: [&str; 6] = [
     "CREATE INDEX ages FOR (p:P) ON (p.age)",
     "CREATE CONSTRAINT numbers FOR ()-[e:E]-() REQUIRE e.no IS UNIQUE",
     "UNWIND range(0, 19) AS no CREATE (:P {no: no, age: 0})",
     "MATCH (a:P), (b:P) WHERE b.no = a.no + 1 CREATE (a)-[:E {no: a.no}]->(b)",
+    "MATCH (p:P) SET p.age = 2",
     "MATCH (p:P) SET p.age = 1",
 ];
 
@@ -67,7 +68,7 @@ fn with_a_sound_graph(scenario: impl AsyncFnOnce(&Arc<World>, &[Link]) -> Result
             .collect();
         let checked = client.check().await?;
         ensure!(
-            (checked.vertices, checked.edges, checked.versions, checked.replicas) == (20, 19, 59, 6),
+            (checked.vertices, checked.edges, checked.versions, checked.replicas) == (20, 19, 79, 6),
             "{checked:?}"
         );
         ensure!(checked.problems.is_empty(), "{checked:?}");
@@ -135,15 +136,15 @@ fn a_replica_that_has_lost_or_changed_history_is_named() {
         let mut vertices =
             links.iter().map(|link| link.start).filter(|id| SlotMap::even(2).owner(id.slot()).0 == 0);
         let [lost, changed] = [(); 2].map(|()| vertices.next().unwrap());
-        world.client(0).compact().await?;
+        tokio::time::sleep(millis(1000)).await;
         // It starts again without its cache.
         machine.crash(Crash::Kill);
-        let is_of = |key: &[u8], id: Gid| key[8] == 1 && key[9..16] == id.number().to_be_bytes()[1..];
+        let newest = machine.history.lock().keys().rfind(|key| is_of(key, lost)).cloned();
         machine.history.lock().retain(|key, value| {
             if is_of(key, changed) {
                 *value.last_mut().unwrap() ^= 4;
             }
-            !is_of(key, lost)
+            Some(key) != newest.as_ref()
         });
         world.await_ready().await?;
         let name = format!("shard 0 at {}", machine.address());
@@ -155,4 +156,23 @@ fn a_replica_that_has_lost_or_changed_history_is_named() {
         ensure!(found.iter().all(|problem| problem.starts_with(&name)), "{found:#?}");
         Ok(())
     });
+}
+
+#[test]
+fn history_that_all_replicas_have_lost_is_named() {
+    with_a_sound_graph(async |world, links| {
+        let lost = links[0].start;
+        tokio::time::sleep(millis(1000)).await;
+        for machine in &world.machines {
+            machine.crash(Crash::Kill);
+            machine.history.lock().retain(|key, _| !is_of(key, lost));
+        }
+        world.await_ready().await?;
+        expect(world, &[format!("object {lost} is listed among the vertices")]).await.map(drop)
+    });
+}
+
+/// Whether `key` is of a record with versions of this vertex.
+fn is_of(key: &[u8], vertex: Gid) -> bool {
+    key[8] == 1 && key[9..16] == vertex.number().to_be_bytes()[1..]
 }
