@@ -89,7 +89,9 @@ def test_a_cluster_may_lose_the_shards_that_have_been_drained(api, helm):
     with pytest.raises(helm_python.HelmError, match="drain-shard 2"):
         helm.upgrade(CHART, "db", {"shard": {"count": 2, "drained": [3]}})
     helm.upgrade(CHART, "db", {"shard": {"count": 3, "drained": [3]}})
-    assert {name for name in api.all("StatefulSet") if "shard" in name} == {f"db-yoredb-shard-{n}" for n in range(3)}
+    assert {name for name in api.all("StatefulSet") if "shard" in name} == {
+        f"db-yoredb-shard-{n}" for n in range(3)
+    }
     with pytest.raises(helm_python.HelmError, match="delete its volume claims"):
         helm.upgrade(CHART, "db", {"shard": {"count": 4, "drained": [3]}})
 
