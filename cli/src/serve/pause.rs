@@ -4,7 +4,7 @@
 //! third thread to reach that point, and all after it, say so and wait for ever.
 //!
 //! With `YOREDB_GATES=DIR`, whoever comes to a point for which DIR has a file `POINT.closed` renames that to
-//! `POINT.reached`, and waits until it is gone.
+//! `reached`. Until that is gone, everybody waits at every point.
 
 use std::io::{self, Write};
 use std::path::Path;
@@ -36,13 +36,16 @@ pub(super) fn arm() -> anyhow::Result<()> {
 /// The file `points` lists them.
 fn set_up_gates(dir: &Path) -> anyhow::Result<()> {
     for point in std::fs::read_to_string(dir.join("points"))?.lines() {
-        let [closed, reached] = ["closed", "reached"].map(|state| dir.join(format!("{point}.{state}")));
+        let (closed, reached) = (dir.join(format!("{point}.closed")), dir.join("reached"));
         let pass = move || {
-            if std::fs::rename(&closed, &reached).is_ok() {
+            // Fails if this gate is open.
+            let _ = std::fs::rename(&closed, &reached);
+            // The thread's other tasks, such as Raft's, go on elsewhere.
+            tokio::task::block_in_place(|| {
                 while reached.exists() {
                     std::thread::sleep(Duration::from_millis(2));
                 }
-            }
+            });
         };
         fail::cfg_callback(point, pass).map_err(|error| anyhow!(error))?;
     }

@@ -34,15 +34,12 @@ impl Gates {
         Self(dir)
     }
 
-    fn file(&self, step: &str, state: &str) -> PathBuf {
-        self.0.join(format!("move.{step}.{state}"))
-    }
-
     /// Kills the leader of the source, the target or the control group, by `role`, just before each of the `steps`.
     /// The gate of the next is closed before the last opens, so no move gets past them unharmed.
     async fn kill_at(&self, bed: &mut Testbed, steps: &[(&str, usize)]) {
+        let reached = self.0.join("reached");
         for (place, (step, role)) in steps.iter().enumerate() {
-            poll_until(&format!("a move is at {step}"), async || self.file(step, "reached").exists()).await;
+            poll_until(&format!("a move is at {step}"), async || reached.exists()).await;
             bed.wait_until_ready().await.unwrap();
             let [source, target] = last_move(bed);
             let victim = match [source, target].get(*role) {
@@ -50,14 +47,14 @@ impl Gates {
                 None => bed.leader(Group::Control).await.unwrap(),
             };
             bed.kill(victim);
-            fs::remove_file(self.file(step, "reached")).unwrap();
             steps.get(place + 1).into_iter().for_each(|(next, _)| self.close(next));
+            fs::remove_file(&reached).unwrap();
             bed.start(victim).unwrap();
         }
     }
 
     fn close(&self, step: &str) {
-        fs::write(self.file(step, "closed"), "").unwrap();
+        fs::write(self.0.join(format!("move.{step}.closed")), "").unwrap();
     }
 }
 
