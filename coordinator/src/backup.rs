@@ -6,7 +6,7 @@
 use yoredb_common::codec::corrupt;
 use yoredb_common::memory::Claim;
 use yoredb_common::{
-    Change, Commit, Direction, ErrorCode, Gid, Handle, Operation, Period, Provenance, Result, Schema, State,
+    Change, Commit, Direction, ErrorCode, Gid, Handle, Operation, Period, Provenance, Result, State,
     Timestamp,
 };
 use yoredb_cypher::{Cursor, Graph, When};
@@ -63,8 +63,7 @@ impl Database {
 
     async fn head(&self, txn: &Transaction) -> Result<Head> {
         let (control, through) = (&self.cluster.control, txn.present);
-        let indexes = txn.catalog.schema.ready().filter(|index| index.covers_from <= Some(through));
-        let schema = Schema { indexes: indexes.cloned().collect() };
+        let schema = txn.catalog.schema_at(through);
         Ok(Head {
             cluster: control.cluster(),
             horizon: txn.horizon(),

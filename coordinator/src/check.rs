@@ -71,11 +71,10 @@ impl Database {
 
 impl Check<'_> {
     async fn run(txn: &Transaction) -> Result<Findings> {
-        let indexes = txn.catalog.schema.ready().filter(|index| index.covers_from <= Some(txn.present));
         let request = AuditRequest {
             window: Period::new(txn.horizon().min(txn.present), txn.present.next()),
             slots: txn.catalog.slots.clone(),
-            schema: Schema { indexes: indexes.cloned().collect() },
+            schema: txn.catalog.schema_at(txn.present),
             suspects: Vec::new(),
             applied_entries: 0,
         };
