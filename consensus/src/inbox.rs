@@ -17,11 +17,12 @@ use yoredb_proto::wire::{self, Empty, MESSAGE_BYTES, Reply, reply, required, unp
 use crate::Machine;
 use crate::applier::Progress;
 use crate::disk::{File, off_thread};
-use crate::group::{LEASE, Replica};
+use crate::group::LEASE;
 use crate::messages::{
     send_appended, send_ballot, send_vote, take_append, take_candidacy, take_id, take_vote,
 };
 use crate::raft_types::{Snapshot, SnapshotMeta, Stored};
+use crate::replica::Replica;
 
 /// A follower's unbroken run of word from one leader.
 #[derive(Default)]

@@ -29,6 +29,7 @@ mod messages;
 mod network;
 mod pipeline;
 mod raft_types;
+mod replica;
 mod stamp;
 mod tail;
 mod upkeep;
