@@ -3,8 +3,9 @@
 //! A variable from another time is looked up again into a shadow column, which its name stands for until
 //! the `MATCH` and its `WHERE` end.
 
-use yoredb_common::{Name, Position, Result, Text};
+use yoredb_common::{Result, Text};
 
+use super::condition::{Condition, Role, equality, inline_conditions, split_conjuncts};
 use super::expr::{Column, Expr, HopColumns, Kind, PathColumns};
 use super::function::is_random;
 use super::operator::{Element, NodeSource, Operator};
@@ -12,24 +13,8 @@ use super::search::{Conjunct, Edge, Search, Vertex};
 use super::subquery::reads_graph;
 use super::types::{Shape, Type};
 use super::{Planner, Variable, already_declared};
-use crate::syntax::ast::{
-    self, Comparison, ExprKind, Identifier, Logic, NodePattern, PathPattern, Quantifier, RelationshipPattern,
-};
+use crate::syntax::ast::{self, Identifier, NodePattern, PathPattern, RelationshipPattern};
 use crate::syntax::syntax_error;
-
-/// Something that a match must satisfy, before it is bound.
-pub(super) struct Condition<'q> {
-    pub expr: &'q ast::Expr,
-    role: Role<'q>,
-}
-
-enum Role<'q> {
-    Predicate,
-    /// An entry of an inline map: the element, its name, and the property that must equal the expression.
-    Entry(Variable, &'q str, Name),
-    /// A predicate on each edge of a trail, for which the name stands.
-    OfEachEdge(Variable, &'q str),
-}
 
 /// The state of reading one clause's patterns.
 #[derive(Default)]
@@ -89,15 +74,6 @@ impl<'q> Planner<'q> {
         Ok(layouts)
     }
 
-    pub(super) fn filter(&mut self, expr: &'q ast::Expr) -> Result<()> {
-        self.test(Condition { expr, role: Role::Predicate })
-    }
-
-    pub(super) fn test(&mut self, condition: Condition<'q>) -> Result<()> {
-        let Conjunct { expr, text, .. } = self.conjunct(condition)?;
-        self.emit(Operator::Filter(vec![expr]), text)
-    }
-
     /// Emits the step that puts a named path together.
     pub(super) fn build_path(
         &mut self,
@@ -123,7 +99,12 @@ impl<'q> Planner<'q> {
             let interior = (named && edge.length.is_some()).then(|| self.column());
             let node = state.search.vertices[right].variable.column;
             layout.hops.push(HopColumns { relationship: variable.column, interior, node });
-            inline_conditions(edge.properties.as_ref(), variable, edge.variable.as_ref(), state)?;
+            inline_conditions(
+                edge.properties.as_ref(),
+                variable,
+                edge.variable.as_ref(),
+                &mut state.conditions,
+            )?;
             match &edge.filter {
                 Some(expr) if edge.length.is_some() => {
                     state.conditions.push(Condition {
@@ -207,7 +188,7 @@ impl<'q> Planner<'q> {
                 Expr::new(Kind::HasLabels(variable.read(position), test.clone()), Type::default(), position);
             state.search.conjuncts.push(Conjunct::new(holds, format!("{name}:{test}")));
         }
-        inline_conditions(pattern.properties.as_ref(), variable, identifier, state)?;
+        inline_conditions(pattern.properties.as_ref(), variable, identifier, &mut state.conditions)?;
         pattern.filter.iter().for_each(|filter| split_conjuncts(filter, &mut state.conditions));
         Ok(index)
     }
@@ -277,68 +258,8 @@ impl<'q> Planner<'q> {
         state.shadowed.push((name.into(), variable));
         Ok(into)
     }
-
-    fn conjunct(&mut self, Condition { expr, role }: Condition<'q>) -> Result<Conjunct> {
-        let (text, position) = (self.source(expr.span), expr.span.position);
-        let (element, name, property) = match role {
-            Role::Predicate => return Ok(Conjunct::new(self.bind_predicate(expr)?, text.to_owned())),
-            Role::OfEachEdge(edges, name) => {
-                let all = self.quantified(Quantifier::All, name, edges.read(position), expr)?;
-                return Ok(Conjunct::new(all, text.to_owned()));
-            }
-            Role::Entry(element, name, property) => (element, name, property),
-        };
-        let text = format!("{name}.{property} = {text}");
-        self.spend(name.len())?;
-        if element.ty.shape != Shape::Trail {
-            let actual = self.property(element.read(position), property, position)?;
-            return Ok(Conjunct::new(equality(actual, self.bind(expr)?, position), text));
-        }
-        let ty = element.ty.shaped(Shape::Relationship);
-        let value = if reads_graph(expr) {
-            let value = self.bind(expr)?;
-            self.computed(value, &text)?.read(position)
-        } else {
-            // The value's own locals come after the edge.
-            self.locals.push(("", ty));
-            self.bind(expr).inspect(|_| self.locals.clear())?
-        };
-        let actual = self.property(Expr::new(Kind::Local(0), ty, position), property, position)?;
-        let (list, predicate) = (element.read(position), equality(actual, value, position));
-        let all = Kind::Quantified { quantifier: Quantifier::All, list, predicate };
-        Ok(Conjunct::new(Expr::new(all, Type::default(), position), text))
-    }
 }
 
 fn name_of(identifier: Option<&Identifier>) -> &str {
     identifier.map_or("", |identifier| &identifier.name)
-}
-
-fn equality(left: Expr, right: Expr, position: Position) -> Expr {
-    Expr::new(Kind::Compare(left, vec![(Comparison::Equal, right)]), Type::plain(Shape::Boolean), position)
-}
-
-fn split_conjuncts<'q>(expr: &'q ast::Expr, conditions: &mut Vec<Condition<'q>>) {
-    match &*expr.kind {
-        ExprKind::Logic(Logic::And, parts) => parts.iter().for_each(|part| split_conjuncts(part, conditions)),
-        _ => conditions.push(Condition { expr, role: Role::Predicate }),
-    }
-}
-
-fn inline_conditions<'q>(
-    properties: Option<&'q ast::Expr>,
-    element: Variable,
-    identifier: Option<&'q Identifier>,
-    state: &mut Patterns<'q>,
-) -> Result<()> {
-    let Some(properties) = properties else { return Ok(()) };
-    let ExprKind::Map(entries) = &*properties.kind else {
-        let message = "a parameter cannot stand for the properties to match. Write `{name: $map.name}`.";
-        return Err(syntax_error(message, properties.span.position));
-    };
-    let name = identifier.map_or("_", |identifier| &identifier.name);
-    for (property, expr) in entries {
-        state.conditions.push(Condition { expr, role: Role::Entry(element, name, property.as_str().into()) });
-    }
-    Ok(())
 }

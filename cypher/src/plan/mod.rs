@@ -12,6 +12,7 @@ mod access;
 mod bind;
 mod call;
 mod check;
+mod condition;
 mod estimate;
 pub(crate) mod expr;
 mod fragment;

@@ -3,8 +3,8 @@
 use yoredb_common::{Result, Value};
 
 use super::Planner;
+use super::condition::Condition;
 use super::expr::{Expr, Kind, PathColumns};
-use super::matching::Condition;
 use super::operator::{Hop, ItemTest, Operator, Shortest, Trail};
 use super::search::{Conjunct, Edge, Search};
 use crate::syntax::ast::{self, Comparison, PathPattern, Quantifier};
