@@ -27,8 +27,8 @@ impl Aside {
         if self.0.is_none() {
             let crowded = |_| {
                 let message = format!(
-                    "{MOST_THREADS} statements are each deep in one long expression already, which is all that \
-                     --max-queries allows of those. Try again."
+                    "{MOST_THREADS} statements are each deep in one long expression already. No more of those \
+                     run at once, however high --max-queries is. Try again."
                 );
                 overloaded("max-queries", message)
             };
