@@ -116,6 +116,12 @@ impl Schema {
         self.indexes.iter().filter(|index| index.covers_from.is_some())
     }
 
+    /// Only the indexes that were complete at `time`.
+    #[must_use]
+    pub fn at(&self, time: Timestamp) -> Self {
+        Self { indexes: self.ready().filter(|index| index.covers_from <= Some(time)).cloned().collect() }
+    }
+
     /// The indexes, ready or not, that may list an edge of type `kind`, or with `None` a vertex.
     pub fn listing<'a>(&'a self, kind: Option<&'a Name>) -> impl Iterator<Item = &'a Index> {
         self.indexes

@@ -63,7 +63,7 @@ impl Database {
 
     async fn head(&self, txn: &Transaction) -> Result<Head> {
         let (control, through) = (&self.cluster.control, txn.present);
-        let schema = txn.catalog.schema_at(through);
+        let schema = txn.catalog.schema.at(through);
         Ok(Head {
             cluster: control.cluster(),
             horizon: txn.horizon(),

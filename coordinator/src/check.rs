@@ -74,7 +74,7 @@ impl Check<'_> {
         let request = AuditRequest {
             window: Period::new(txn.horizon().min(txn.present), txn.present.next()),
             slots: txn.catalog.slots.clone(),
-            schema: txn.catalog.schema_at(txn.present),
+            schema: txn.catalog.schema.at(txn.present),
             suspects: Vec::new(),
             applied_entries: 0,
         };

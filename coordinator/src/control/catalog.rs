@@ -119,12 +119,6 @@ impl Catalog {
         self.schema.indexes.iter().find(|index| index.covers_from.is_none())
     }
 
-    /// The indexes that were complete at `time`.
-    pub(crate) fn schema_at(&self, time: Timestamp) -> Schema {
-        let complete = self.schema.ready().filter(|index| index.covers_from <= Some(time));
-        Schema { indexes: complete.cloned().collect() }
-    }
-
     /// Whether no backfill, index build or move is halfway. Each begins only then.
     pub(crate) fn is_at_rest(&self) -> bool {
         self.staged.is_none() && self.unfinished_index().is_none() && self.moving.is_none()
@@ -136,8 +130,8 @@ impl Catalog {
     }
 
     pub(crate) fn check_not_restoring(&self) -> Result<()> {
-        let message =
-            "a restore is under way, or was interrupted. Let it end, or run `yoredb restore` again.";
+        let message = "a restore is under way, or was interrupted. Let it end, or run `yoredb restore` again (`yoredb import changes`, if \
+             that began it).";
         if self.restoring.is_some() { Err(ErrorCode::Unavailable.because(message)) } else { Ok(()) }
     }
 

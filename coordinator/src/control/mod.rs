@@ -9,6 +9,8 @@ mod clock;
 mod command;
 mod machine;
 mod members;
+mod propose;
+mod serials;
 mod service;
 mod ticks;
 mod timekeeper;
@@ -24,34 +26,27 @@ use foldhash::HashMap;
 use metrics::gauge;
 use parking_lot::Mutex;
 use tokio::sync::Mutex as AsyncMutex;
-use yoredb_common::{
-    ClusterId, Epoch, Error, ErrorCode, GroupId, NodeId, Result, ShardId, SlotMap, Term, Timestamp,
-};
+use yoredb_common::{ClusterId, GroupId, NodeId, Result, ShardId, SlotMap, Term, Timestamp};
 use yoredb_consensus::{DataDir, Group};
-use yoredb_proto::wire::control_client::ControlClient;
-use yoredb_proto::wire::{Applied, Proposal, pack};
 use yoredb_proto::{
-    ControlService, NodeService, Overview, PATIENCE, Peer, Roster, Setting, Settings, Topology, Txn, TxnId,
+    ControlService, NodeService, Overview, Peer, Roster, Setting, Settings, Topology, Txn, TxnId,
 };
 
 pub(crate) use self::catalog::{Catalog, Goal, Moving, Staged};
 pub(crate) use self::command::Amendment;
 use self::command::Command;
 use self::machine::ControlMachine;
+use self::propose::PROPOSAL_TIMEOUT;
+pub(crate) use self::propose::harmless;
 use self::ticks::Ticks;
 use self::timekeeper::Timekeeper;
 pub(crate) use self::users::{Role, User, UserChange, Users};
 use self::wall::{AgreedClock, TOLERANCE};
 pub use self::wall::{SystemClock, WallClock};
 
-/// How many ids one log entry reserves. A restart skips the unused ones.
-const SERIALS_PER_BLOCK: u64 = 1 << 14;
 /// How often a coordinator probes every other node.
 pub(crate) const SURVEY_INTERVAL: Duration = Duration::from_millis(500);
 const FOUNDING_INTERVAL: Duration = Duration::from_millis(20);
-/// The limit for one attempt at a proposal, and how much longer it is for each byte.
-const PROPOSAL_TIMEOUT: Duration = Duration::from_secs(2);
-const TIMEOUT_PER_BYTE: Duration = Duration::from_micros(2);
 
 /// How many shards a cluster is founded with, and how many replicas each has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -182,36 +177,9 @@ impl Control {
         self.machine.roster().1
     }
 
-    /// Changes the catalog of `epoch`, or fails with `Conflict` if that is outdated. Returns the new one,
-    /// or a later one.
-    pub(crate) async fn amend(&self, epoch: Epoch, amendment: Amendment) -> Result<Arc<Catalog>> {
-        self.propose(Command::Amend { id: rand::random(), epoch, amendment }).await?;
-        Ok(self.catalog())
-    }
-
-    /// Makes an amendment that means the same in any epoch.
-    pub(crate) async fn amend_latest(&self, amendment: Amendment) -> Result<Arc<Catalog>> {
-        loop {
-            let epoch = self.catalog().epoch;
-            match self.amend(epoch, amendment.clone()).await {
-                Err(error) if self.was_overtaken(epoch, &error).await? => {}
-                result => return result,
-            }
-        }
-    }
-
-    /// Whether an amendment of `epoch` failed only because another came first, which is now in the catalog.
-    pub(crate) async fn was_overtaken(&self, epoch: Epoch, error: &Error) -> Result<bool> {
-        Ok(error.code() == ErrorCode::Conflict && self.tick().await.map(|_| self.catalog().epoch > epoch)?)
-    }
-
     /// The users. Taken after a tick, they are at least as new as that time.
     pub(crate) fn users(&self) -> Arc<Users> {
         self.machine.users()
-    }
-
-    pub(crate) async fn change_user(&self, change: UserChange) -> Result<()> {
-        self.propose(Command::ChangeUser(change)).await.map(drop)
     }
 
     /// This coordinator's own time of day.
@@ -226,56 +194,10 @@ impl Control {
         gauge!("yoredb_clock_offset_seconds").set(self.wall.offset_seconds());
     }
 
-    /// A serial number above all that objects have had so far.
-    pub(crate) async fn serial_bound(&self) -> Result<u64> {
-        Ok(self.propose(Command::ReserveSerials(0)).await.map_err(harmless)?.next_serial)
-    }
-
-    /// A serial number that no other object has had, also in a backup that `catalog` was restored from.
-    pub(crate) async fn serial(&self, catalog: &Catalog) -> Result<u64> {
-        let mut serials = self.serials.lock().await;
-        if serials.is_empty() || serials.start < catalog.restored_serials {
-            let reserved = Box::pin(self.propose(Command::ReserveSerials(SERIALS_PER_BLOCK))).await;
-            let end = reserved.map_err(harmless)?.next_serial;
-            *serials = end - SERIALS_PER_BLOCK..end;
-        }
-        serials.start += 1;
-        Ok(serials.start - 1)
-    }
-
     pub(crate) async fn checkpoint(&self) -> Result<()> {
         match &self.topology {
             Some(topology) => topology.route(GroupId::Control).compact(Timestamp::MIN).await,
             None => self.group.checkpoint().await,
-        }
-    }
-
-    /// Logs a command that is safe to log twice, and waits until this replica has applied it.
-    async fn propose(&self, command: Command) -> Result<Applied> {
-        let Some(topology) = &self.topology else { return self.group.propose(command).await? };
-        let proposal = Proposal { command: pack(&command) };
-        let limit =
-            PROPOSAL_TIMEOUT + TIMEOUT_PER_BYTE * u32::try_from(proposal.command.len()).unwrap_or(u32::MAX);
-        let proposing = async {
-            let call = |link| {
-                let proposal = proposal.clone();
-                async move { ControlClient::new(link).propose(proposal).await }
-            };
-            let applied = topology.route(GroupId::Control).ask_leader(limit, call).await?;
-            self.catch_up(applied.revision).await.map(|()| applied)
-        };
-        proposing.await.map_err(|error| match error.code() {
-            ErrorCode::Unavailable => error.recoded(ErrorCode::OutcomeUnknown),
-            _ => error,
-        })
-    }
-
-    async fn catch_up(&self, revision: u64) -> Result<()> {
-        let mut revisions = self.machine.revisions();
-        let caught_up = async { revisions.wait_for(|own| *own >= revision).await.is_ok() };
-        match tokio::time::timeout(PATIENCE, caught_up).await {
-            Ok(true) => Ok(()),
-            _ => Err(ErrorCode::Unavailable.because("this coordinator is behind the others. Try another.")),
         }
     }
 
@@ -305,14 +227,6 @@ impl Control {
             was_off = is_off;
             tokio::time::sleep(SURVEY_INTERVAL).await;
         }
-    }
-}
-
-/// The failure of an entry that commits nothing of a client's, whether or not it reached the log.
-pub(crate) fn harmless(error: Error) -> Error {
-    match error.code() {
-        ErrorCode::OutcomeUnknown => error.recoded(ErrorCode::Unavailable),
-        _ => error,
     }
 }
 
