@@ -15,6 +15,7 @@ use crate::census::Census;
 use crate::cluster::Cluster;
 use crate::control::{Catalog, Control};
 use crate::explicit::OpenTransactions;
+use crate::http::once::Arrivals;
 use crate::telemetry::QueryMetrics;
 use crate::turns::Turns;
 
@@ -31,6 +32,7 @@ pub struct Database {
     pub(crate) limits: Limits,
     pub(crate) logins: Logins,
     pub(crate) turns: Turns,
+    pub(crate) arrivals: Arrivals,
     pub(crate) open: OpenTransactions,
     /// Held for a schema command or a backfill, which would otherwise only make each other start again.
     pub(crate) amending: Mutex<()>,
@@ -69,6 +71,7 @@ impl Database {
             limits,
             logins: Logins::default(),
             turns: Turns::new(),
+            arrivals: Arrivals::default(),
             open: OpenTransactions::default(),
             amending: Mutex::default(),
             building: Default::default(),

@@ -180,6 +180,15 @@ async fn deep_and_long_queries_leave_the_server_up() {
 }
 
 #[tokio::test]
+async fn a_request_with_a_token_runs_once() {
+    let database = Database::start(1, NO_GC).await;
+    let send =
+        |token| raw(&database, &format!("{QUERY}\r\nYoreDB-Once: {token}"), br#"{"query": "CREATE ()"}"#).0;
+    assert_eq!(["a", "b", "a"].map(send), [200, 200, 504]);
+    assert_eq!(database.client().query("MATCH (n) RETURN count(n)").await.unwrap().rows, [[json!(2)]]);
+}
+
+#[tokio::test]
 async fn results_stream() {
     let database = Database::start(4, &["--query-memory", "1MiB"]).await;
     let mut client = database.client();

@@ -9,6 +9,7 @@ mod error;
 mod guard;
 mod health;
 mod keeping;
+pub(crate) mod once;
 mod openapi;
 mod operations;
 mod query;

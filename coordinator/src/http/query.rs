@@ -95,6 +95,7 @@ impl Streamed {
 /// Runs one statement as one transaction.
 #[utoipa::path(
     post, path = PATH,
+    params(("YoreDB-Once" = Option<String>, Header, description = "A random token. A coordinator that has just seen it does not run the request.")),
     request_body = QueryBody,
     responses((status = OK, description = "The result", content((Answer = "application/json"), (String = "application/x-ndjson"))))
 )]
@@ -103,6 +104,7 @@ pub(super) async fn run(
     Extension(caller): Extension<Caller>,
     request: axum::extract::Request,
 ) -> Result<Response, Failure> {
+    database.arrivals.admit(request.headers())?;
     let streamed = Streamed::by(request.headers());
     let request = Payload::from_request(request, &database).await?.parse::<QueryBody>()?.into();
     Ok(answer(database, caller, None, request, streamed).await)

@@ -12,11 +12,8 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Router};
-use foldhash::HashSet;
 use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
-use parking_lot::Mutex;
-use tokio::time::Instant;
 use tower::ServiceExt;
 use yoredb_common::{Error, ErrorCode, Result};
 use yoredb_proto::Peer;
@@ -25,6 +22,7 @@ use yoredb_proto::wire::{self, Header, MESSAGE_BYTES, RelayReply, RelayRequest, 
 
 use super::body::Payload;
 use super::error::Failure;
+use super::once::Seen;
 use crate::Database;
 use crate::access::Caller;
 use crate::explicit::holder_of;
@@ -34,8 +32,6 @@ const TRANSACTIONS: &str = "/v1/transactions/";
 const LONGEST_WAIT: Duration = Duration::from_secs(24 * 3600);
 /// A holder that has answered a probe this lately is taken to be up.
 const PROBE_AGE: Duration = Duration::from_secs(1);
-/// A request is remembered for at least this long, which no copy of it outlives.
-const REMEMBERED_FOR: Duration = Duration::from_secs(120);
 
 /// Lets a request through, unless it names a transaction that another coordinator holds.
 pub(super) async fn to_holder(
@@ -112,36 +108,19 @@ fn unanswered(error: Error) -> Error {
 /// The holder's side.
 pub(crate) struct Relayed {
     router: Router,
-    seen: Mutex<Seen>,
-}
-
-/// The ids of the latest requests, in two generations.
-struct Seen {
-    young: HashSet<u64>,
-    old: HashSet<u64>,
-    young_since: Instant,
-}
-
-impl Seen {
-    fn is_new(&mut self, id: u64) -> bool {
-        if self.young_since.elapsed() >= REMEMBERED_FOR {
-            (self.old, self.young_since) = (std::mem::take(&mut self.young), Instant::now());
-        }
-        !self.old.contains(&id) && self.young.insert(id)
-    }
+    seen: Seen,
 }
 
 pub(crate) type Replies = BoxStream<'static, Result<RelayReply, tonic::Status>>;
 
 impl Relayed {
     pub(super) fn new(router: Router) -> Self {
-        let seen = Seen { young: HashSet::default(), old: HashSet::default(), young_since: Instant::now() };
-        Self { router, seen: Mutex::new(seen) }
+        Self { router, seen: Seen::up_to(usize::MAX) }
     }
 
     pub(crate) async fn answer(&self, database: &Database, request: RelayRequest) -> Result<Replies> {
         let RelayRequest { id, method, path, headers, body, user } = request;
-        if !self.seen.lock().is_new(id) {
+        if !self.seen.is_new(id) {
             return Err(ErrorCode::OutcomeUnknown.because("it arrived twice"));
         }
         if !path.starts_with(TRANSACTIONS) {
