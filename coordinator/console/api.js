@@ -108,11 +108,13 @@ async function* lines(response) {
  * Runs a statement, and keeps its first rows.
  * @param {{query: string, params?: Record<string, unknown>, asOf?: string}} request
  * @param {AbortSignal} [signal]
- * @param {boolean} [toTheEnd] whether to wait for the summary behind rows that are not kept
+ * @param {boolean} [mayWrite] if so it runs once at most, and its summary is awaited behind the rows that are not kept
  * @returns {Promise<Answer>}
  */
-export async function query(request, signal, toTheEnd = false) {
-  const headers = { "Content-Type": "application/json", Accept: "application/x-ndjson" };
+export async function query(request, signal, mayWrite = false) {
+  const headers = new Headers({ "Content-Type": "application/json", Accept: "application/x-ndjson" });
+  // If the connection breaks, the browser sends the request again without a word.
+  if (mayWrite) headers.set("YoreDB-Once", crypto.getRandomValues(new Uint32Array(4)).join("-"));
   const response = await send("v1/query", { method: "POST", headers, body: JSON.stringify(request), signal });
   /** @type {Answer} */
   const answer = { columns: [], rows: [], isCut: false };
@@ -125,7 +127,7 @@ export async function query(request, signal, toTheEnd = false) {
       answer.rows.push(/** @type {unknown[]} */ (parse(line)));
     } else {
       answer.isCut = true;
-      if (!toTheEnd) return answer;
+      if (!mayWrite) return answer;
     }
   }
   return answer.readTime ? answer : unreachable();

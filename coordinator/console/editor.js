@@ -17,7 +17,7 @@ export class Editor {
       event.preventDefault();
       if (!event.repeat) run();
     });
-    part("run").addEventListener("click", run);
+    part("run").addEventListener("click", ({ detail: clicks }) => clicks > 1 || run());
   }
 
   get text() {

@@ -19,7 +19,8 @@ const GENERAL = [
   },
   {
     title: "Commit log",
-    text: "CALL temporal.changes() YIELD commitTime, op, before, after\nRETURN commitTime, op, before, after LIMIT 100",
+    text: `CALL temporal.changes() YIELD commitTime, op, before, after
+RETURN commitTime, op, before, after ORDER BY commitTime DESC LIMIT 100`,
   },
 ];
 

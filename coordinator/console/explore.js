@@ -95,8 +95,7 @@ export class Explore {
   #travel(isDragging) {
     const statement = this.#statement;
     this.#inspector.showAt(this.#timebar.view.at);
-    // The present may have moved on since the timeline was read.
-    if (this.#timebar.view.at === null && !isDragging) this.#inspector.refresh();
+    if (!isDragging) this.#inspector.catchUp();
     if (!statement) return;
     if (statement.mayWrite) return this.#declineRepeat();
     /** @type {import("./latest.js").Task} */

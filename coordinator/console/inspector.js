@@ -68,6 +68,11 @@ export class Inspector {
     });
   }
 
+  /** Reads the timeline again if the slider has moved past what it knows. */
+  catchUp() {
+    if (this.#at === null || toIso(this.#at) > (this.#life?.readTime ?? "")) this.refresh();
+  }
+
   /** @param {number | null} at where the slider is */
   showAt(at) {
     this.#at = at;

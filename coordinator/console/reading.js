@@ -32,6 +32,7 @@ import { entitiesIn, isVertex, keyOf, literal } from "./values.js";
  * @property {Answer | null} earlier
  * @property {Map<string, Item>} items
  * @property {boolean} isGraphCut
+ * @property {boolean} hasOwnTime whether the statement has a FOR TT, so that the slider does not say what it shows
  * @property {boolean} isLimited whether the statement's last LIMIT was reached
  * @property {number} millis
  */
@@ -54,7 +55,10 @@ async function under(text, at, valid, signal, params = {}) {
   // A request has no field for valid time. The clause gets a line of its own, so errors keep their columns.
   const clause = valid === "all" ? "FOR VT ALL" : "FOR VT AS OF $consoleValidTime";
   try {
-    return await query({ query: `${clause}\n${text}`, params: { ...params, consoleValidTime: valid }, asOf }, signal);
+    const request = { query: `${clause}\n${text}`, params: { ...params, consoleValidTime: valid }, asOf };
+    const answer = await query(request, signal);
+    const moved = (/** @type {string} */ warning) => warning.replace(/\bline (\d+)/g, (_, line) => `line ${line - 1}`);
+    return { ...answer, warnings: answer.warnings?.map(moved) };
   } catch (error) {
     if (error instanceof Failure && error.line) error.line -= 1;
     throw error;
@@ -88,17 +92,31 @@ async function lookUp(vertices, edges, at, valid, signal) {
 }
 
 /**
- * The first vertices and edges in some rows, each in its newest version, and the ids of all vertices that they need.
- * @param {unknown[][]} rows
+ * The vertices and edges of two answers. Those that are not in both alike come first, since the graph may be cut.
+ * @param {Answer} answer
+ * @param {Answer} earlier
  */
-function gather(rows) {
+function differingFirst(answer, earlier) {
+  const version = (/** @type {Entity} */ entity) => `${keyOf(entity)} ${entity.tt.from}`;
+  const [later, then] = [answer, earlier].map(({ rows }) => [...entitiesIn(rows)]);
+  const [inLater, inThen] = [later, then].map((entities) => new Set(entities.map(version)));
+  const isInBoth = (/** @type {Entity} */ entity) =>
+    Number(inLater.has(version(entity)) && inThen.has(version(entity)));
+  return [...later, ...then].sort((a, b) => isInBoth(a) - isInBoth(b));
+}
+
+/**
+ * The first of these vertices and edges, each in its newest version, and the ids of all vertices that they need.
+ * @param {Iterable<Entity>} entities
+ */
+function gather(entities) {
   /** @type {Map<string, Item>} */
   const items = new Map();
   /** @type {Set<number>} */
   const vertices = new Set();
   let [edges, isGraphCut] = [0, false];
   const age = (/** @type {Entity} */ { tt, vt }) => `${tt.from} ${vt.from ?? ""}`;
-  for (const entity of entitiesIn(rows)) {
+  for (const entity of entities) {
     const known = items.get(keyOf(entity));
     if (known) {
       if (age(entity) > age(known.entity)) known.entity = entity;
@@ -116,6 +134,8 @@ function gather(rows) {
   return { items, vertices: [...vertices], isGraphCut };
 }
 
+const ALWAYS = { from: null, to: null };
+
 /** @param {Entity[]} slices */
 const content = (slices) => literal(slices.map((slice) => [slice, slice.vt]));
 
@@ -131,7 +151,10 @@ async function compare(items, vertices, { at, since, valid }, signal) {
   const edges = [...items.values()].flatMap(({ entity }) => isVertex(entity) ? [] : [entity]);
   const [then, later] = await Promise.all([since, at].map((time) => lookUp(vertices, edges, time, valid, signal)));
   for (const key of new Set([...then.keys(), ...later.keys()])) {
-    const [before, after] = [then.get(key) ?? [], later.get(key) ?? []];
+    // A look at one valid instant says nothing of the object's other slices, so its period must not count.
+    const [before, after] = [then, later].map((found) => {
+      return (found.get(key) ?? []).map((slice) => valid === "all" ? slice : { ...slice, vt: ALWAYS });
+    });
     const entity = after.at(-1) ?? before[before.length - 1];
     const change = !before.length ? "added" : !after.length ? "removed" : "changed";
     items.set(key, content(before) === content(after) ? { entity } : { entity, change, before, after });
@@ -142,15 +165,14 @@ async function compare(items, vertices, { at, since, valid }, signal) {
  * Adds the ends of edges that the result has without them. One that does not exist at this time is drawn blank.
  * @param {Map<string, Item>} items
  * @param {number[]} vertices
- * @param {View} view
+ * @param {View | null} view null where the time is not known, and all are drawn blank
  * @param {AbortSignal} signal
  */
-async function addEnds(items, vertices, { at, valid }, signal) {
+async function addEnds(items, vertices, view, signal) {
   const missing = vertices.filter((id) => !items.has(`v${id}`));
-  const found = await lookUp(missing, [], at, valid, signal);
-  const always = { from: null, to: null };
+  const found = view && await lookUp(missing, [], view.at, view.valid, signal);
   for (const id of missing) {
-    const entity = found.get(`v${id}`)?.at(-1) ?? { id, labels: [], properties: {}, tt: always, vt: always };
+    const entity = found?.get(`v${id}`)?.at(-1) ?? { id, labels: [], properties: {}, tt: ALWAYS, vt: ALWAYS };
     items.set(`v${id}`, { entity });
   }
 }
@@ -167,13 +189,16 @@ export async function read(text, view, signal, wrote) {
   const answer = await under(text, view.at, view.valid, signal);
   const millis = performance.now() - started;
   if (answer.stats) wrote();
+  const { namesTime: hasOwnTime, namesValidTime, limit } = survey(text);
   const earlier = view.since === null || answer.stats ? null : await under(text, view.since, view.valid, signal);
-  const { items, vertices, isGraphCut } = gather([...answer.rows, ...earlier?.rows ?? []]);
-  if (earlier) await compare(items, vertices, view, signal);
-  await addEnds(items, vertices, view, signal).catch((error) => {
+  const { items, vertices, isGraphCut } = gather(earlier ? differingFirst(answer, earlier) : entitiesIn(answer.rows));
+  // A look-up under the controls would show other versions than a statement with its own clauses has returned.
+  const looked = hasOwnTime ? null : namesValidTime ? { ...view, valid: "all" } : view;
+  if (earlier && looked) await compare(items, vertices, looked, signal);
+  await addEnds(items, vertices, looked, signal).catch((error) => {
     // A write has committed by now, and must not be reported as failed for want of a picture.
     if (!answer.stats) throw error;
     items.clear();
   });
-  return { view, answer, earlier, items, isGraphCut, isLimited: answer.rows.length === survey(text).limit, millis };
+  return { view, answer, earlier, items, isGraphCut, hasOwnTime, isLimited: answer.rows.length === limit, millis };
 }

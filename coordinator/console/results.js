@@ -49,20 +49,22 @@ export class Results {
    * @param {string[]} notes
    */
   show(reading, notes) {
-    const { answer, earlier, items, isGraphCut } = this.#reading = reading;
+    const { answer, earlier, items, isGraphCut, hasOwnTime } = this.#reading = reading;
+    const isCompared = !!earlier && !hasOwnTime;
     if (items.size) this.#tab ??= "graph";
     else if (answer.rows.length) this.#tab ??= "table";
-    if (this.#tab === "changes" && !earlier) this.#tab = "graph";
-    part("tab-changes").hidden = !earlier;
-    part("results").classList.toggle("comparing", !!earlier);
+    if (this.#tab === "changes" && !isCompared) this.#tab = "graph";
+    part("tab-changes").hidden = !isCompared;
+    part("results").classList.toggle("comparing", isCompared);
     fill(part("summary"), summary(reading));
-    fill(part("tally"), ...earlier && items.size ? tally(reading) : []);
+    fill(part("tally"), ...isCompared && items.size ? tally(reading) : []);
     const cut = [answer, earlier].find((answer) => answer?.isCut);
     this.note(
       !!answer.stats && html("span", { class: "outcome" }, outcome(answer)),
       cut &&
         `Only the first ${counted(cut.rows.length, "row")} are shown. Narrow the statement, or add SKIP and LIMIT.`,
       isGraphCut && `The graph is cut: it draws at most ${MAX_VERTICES} vertices and ${MAX_EDGES} edges.`,
+      isCompared && (isGraphCut || !!cut || reading.isLimited) && "Only what is drawn has been compared.",
       ...notes,
       ...answer.warnings ?? [],
     );
@@ -133,10 +135,10 @@ function absent({ answer, earlier, items, view }, tab) {
 }
 
 /** @param {Reading} reading */
-function summary({ view, answer, items, isLimited, millis }) {
+function summary({ view, answer, items, hasOwnTime, isLimited, millis }) {
   const vertices = [...items.values()].filter(({ entity }) => isVertex(entity)).length;
   return [
-    view.since === null && `As of ${view.at === null ? "now" : spelled(view.at)}`,
+    view.since === null && !hasOwnTime && `As of ${view.at === null ? "now" : spelled(view.at)}`,
     counted(answer.rows.length, "row") + (isLimited ? " (LIMIT reached)" : ""),
     items.size && `${counted(vertices, "vertex", "vertices")}, ${counted(items.size - vertices, "edge")}`,
     `${Math.ceil(millis).toLocaleString("en")} ms`,

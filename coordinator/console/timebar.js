@@ -123,7 +123,9 @@ export class Timebar {
   #step(handle, direction) {
     const [time, activity] = [this.view[handle], this.#slider.scale?.activity];
     if (!activity || (time === null && direction === 1)) return;
-    const listed = activity.step || activity.now === null ? [] : activity.bars.map((bar) => bar.time);
+    // There may have been commits since the chart was read.
+    const isCharted = time !== null && time <= activity.span.to;
+    const listed = activity.step || activity.now === null || !isCharted ? [] : activity.bars.map((bar) => bar.time);
     const near = direction === 1
       ? listed.find((commit) => commit > Number(time))
       : listed.findLast((commit) => commit < (time ?? Infinity));

@@ -43,5 +43,5 @@ export async function lifeOf(entity, signal) {
     const change = goesOn || (ended.length && begun.length) ? "changed" : begun.length ? "added" : "removed";
     return { time, change, ended, begun, author: authors.get(time) };
   });
-  return { steps, slices, isCut };
+  return { steps, slices, isCut, readTime: answer.readTime };
 }

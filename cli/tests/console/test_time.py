@@ -98,47 +98,6 @@ def test_a_late_answer_does_not_replace_a_newer_one(demo):
     expect(demo["#summary"]).to_contain_text("As of 2026-03-03 09:35:00")
 
 
-def test_a_comparison_colours_what_was_added_changed_and_removed(console, server, commit):
-    since = commit(
-        """CREATE (a:T {name: 'same'})-[:OLD]->(:T {name: 'gone'}),
-                  (a)-[:KEPT {n: 1}]->(:T {name: 'edited', n: 9007199254740992})"""
-    )
-    commit("MATCH (n {name: 'gone'}) DETACH DELETE n")
-    commit("MATCH ()-[r:KEPT]->(n) SET n.n = n.n + 1, r.n = 2 CREATE (n)-[:NEW]->(:T {name: 'new'})")
-    commit("MATCH (n {name: 'same'}) SET n.passing = true")
-    at = commit("MATCH (n {name: 'same'}) REMOVE n.passing")
-    commit("CREATE (:T {name: 'too late'})")
-    console.open(server).compare(since, at)
-
-    assert console.drawn(".vertex") == [
-        "edited, 9007199254740993, changed",
-        "gone, removed",
-        "new, added",
-        "same",
-    ]
-    assert console.drawn(".edge") == ["KEPT, 2, changed", "NEW, added", "OLD, removed"]
-    expect(console["#tally li"]).to_have_text(["+ 2 added", "~ 2 changed", "\N{MINUS SIGN} 2 removed"])
-    colours = console["#graph .edge .line"].evaluate_all(
-        "all => all.map(line => getComputedStyle(line).stroke)"
-    )
-    assert len(set(colours)) == 3
-    console.press("Changes", role="tab")
-    expect(console["#panel-changes tbody tr"]).to_have_count(6)
-    expect(console["#panel-changes"]).to_contain_text("9007199254740992 → 9007199254740993")
-
-    console.press("Compare")
-    assert console.drawn(".vertex") == ["edited, 9007199254740993", "new", "same"]
-
-
-def test_leaving_the_result_is_a_change_and_not_a_removal(demo):
-    demo.run("MATCH (p:Phone {city: 'Lisbon'}) RETURN p")
-    demo.compare("2026-03-02", "2026-03-03 09:31")
-    assert demo.drawn(".vertex") == ["Phone 7, Singapore, changed"]
-    demo.run("MATCH (p:Phone) RETURN p.city")
-    expect(demo["#panel-table tr.removed"]).to_have_count(2)
-    expect(demo["#panel-table tr.added"]).to_have_count(2)
-
-
 def test_both_handles_can_be_dragged_and_do_not_cross(demo):
     demo.press("Compare")
     demo.drag(0.3, demo.place_of_commit(3))

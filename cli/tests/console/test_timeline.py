@@ -100,3 +100,16 @@ def test_dragging_a_vertex_moves_it_alone_and_opens_nothing(demo):
     demo.press("Previous commit")
     assert demo.places() == {**places, "Phone 8": middle}
     expect(demo["#inspector"]).to_be_hidden()
+
+
+def test_commits_made_since_the_page_was_read_are_stepped_to_and_listed(console, server, commit):
+    commit("CREATE (:Card {no: 7, limit: 1})")
+    console.open(server).inspect("Card 7")
+    console.press("Previous commit")
+    raised = commit("MATCH (c:Card) SET c.limit = 2")
+    console.press("Next commit")
+    assert console.timeline()[0] == ["Changed", raised, "limit", "1 → 2"]
+    console.press("Now")
+    latest = commit("MATCH (c:Card) SET c.limit = 3")
+    console.press("Previous commit")
+    expect(console["#time-at"]).to_have_value(latest)

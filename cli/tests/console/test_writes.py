@@ -84,3 +84,25 @@ def test_words_that_only_look_like_writes_do_not_hold_a_statement_back(demo):
     demo.run("MATCH (p:Phone {no: 7}) // DELETE p\nRETURN p.city, p.set, {create: 'MERGE'}")
     demo.go_to("2026-03-03 09:31")
     assert demo.rows() == [["Singapore", "null", '{create: "MERGE"}']]
+
+
+def test_a_write_that_the_browser_sends_again_runs_once(console, server):
+    def repeat(route):
+        if "CREATE" in route.request.post_data:
+            route.fetch()
+        route.fallback()
+
+    console.open(server)
+    console.page.route("**/v1/query", repeat)
+    console.run("CREATE (:Note)")
+    expect(console["#placeholder h2"]).to_have_text("OutcomeUnknown")
+    assert count(server) == 1
+
+
+def test_a_double_click_runs_a_write_once(console, server):
+    console.open(server)
+    console["#statement"].fill("CREATE (:Note)")
+    for clicks in [1, 2]:
+        console["#run"].dispatch_event("click", {"detail": clicks})
+        console.settle()
+    assert count(server) == 1
