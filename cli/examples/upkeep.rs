@@ -90,7 +90,11 @@ impl Generator {
     }
 }
 
-async fn seed(client: &mut Client, scale: usize) -> Result<()> {
+fn scaled(count: usize, scale: f64) -> usize {
+    (count as f64 * scale).ceil() as usize
+}
+
+async fn seed(client: &mut Client, scale: f64) -> Result<()> {
     let key = Index {
         id: IndexId(0),
         name: "users".into(),
@@ -101,7 +105,7 @@ async fn seed(client: &mut Client, scale: usize) -> Result<()> {
         covers_from: Some(Timestamp::MIN),
         past_listed: None,
     };
-    let (loaded, all) = ((USERS + EDGES) * scale, (USERS + EDGES + OPERATIONS) * scale);
+    let [users, loaded, all] = [USERS, USERS + EDGES, USERS + EDGES + OPERATIONS].map(|it| scaled(it, scale));
     let time = |step: usize| Timestamp::from_micros(1_700_000_000_000_000 + 300 * step as i64);
     let schema = Schema { indexes: vec![key] };
     let head = Head {
@@ -121,13 +125,13 @@ async fn seed(client: &mut Client, scale: usize) -> Result<()> {
         edges: Vec::new(),
         serial: 0,
     };
-    let (hot, mut since) = (Zipf::new((USERS * scale) as f64, 1.1)?, Timestamp::MIN);
+    let (hot, mut since) = (Zipf::new(users as f64, 1.1)?, Timestamp::MIN);
     take(RestoreStep::Begin {}).await?;
     for first in (0..all).step_by(BATCH) {
         let mut entries: Vec<Entry> = Vec::new();
         for step in first..all.min(first + BATCH) {
             let edit = match step {
-                _ if step < USERS * scale => generator.add_user()?,
+                _ if step < users => generator.add_user()?,
                 _ if step < loaded => generator.add_edge(),
                 _ => generator.operate(&hot)?,
             };
@@ -140,6 +144,7 @@ async fn seed(client: &mut Client, scale: usize) -> Result<()> {
                 }),
             }
         }
+        entries.iter_mut().for_each(|entry| entry.edits.sort_by_key(|edit| edit.object.id()));
         let last = entries[entries.len() - 1].time;
         take(RestoreStep::Commits { since: std::mem::replace(&mut since, last), entries }).await?;
     }
@@ -155,7 +160,7 @@ fn megabytes(pid: u32, field: &str) -> Option<u64> {
 }
 
 /// Runs a command, and prints its time, its memory, and that of each server.
-async fn measure(binary: &str, cluster: &LocalCluster, scale: usize, args: &[&str]) -> Result<()> {
+async fn measure(binary: &str, cluster: &LocalCluster, scale: f64, args: &[&str]) -> Result<()> {
     let pids: Vec<u32> = cluster.processes().map(|process| process.pid()).collect();
     pids.iter().try_for_each(|pid| fs::write(format!("/proc/{pid}/clear_refs"), "5"))?;
     let all = |field| pids.iter().map(|pid| megabytes(*pid, field).unwrap_or(0)).collect::<Vec<_>>();
@@ -199,7 +204,7 @@ async fn start(binary: &str, dir: &Path, shards: u16) -> Result<LocalCluster> {
     cluster.start_all().await.map(|()| cluster)
 }
 
-async fn run(binary: &str, scale: usize) -> Result<()> {
+async fn run(binary: &str, scale: f64) -> Result<()> {
     let dir = tempfile::tempdir()?;
     let backup = dir.path().join("backup");
     let backup_arg = backup.to_str().context("the temporary directory's name is not text")?;

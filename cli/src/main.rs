@@ -5,6 +5,7 @@
 
 mod admin;
 mod backup;
+mod changes;
 mod completions;
 mod dev_cluster;
 mod export;
@@ -42,7 +43,7 @@ enum Command {
     /// Loads files into the database
     #[command(subcommand)]
     Import(import::Command),
-    /// Writes the graph as of any time to files
+    /// Writes the graph as of any time, or all its history, to files
     Export(export::Options),
     /// Inspects and maintains a running database
     Admin(admin::Options),
@@ -70,7 +71,7 @@ fn main() -> ExitCode {
     };
     match outcome {
         Err(error) if !is_closed_pipe(&error) => {
-            writeln!(io::stderr(), "error: {error:#}").ok();
+            writeln!(io::stderr(), "{}", query::render::failure(&error)).ok();
             ExitCode::FAILURE
         }
         _ => ExitCode::SUCCESS,

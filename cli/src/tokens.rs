@@ -1,5 +1,7 @@
 //! Just enough of Cypher's tokens to tell which `;`, `:` and `$` count. Blanks and comments are passed over.
 
+use std::borrow::Cow;
+
 /// What is wrong with a script, and at which byte.
 #[derive(Debug)]
 pub(crate) struct Flaw {
@@ -32,9 +34,10 @@ impl<'a> Token<'a> {
     }
 
     /// Without its backticks.
-    pub(crate) fn name(self) -> Option<&'a str> {
+    pub(crate) fn name(self) -> Option<Cow<'a, str>> {
         let quoted = self.text.strip_prefix('`').and_then(|text| text.strip_suffix('`'));
-        quoted.or(self.text.starts_with(is_word_part).then_some(self.text))
+        let quoted = quoted.map(|name| name.replace("``", "`").into());
+        quoted.or(self.text.starts_with(is_word_part).then_some(self.text.into()))
     }
 
     /// How many brackets it opens.
@@ -49,6 +52,41 @@ impl<'a> Token<'a> {
 
 fn is_word_part(character: char) -> bool {
     character.is_alphanumeric() || character == '_'
+}
+
+/// The tokens of a statement or a command, without its `;`.
+pub(crate) struct Phrase<'a> {
+    pub(crate) tokens: Vec<Token<'a>>,
+    /// The offset after it. `None` if it runs to the end of the text.
+    pub(crate) end: Option<usize>,
+}
+
+/// The tokens up to the next `;`. A command also ends with a line on which no bracket is left open.
+pub(crate) fn phrase<'a>(text: &'a str, mut offset: usize, commands: &[&str]) -> Result<Phrase<'a>, Flaw> {
+    // `:Commit` is more likely a label.
+    let is_command =
+        |name: Token<'_>| commands.iter().any(|it| name.text == *it || name.text == it.to_uppercase());
+    let is_command_at = |offset| matches!(next_token(text, offset), Ok(Some(name)) if is_command(name));
+    let (mut tokens, mut depth) = (Vec::<Token<'_>>::new(), 0);
+    loop {
+        let next = next_token(text, offset);
+        let start = next.as_ref().map_or_else(|flaw| flaw.offset, |it| it.map_or(text.len(), |it| it.offset));
+        let starts_line = !tokens.is_empty() && depth <= 0 && text[offset..start].contains('\n');
+        if starts_line && tokens[0].is(":") {
+            return Ok(Phrase { tokens, end: Some(offset) });
+        }
+        let Some(token) = next? else { return Ok(Phrase { tokens, end: None }) };
+        // As a label it would be taken in silence: `SET n.a = b` and `:commit` is `b:commit`.
+        if starts_line && token.is(":") && is_command_at(token.end()) {
+            return Err(Flaw::at(offset, "a `;` is missing here, before the command that follows."));
+        }
+        offset = token.end();
+        if token.is(";") {
+            return Ok(Phrase { tokens, end: Some(offset) });
+        }
+        depth += token.nesting();
+        tokens.push(token);
+    }
 }
 
 /// The first token from `offset` on.

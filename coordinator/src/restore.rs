@@ -83,7 +83,7 @@ fn check_empty(catalog: &Catalog) -> Result<()> {
     let refuse = |why| Err(ErrorCode::ArgumentError.because(why));
     match catalog.goal {
         _ if !catalog.is_empty() => {
-            refuse("the database is not empty: it has had commits or has indexes. Restore into a new one.")
+            refuse("the database is not empty: it has had commits or has indexes. Use a new one.")
         }
         Some(_) => refuse("slots are being moved. Restore once that has ended."),
         None => Ok(()),
@@ -105,7 +105,7 @@ fn not_restoring(catalog: &Catalog) -> yoredb_common::Error {
     ErrorCode::ArgumentError.because(match catalog.restoring.as_deref() {
         Some(Head { cluster, through, .. }) => format!(
             "the database holds part of another restore, of cluster {cluster} as of {through}. Run that one again, or \
-             restore into a new database."
+             use a new database."
         ),
         None => "no restore is under way".to_owned(),
     })

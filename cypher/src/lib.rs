@@ -35,4 +35,5 @@ pub use statement::{
     Environment, Input, Outcome, Plan, SchemaCommand, Statement, Stats, compile, compile_within,
 };
 pub use syntax::{DEFAULT_NESTING, GREATEST_NESTING};
+pub use value::parse_temporal;
 pub use value::period::to_timestamp;

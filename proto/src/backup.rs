@@ -36,6 +36,7 @@ impl Head {
 pub struct Entry {
     pub time: Timestamp,
     pub provenance: Provenance,
+    /// In the order of their objects' ids.
     pub edits: Vec<Edit>,
 }
 stored_as!(Entry { time, provenance, edits });

@@ -14,9 +14,11 @@ use flate2::read::GzDecoder;
 use flate2::write::GzEncoder;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
-use yoredb_common::FORMAT_VERSION;
 use yoredb_common::codec::Codec;
+use yoredb_common::{FORMAT_VERSION, Timestamp};
 use yoredb_proto::backup::{Entry, Head};
+
+use super::{Part, Survey};
 
 const MANIFEST: &str = "manifest.json";
 const UNFINISHED_MANIFEST: &str = "manifest.json.new";
@@ -67,12 +69,12 @@ impl Manifest {
 }
 
 impl Listing {
-    pub(super) fn is_base(&self) -> bool {
+    fn is_base(&self) -> bool {
         self.name == BASE
     }
 }
 
-fn hex(bytes: &[u8]) -> String {
+pub(crate) fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
@@ -187,24 +189,41 @@ impl Folder {
         Ok(Writer { name, path, out: GzEncoder::new(BufWriter::new(file), Compression::fast()) })
     }
 
-    pub(super) fn check_checksum(&self, file: &Listing) -> Result<()> {
-        let found =
-            checksum_of(&self.path.join(&file.name)).map_err(|error| self.damaged(&file.name, error))?;
-        ensure!(found == file.sha256, self.damaged(&file.name, "its checksum does not match"));
-        Ok(())
+    /// Reads and checks all of it, and counts what lies at or before `until`.
+    pub(super) fn survey(&self, Backup { head, files }: &Backup, until: Timestamp) -> Result<Survey> {
+        let mut survey = Survey::new(head.base_time(), until)?;
+        for file in files {
+            let found =
+                checksum_of(&self.path.join(&file.name)).map_err(|error| self.damaged(&file.name, error))?;
+            ensure!(found == file.sha256, self.damaged(&file.name, "its checksum does not match"));
+            for next in self.entries(file) {
+                let (part, entry) = next?;
+                let is_in_order = survey.see(part, &entry) && survey.latest <= head.through;
+                ensure!(is_in_order, self.damaged(&file.name, "its commits are out of order"));
+            }
+        }
+        Ok(survey.finish())
     }
 
-    /// The frames of a file.
-    pub(super) fn read(&self, file: &Listing) -> Result<impl Iterator<Item = Result<Vec<Entry>>>> {
-        let opened =
-            File::open(self.path.join(&file.name)).map_err(|error| self.damaged(&file.name, error))?;
-        let mut input = BufReader::new(GzDecoder::new(opened));
-        Ok(std::iter::from_fn(move || {
-            read_frame(&mut input).map_err(|it| self.damaged(&file.name, it)).transpose()
-        }))
+    pub(super) fn entries(&self, file: &Listing) -> impl Iterator<Item = Result<(Part, Entry)>> {
+        let part = if file.is_base() { Part::Base } else { Part::Commits };
+        let (mut input, mut frame) = (None, Vec::new().into_iter());
+        let mut next = move || {
+            let input = match &mut input {
+                Some(input) => input,
+                None => input.insert(BufReader::new(GzDecoder::new(File::open(self.path.join(&file.name))?))),
+            };
+            while frame.len() == 0
+                && let Some(entries) = read_frame(input)?
+            {
+                frame = entries.into_iter();
+            }
+            anyhow::Ok(frame.next().map(|entry| (part, entry)))
+        };
+        std::iter::from_fn(move || next().map_err(|error| self.damaged(&file.name, error)).transpose())
     }
 
-    pub(super) fn damaged(&self, name: &str, how: impl std::fmt::Display) -> anyhow::Error {
+    fn damaged(&self, name: &str, how: impl std::fmt::Display) -> anyhow::Error {
         anyhow!("the backup is damaged: {}: {how}", self.path.join(name).display())
     }
 }

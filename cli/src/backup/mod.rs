@@ -1,6 +1,10 @@
 //! `yoredb backup` and `yoredb restore`. Both stream, and hold a page at a time.
+//!
+//! A file of changes holds the same as text, so its export shares `pages`, and its import `survey` and `replay`.
 
 mod folder;
+mod pages;
+mod replay;
 pub(crate) mod restore;
 mod survey;
 
@@ -10,15 +14,19 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::Args;
+use clap::builder::BoolishValueParser;
 use indicatif::{DecimalBytes, HumanCount, ProgressBar, ProgressStyle};
 use tokio::time::{Instant, sleep};
 use yoredb_common::Timestamp;
 use yoredb_common::codec::Codec;
 use yoredb_loadgen::client::{Client, Error};
-use yoredb_proto::backup::{BackupRequest, Head, Page, stamped, unstamped};
+use yoredb_proto::backup::{Head, stamped, unstamped};
 
-use self::folder::{Backup, Folder, Writer};
-use self::survey::Survey;
+pub(crate) use self::folder::hex;
+use self::folder::{Backup, Folder};
+pub(crate) use self::pages::Pages;
+pub(crate) use self::replay::{Part, replay};
+pub(crate) use self::survey::Survey;
 use crate::remote::Remote;
 
 /// How long a request is sent again, which is enough for an election or a restart.
@@ -30,7 +38,7 @@ pub(crate) struct Options {
     /// Where the backup goes. If an earlier one is there, only the commits since are added
     dir: PathBuf,
     /// Reads the backup and checks it, without a server
-    #[arg(long, env = "YOREDB_VERIFY")]
+    #[arg(long, env = "YOREDB_VERIFY", value_parser = BoolishValueParser::new())]
     verify: bool,
     #[command(flatten)]
     remote: Remote,
@@ -40,7 +48,7 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     let report = if options.verify {
         let folder = Folder::to_read(&options.dir);
         let backup = folder.existing_backup()?;
-        let commits = HumanCount(Survey::of(&folder, &backup, Timestamp::MAX)?.commits);
+        let commits = HumanCount(folder.survey(&backup, Timestamp::MAX)?.commits);
         format!("The backup is whole: {commits} commits{}.", extent(&backup))
     } else {
         options.remote.run(async |client| back_up(client, &options.dir).await)?
@@ -49,11 +57,9 @@ pub(crate) fn run(options: &Options) -> Result<()> {
 }
 
 async fn back_up(client: &mut Client, dir: &std::path::Path) -> Result<String> {
-    let head: Head = ask(client, "/v1/admin/backup", &BackupRequest::Head {}, Duration::ZERO).await?;
-    let folder = Folder::to_write(dir)?;
-    let mut copy =
-        Copying { client, bar: progress("Backing up", None)?, entries: 0, last_erasure: Timestamp::MIN };
-    let (mut backup, mut since) = match folder.backup()? {
+    let mut pages = Pages::new(client, "Backing up")?;
+    let (head, folder) = (pages.head().await?, Folder::to_write(dir)?);
+    let (mut backup, since) = match folder.backup()? {
         Some(Backup { head: earlier, files }) => {
             let (theirs, ours) = (earlier.cluster, head.cluster);
             ensure!(
@@ -71,51 +77,18 @@ async fn back_up(client: &mut Client, dir: &std::path::Path) -> Result<String> {
         None if head.base_time() == Timestamp::MIN => (Backup { head, files: Vec::new() }, Timestamp::MIN),
         None => {
             let (mut base, time) = (folder.create_base()?, head.base_time());
-            copy.pages(BackupRequest::Base { time, after: None }, &mut base).await?;
+            pages.base(time, |entries| base.write(entries)).await?;
             (Backup { head, files: vec![base.finish()?] }, time)
         }
     };
-    let (mut commits, objects) = (folder.create_commits(&backup.files)?, copy.entries);
-    loop {
-        let through = backup.head.through;
-        if since < through {
-            copy.pages(BackupRequest::Commits { since, through }, &mut commits).await?;
-        }
-        // An erasure has taken objects out of the later pages, and only with it does the backup say so.
-        if copy.last_erasure <= through {
-            break;
-        }
-        let head = ask(copy.client, "/v1/admin/backup", &BackupRequest::Head {}, PATIENCE).await?;
-        (backup.head, since) = (Head { horizon: backup.head.horizon, ..head }, through);
-    }
-    match copy.entries - objects {
-        0 => commits.discard()?,
-        _ => backup.files.push(commits.finish()?),
+    let mut file = folder.create_commits(&backup.files)?;
+    let commits = pages.commits(&mut backup.head, since, |entries| file.write(entries)).await?;
+    match commits {
+        0 => file.discard()?,
+        _ => backup.files.push(file.finish()?),
     }
     folder.commit(&backup)?;
-    copy.bar.finish_and_clear();
-    Ok(format!("Backed up {} new commits{}.", HumanCount(copy.entries - objects), extent(&backup)))
-}
-
-struct Copying<'a> {
-    client: &'a mut Client,
-    bar: ProgressBar,
-    entries: u64,
-    last_erasure: Timestamp,
-}
-
-impl Copying<'_> {
-    async fn pages(&mut self, first: BackupRequest, out: &mut Writer) -> Result<()> {
-        let mut next = Some(first);
-        while let Some(request) = next {
-            let page: Page = ask(self.client, "/v1/admin/backup", &request, PATIENCE).await?;
-            out.write(&page.entries)?;
-            self.bar.inc(page.entries.iter().map(|entry| entry.edits.len() as u64).sum());
-            self.entries += page.entries.len() as u64;
-            (next, self.last_erasure) = (page.next, self.last_erasure.max(page.last_erasure));
-        }
-        Ok(())
-    }
+    Ok(format!("Backed up {} new commits{}.", HumanCount(commits), extent(&backup)))
 }
 
 /// The times that a backup covers, and its size.
@@ -125,6 +98,7 @@ fn extent(Backup { head, files }: &Backup) -> String {
     format!("{}{}, in {size}", bound("from", head.horizon), bound("through", head.through))
 }
 
+/// Shown on a terminal only, and gone once it is dropped.
 fn progress(doing: &'static str, changes: Option<u64>) -> Result<ProgressBar> {
     let (bar, template) = match changes {
         Some(changes) => {

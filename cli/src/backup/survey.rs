@@ -1,46 +1,48 @@
-//! Reading a whole backup, to check it and to learn what a restore must know beforehand.
+//! Reading all of a history, to check its order and to learn what a replay must know beforehand.
 
 use std::collections::HashSet;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
+use indicatif::ProgressBar;
 use yoredb_common::{Gid, Operation, Timestamp};
+use yoredb_proto::backup::Entry;
 
-use super::folder::{Backup, Folder};
-use super::progress;
+use super::{Part, progress};
 
-#[derive(Default)]
-pub(super) struct Survey {
-    /// These two count up to the time that was asked for.
-    pub(super) commits: u64,
-    pub(super) changes: u64,
-    /// At any time. Earlier files may still hold them.
+pub(crate) struct Survey {
+    /// These two count up to `until`.
+    pub(crate) commits: u64,
+    pub(crate) changes: u64,
+    /// At any time. Earlier entries may still hold them.
     pub(super) erased: HashSet<Gid>,
+    until: Timestamp,
+    /// The time of the last commit, or else of the base.
+    pub(crate) latest: Timestamp,
+    bar: ProgressBar,
 }
 
 impl Survey {
-    pub(super) fn of(folder: &Folder, Backup { head, files }: &Backup, until: Timestamp) -> Result<Self> {
-        let (bar, mut survey, mut latest) =
-            (progress("Checking the backup", None)?, Self::default(), head.base_time());
-        for file in files {
-            folder.check_checksum(file)?;
-            for frame in folder.read(file)? {
-                for entry in frame? {
-                    if !file.is_base() {
-                        let is_in_order = std::mem::replace(&mut latest, entry.time) < entry.time
-                            && entry.time <= head.through;
-                        ensure!(is_in_order, folder.damaged(&file.name, "its commits are out of order"));
-                    }
-                    if entry.time <= until {
-                        survey.commits += u64::from(!file.is_base());
-                        survey.changes += entry.edits.len() as u64;
-                    }
-                    let erasures = entry.edits.iter().filter(|edit| edit.operation == Operation::Erase);
-                    survey.erased.extend(erasures.map(|edit| edit.object.id()));
-                }
-                bar.set_position(survey.changes);
-            }
+    pub(crate) fn new(base_time: Timestamp, until: Timestamp) -> Result<Self> {
+        let bar = progress("Checking", None)?;
+        Ok(Self { commits: 0, changes: 0, erased: HashSet::new(), until, latest: base_time, bar })
+    }
+
+    /// False for a commit that is not later than the one before it.
+    #[must_use]
+    pub(crate) fn see(&mut self, part: Part, entry: &Entry) -> bool {
+        if entry.time <= self.until {
+            self.commits += u64::from(part == Part::Commits);
+            self.changes += entry.edits.len() as u64;
+            self.bar.set_position(self.changes);
         }
-        bar.finish_and_clear();
-        Ok(survey)
+        let erasures = entry.edits.iter().filter(|edit| edit.operation == Operation::Erase);
+        self.erased.extend(erasures.map(|edit| edit.object.id()));
+        part == Part::Base || std::mem::replace(&mut self.latest, entry.time) < entry.time
+    }
+
+    #[must_use]
+    pub(crate) fn finish(self) -> Self {
+        self.bar.finish_and_clear();
+        self
     }
 }

@@ -39,7 +39,7 @@ pub(super) fn write(snapshot: &Snapshot, out: &mut dyn Write) -> Result<()> {
     }
     let all = if snapshot.nodes.lives.is_empty() { "" } else { " FOR VT ALL" };
     // A node's slices lose the key one after another, so the constraint has done its work before.
-    writeln!(out, "DROP CONSTRAINT {CONSTRAINT};")?;
+    writeln!(out, "DROP CONSTRAINT {CONSTRAINT} IF EXISTS;")?;
     for _ in 0..snapshot.nodes.slice_count.div_ceil(REMOVALS_PER_STATEMENT) {
         writeln!(
             out,

@@ -13,7 +13,8 @@ use yoredb_loadgen::client::{Client, Query, parse_time};
 
 use super::columns::Columns;
 use crate::import::notation::{Kind, Life, Properties};
-use crate::import::{Reading, progress, scratch_file};
+use crate::import::progress;
+use crate::import::source::{Reading, scratch_file};
 
 const NODES: &str = "MATCH (x) FOR VT ALL";
 /// A range has a row for each pair of the nodes' slices, of which one pair is valid where the edge's slice starts.

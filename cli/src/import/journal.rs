@@ -80,16 +80,19 @@ pub(super) struct Journal {
 
 impl Journal {
     pub(super) async fn open(client: &mut Client, options: &ResumeOptions, fingerprint: u64) -> Result<Self> {
+        let since = client.query("RETURN 1").await?.read_time.context("the server gave no read time")?;
         let (folder, prefix) = (options.folder(), format!("import-{fingerprint:016x}-"));
         let (mut unfinished, mut has_tried) = (Vec::new(), false);
         for path in runs(&folder, &prefix) {
             match Self::reopen(client, &path, options.resume).await {
                 Ok(Earlier::Unfinished(run)) => unfinished.push(run),
                 Ok(Earlier::Fruitless) => has_tried |= fs::remove_file(&path).is_ok(),
-                Err(error) if options.resume => {
-                    return Err(error.context("cannot tell how far the import got"));
-                }
-                Ok(Earlier::Elsewhere) | Err(_) => {}
+                Ok(Earlier::Elsewhere) => {}
+                Err(error) => bail!(
+                    "this import was begun before, and the database cannot say how far it got: {error:#}\nTo import \
+                     all of it once more, delete {}.",
+                    path.display()
+                ),
             }
         }
         match (unfinished.pop(), options.resume) {
@@ -105,11 +108,10 @@ impl Journal {
             (None, resume) => ensure!(
                 !resume || has_tried,
                 "there is nothing to resume: {} knows of no unfinished import of these files with these flags. It has \
-                 finished, or had not begun to write.",
+                 finished, had not begun to write, or its files have been changed since.",
                 folder.display()
             ),
         }
-        let since = client.query("RETURN 1").await?.read_time.context("the server gave no read time")?;
         let path = folder.join(format!("{prefix}{:08x}", rand::random::<u32>()));
         let made = fs::create_dir_all(&folder).and_then(|()| File::create_new(&path));
         if let Err(error) = &made {
@@ -132,7 +134,11 @@ impl Journal {
         }
         let query =
             "CALL temporal.commits($since) YIELD meta WHERE meta.import = $run RETURN max(meta.batch)";
-        let last = client.query(Query::new(query).param("since", since).param("run", journal.run())).await?;
+        let last =
+            match client.query(Query::new(query).param("since", since).param("run", journal.run())).await {
+                Err(_) if !must_be_exact && url != client.url() => return Ok(Earlier::Elsewhere),
+                last => last?,
+            };
         let Some(committed) = last.single().and_then(Value::as_u64) else {
             let is_over = url == client.url() && file.try_lock().is_ok();
             return Ok(if is_over { Earlier::Fruitless } else { Earlier::Elsewhere });

@@ -4,7 +4,8 @@
 //! |---|---|
 //! | `source` | reads files, and knows nothing of graphs |
 //! | `notation` | how values, names and periods are written in files; exports share it |
-//! | `journal`, `sender` | commits that can be taken up again after a break |
+//! | `ids` | remembers the ids in files, in bounded memory |
+//! | `journal`, `sender`, `retries` | commits that can be taken up again after a break |
 //! | `graph` | checks and loads nodes and edges, which `csv` and `graphml` read |
 //! | `events`, `cypher` | event logs, and scripts |
 
@@ -13,19 +14,22 @@ mod cypher;
 mod events;
 mod graph;
 mod graphml;
+mod ids;
 mod journal;
 pub(crate) mod notation;
+mod retries;
 mod sender;
-mod source;
+pub(crate) mod source;
 
 use anyhow::Result;
-use clap::Subcommand;
+use clap::builder::BoolishValueParser;
+use clap::{Args, Subcommand};
 use indicatif::{ProgressBar, ProgressStyle};
 
-pub(crate) use source::{Reading, scratch_file};
-
-/// The pauses before a request that has committed nothing is sent again.
-const RETRY_PAUSES_MS: [u64; 5] = [100, 300, 1_000, 3_000, 5_000];
+use self::journal::ResumeOptions;
+use self::source::RejectOptions;
+use crate::changes;
+use crate::remote::Remote;
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
@@ -37,6 +41,25 @@ pub(crate) enum Command {
     Events(Box<events::Options>),
     /// Runs a script of Cypher statements, such as an export from Neo4j
     Cypher(cypher::Options),
+    /// Fills an empty database with the history that `export --history` has written
+    Changes(changes::import::Options),
+}
+
+/// The flags of every import that reads rows.
+#[derive(Args)]
+struct RowOptions {
+    /// Stores ids as text, even where all of them are integers
+    #[arg(long, env = "YOREDB_TEXT_IDS", value_parser = BoolishValueParser::new())]
+    text_ids: bool,
+    /// Checks the files and prints what was understood, without a server
+    #[arg(long, env = "YOREDB_DRY_RUN", value_parser = BoolishValueParser::new())]
+    dry_run: bool,
+    #[command(flatten)]
+    rejects: RejectOptions,
+    #[command(flatten)]
+    resuming: ResumeOptions,
+    #[command(flatten)]
+    remote: Remote,
 }
 
 pub(crate) fn run(command: Command) -> Result<()> {
@@ -45,6 +68,7 @@ pub(crate) fn run(command: Command) -> Result<()> {
         Command::Graphml(options) => graphml::run(&options),
         Command::Events(options) => events::run(&options),
         Command::Cypher(options) => cypher::run(&options),
+        Command::Changes(options) => changes::import::run(&options),
     }
 }
 
@@ -61,7 +85,7 @@ pub(crate) fn progress(doing: &'static str, rows: Option<u64>) -> ProgressBar {
 /// A line of a summary: a heading, and what is said under it.
 type Fact = (&'static str, String);
 
-fn listed(facts: &[Fact]) -> String {
+pub(crate) fn listed(facts: &[Fact]) -> String {
     facts
         .iter()
         .map(|(name, fact)| format!("  {name:11}{}\n", crate::query::render::printable(fact)))

@@ -3,8 +3,6 @@
 //! A batch is sent again only after a refusal that says nothing was committed. Any other failure ends the import
 //! with an account of what has been written.
 
-use std::time::Duration;
-
 use anyhow::{Error, Result, anyhow, ensure};
 use indicatif::{HumanCount, ProgressBar};
 use serde::Serialize;
@@ -13,7 +11,10 @@ use serde_json::value::RawValue;
 use yoredb_loadgen::client::{self, Answer, Client, Transaction};
 
 use super::journal::Journal;
-use super::{RETRY_PAUSES_MS, progress};
+use super::progress;
+use super::retries::Retries;
+
+const CORRECTED: &str = "A file that you correct is another import, which would make those rows again.";
 
 #[derive(Serialize)]
 pub(super) struct Statement {
@@ -27,7 +28,7 @@ pub(super) enum Returns {
     Anything,
     /// For each node, its place in the import and its id.
     Ids,
-    /// How many of the rows have found their nodes, which must be this many.
+    /// First of all how many of the rows have found their nodes, which must be this many.
     Count(u64),
 }
 
@@ -44,6 +45,8 @@ pub(super) struct Sender<'a> {
     /// The number of the batch in hand.
     batch: u64,
     is_committing: bool,
+    /// Not every batch completes a row, so the rows do not tell.
+    has_committed: bool,
     /// The rows that earlier attempts have committed.
     pub(super) resumed: u64,
     /// By their places. Of a node that is yet to be made, it is 0.
@@ -59,8 +62,16 @@ impl<'a> Sender<'a> {
         import: impl AsyncFnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
         let (ids, progress) = (journal.ids()?, progress("Importing", Some(rows)));
-        let mut sender =
-            Self { client, journal, progress, batch: 0, is_committing: false, resumed: 0, ids: Vec::new() };
+        let mut sender = Self {
+            client,
+            journal,
+            progress,
+            batch: 0,
+            is_committing: false,
+            has_committed: false,
+            resumed: 0,
+            ids: Vec::new(),
+        };
         sender.learn(&ids);
         let outcome = tokio::select! {
             outcome = import(&mut sender) => outcome,
@@ -84,17 +95,14 @@ impl<'a> Sender<'a> {
             self.progress.reset_eta();
             return Ok(Vec::new());
         }
-        let mut pauses_ms = RETRY_PAUSES_MS.into_iter();
+        let mut retries = Retries::default();
         loop {
             let outcome = self.attempt(batch).await;
             let error = outcome.as_ref().err().and_then(Error::downcast_ref::<client::Error>);
             self.is_committing &= error.is_some_and(client::Error::outcome_unknown);
-            match pauses_ms
-                .next()
-                .filter(|_| error.and_then(client::Error::server).is_some_and(|it| it.retryable))
-            {
-                Some(pause_ms) => tokio::time::sleep(Duration::from_millis(pause_ms)).await,
-                None => return outcome.inspect(|_| self.progress.inc(batch.rows)),
+            match error {
+                Some(error) if retries.allow(error).await => {}
+                _ => return outcome.inspect(|_| self.progress.inc(batch.rows)),
             }
         }
     }
@@ -117,12 +125,13 @@ impl<'a> Sender<'a> {
         self.journal.note_ids(self.batch, &ids)?;
         self.is_committing = true;
         self.client.post::<Answer>(&route("commit"), &json!({"meta": self.journal.meta(self.batch)})).await?;
+        self.has_committed = true;
         self.learn(&ids);
         Ok(answers)
     }
 
     async fn check(&mut self, open: &Transaction, answer: &Answer, expected: u64) -> Result<()> {
-        let is_whole = answer.single().and_then(serde_json::Value::as_u64) == Some(expected);
+        let is_whole = answer.rows.iter().flatten().next() == Some(&expected.into());
         if !is_whole {
             self.client.rollback(open).await?;
         }
@@ -139,12 +148,12 @@ impl<'a> Sender<'a> {
 
     fn account(self, error: &Error, rows: u64) -> Error {
         let done = self.progress.position();
-        if done == 0 && self.journal.done == 0 && !self.is_committing {
+        if !self.has_committed && self.journal.done == 0 && !self.is_committing {
             self.journal.remove();
             return anyhow!("{error:#}\nNothing was imported.");
         }
         let doubt = if self.is_committing { ", and perhaps one more batch" } else { "" };
         let (done, rows, advice) = (HumanCount(done), HumanCount(rows), self.journal.advice());
-        anyhow!("{error:#}\n{done} of {rows} rows were imported{doubt}.{advice}")
+        anyhow!("{error:#}\n{done} of {rows} rows were imported{doubt}.{advice} {CORRECTED}")
     }
 }

@@ -2,8 +2,12 @@
 //! steer the terminal.
 
 use comfy_table::{Table, presets};
+use indicatif::HumanCount;
 use serde_json::{Map, Value};
+use unicode_width::UnicodeWidthChar;
 use yoredb_loadgen::client::{Answer, ServerError};
+
+use crate::import::notation::backticked;
 
 /// How much of a line is shown on either side of a caret.
 const EXCERPT_CHARACTERS: usize = 60;
@@ -17,6 +21,16 @@ pub(super) fn table(answer: &Answer) -> String {
     table.add_rows(answer.rows.iter().map(|row| row.iter().map(cell)));
     let count = answer.rows.len();
     format!("{table}\n{count} row{}", if count == 1 { "" } else { "s" })
+}
+
+/// As in `1 node` and `2,000 nodes`.
+pub(crate) fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", HumanCount(count), if count == 1 { "" } else { "s" })
+}
+
+/// An error, which may quote stored text. Tabs stay, since a caret is lined up with them.
+pub(crate) fn failure(error: &anyhow::Error) -> String {
+    Vec::from_iter(format!("error: {error:#}").split('\t').map(printable)).join("\t")
 }
 
 /// The counters that are not zero, in words.
@@ -75,7 +89,10 @@ pub(crate) fn caret(text: &str, offset: usize, first_line: usize) -> String {
         before.chars().rev().take_while(|c| *c != '\n').take(EXCERPT_CHARACTERS).map(tame).collect();
     before.reverse();
     let after = after.lines().next().unwrap_or_default().chars().take(EXCERPT_CHARACTERS).map(tame);
-    let indent: String = before.iter().map(|&c| if c == '\t' { c } else { ' ' }).collect();
+    let indent: String = before
+        .iter()
+        .map(|&c| if c == '\t' { c.into() } else { " ".repeat(c.width().unwrap_or(1)) })
+        .collect();
     let shown: String = before.into_iter().chain(after).collect();
     let margin = " ".repeat(line.to_string().len());
     format!(" {line} | {shown}\n {margin} | {indent}^")
@@ -114,7 +131,7 @@ fn map(fields: &Map<String, Value>) -> String {
 pub(crate) fn name(text: &str) -> String {
     let plain =
         text.starts_with(|c: char| !c.is_numeric()) && text.chars().all(|c| c.is_alphanumeric() || c == '_');
-    if plain { text.to_owned() } else { format!("`{}`", text.replace('`', "``")) }
+    if plain { text.to_owned() } else { backticked(text) }
 }
 
 fn node(value: &Value) -> Option<String> {

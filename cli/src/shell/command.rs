@@ -30,7 +30,7 @@ pub(super) enum Command<'a> {
     Statement,
     /// Without a name, the expression is a map of them.
     Define {
-        name: Option<&'a str>,
+        name: Option<String>,
         expression: Passage<'a>,
     },
     ListParameters,
@@ -93,7 +93,7 @@ impl<'a> Command<'a> {
         };
         match (name.name(), value) {
             (Some(name), [first, ..]) => {
-                Ok(Self::Define { name: Some(name), expression: from(*first, entry) })
+                Ok(Self::Define { name: Some(name.into_owned()), expression: from(*first, entry) })
             }
             _ => Err(Flaw::at(
                 name.offset,

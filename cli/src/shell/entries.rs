@@ -7,7 +7,7 @@ use anyhow::{Error, Result, anyhow};
 
 use super::command::NAMES;
 use crate::query::render;
-use crate::tokens::{Flaw, next_token};
+use crate::tokens::{Flaw, Phrase, phrase};
 
 /// A stretch of the input, and the number of the line on which it starts.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -90,36 +90,20 @@ enum Cut {
 }
 
 fn cut(text: &str) -> Cut {
-    let mut end = 0;
-    let first = loop {
-        match next_token(text, end) {
-            Ok(Some(token)) if token.is(";") => end = token.end(),
-            Ok(Some(token)) => break token,
-            Ok(None) => return Cut::Blank,
-            Err(flaw) => return Cut::Unclosed(flaw),
-        }
-    };
-    let (mut end, mut depth) = (first.end(), first.nesting());
+    let mut offset = 0;
     loop {
-        let next = next_token(text, end);
-        let start = next.as_ref().map_or_else(|flaw| flaw.offset, |it| it.map_or(text.len(), |it| it.offset));
-        let starts_line = depth <= 0 && text[end..start].contains('\n');
-        match next {
-            _ if starts_line && first.is(":") => return Cut::Whole(first.offset..end),
-            Ok(Some(token)) if token.is(";") => return Cut::Whole(first.offset..end),
-            // As a label it would be taken in silence: `SET n.a = b` and `:commit` is `b:commit`.
-            Ok(Some(token)) if starts_line && token.is(":") && names_command(text, token.end()) => {
-                return Cut::Flawed(Flaw::at(end, "a `;` is missing here, before the command that follows."));
-            }
-            Ok(Some(token)) => (end, depth) = (token.end(), depth + token.nesting()),
-            Ok(None) => return Cut::Unended(first.offset..end),
-            Err(flaw) => return Cut::Unclosed(flaw),
+        let Phrase { tokens, end } = match phrase(text, offset, &NAMES) {
+            Ok(phrase) => phrase,
+            Err(flaw) if flaw.is_unclosed => return Cut::Unclosed(flaw),
+            Err(flaw) => return Cut::Flawed(flaw),
+        };
+        match (tokens.first().zip(tokens.last()).map(|(first, last)| first.offset..last.end()), end) {
+            (Some(range), Some(_)) => return Cut::Whole(range),
+            (Some(range), None) => return Cut::Unended(range),
+            (None, Some(end)) => offset = end,
+            (None, None) => return Cut::Blank,
         }
     }
-}
-
-fn names_command(text: &str, offset: usize) -> bool {
-    matches!(next_token(text, offset), Ok(Some(name)) if NAMES.contains(&name.text))
 }
 
 #[cfg(test)]

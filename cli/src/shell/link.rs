@@ -90,13 +90,13 @@ impl<'a> Link<'a> {
         see_through(self.client.begin(), &mut self.interrupt, pending()).await
     }
 
-    pub(super) async fn commit(&mut self, transaction: Transaction) -> Result<Answer, Failure> {
-        see_through(self.client.commit(&transaction), &mut self.interrupt, pending()).await
+    pub(super) async fn commit(&mut self, transaction: &Transaction) -> Result<Answer, Failure> {
+        see_through(self.client.commit(transaction), &mut self.interrupt, pending()).await
     }
 
     /// Cannot fail: nobody else can commit the transaction, and the server drops it once it has been idle.
-    pub(super) async fn roll_back(&mut self, transaction: Transaction) {
-        see_through(self.client.rollback(&transaction), &mut self.interrupt, pending()).await.ok();
+    pub(super) async fn roll_back(&mut self, transaction: &Transaction) {
+        see_through(self.client.rollback(transaction), &mut self.interrupt, pending()).await.ok();
     }
 }
 

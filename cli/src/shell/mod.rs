@@ -19,10 +19,12 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
+use encoding_rs::Encoding;
 use yoredb_proto::parse_duration;
 
 use self::link::Link;
 use self::session::Session;
+use crate::import::source;
 use crate::query::Settings;
 use crate::remote::Remote;
 
@@ -36,12 +38,15 @@ pub(crate) struct Options {
     /// Where to keep what was typed, or `off` [default: ~/.yoredb_history]
     #[arg(long, env = "YOREDB_HISTORY_FILE", value_name = "FILE")]
     history_file: Option<PathBuf>,
+    /// The encoding of a script without a byte-order mark, such as windows-1252 [default: UTF-8]
+    #[arg(long, env = "YOREDB_ENCODING", value_parser = source::encoding)]
+    encoding: Option<&'static Encoding>,
     #[command(flatten)]
     remote: Remote,
 }
 
 pub(crate) fn run(options: Options) -> Result<()> {
-    let Options { settings, timeout, history_file, remote } = options;
+    let Options { settings, timeout, history_file, encoding, remote } = options;
     let history_file = match history_file {
         Some(file) => (file.as_os_str() != "off").then_some(file),
         None => std::env::home_dir().map(|home| home.join(".yoredb_history")),
@@ -51,7 +56,7 @@ pub(crate) fn run(options: Options) -> Result<()> {
         if io::stdin().is_terminal() {
             terminal::run(session, history_file).await
         } else {
-            script::run(session).await
+            script::run(session, encoding).await
         }
     })
 }

@@ -34,7 +34,7 @@ impl Parameters {
         let (mut query, mut copied, mut offset) = (Query::default(), 0, 0);
         let mut sign = None;
         while let Ok(Some(token)) = next_token(text, offset) {
-            match sign.zip(token.name().and_then(|name| self.0.get_key_value(name))) {
+            match sign.zip(token.name().and_then(|name| self.0.get_key_value(&*name))) {
                 Some((_, (name, Parameter::Json(value)))) => query = query.param(name, value.clone()),
                 Some((sign, (_, Parameter::Cypher(cypher)))) => {
                     // In `RETURN$day`, only the sign keeps two words apart.
@@ -59,7 +59,12 @@ impl fmt::Display for Parameters {
                 Parameter::Json(value) => &literal(value, &mut std::iter::empty()),
                 Parameter::Cypher(cypher) => cypher,
             };
-            writeln!(out, ":param {} => {cypher}", render::name(name))
+            writeln!(
+                out,
+                ":param {} => {}",
+                render::printable(&render::name(name)),
+                render::printable(cypher)
+            )
         })
     }
 }
@@ -76,12 +81,19 @@ fn suspects(path: &str, value: &Value) -> Vec<String> {
     match value {
         Value::String(text) if constructor(text).is_some() => vec![path.to_owned()],
         Value::Array(items) => items.iter().enumerate().flat_map(|(at, it)| within(at.into(), it)).collect(),
+        _ if is_path(value) => Vec::new(),
         Value::Object(map) => map.iter().flat_map(|(key, it)| within(key.as_str().into(), it)).collect(),
         _ => Vec::new(),
     }
 }
 
-fn literal(value: &Value, disguised: &mut impl Iterator<Item = bool>) -> String {
+/// The server cannot be asked about its parts as about those of a map.
+fn is_path(value: &Value) -> bool {
+    value["relationships"].is_array() && value["nodes"][0]["tt"].is_object()
+}
+
+fn literal(value: &Value, disguised: &mut dyn Iterator<Item = bool>) -> String {
+    let disguised = if is_path(value) { &mut std::iter::empty() } else { disguised };
     match value {
         Value::String(text) => match constructor(text) {
             Some(function) if disguised.next() == Some(true) => format!("{function}({value})"),

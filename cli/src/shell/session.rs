@@ -98,7 +98,7 @@ impl<'a> Session<'a> {
     /// Rolls back an open transaction, and then gives the words to tell of it.
     pub(super) async fn close(mut self) -> Option<&'static str> {
         let Mode::Open(transaction) = self.mode else { return None };
-        self.link.roll_back(transaction).await;
+        self.link.roll_back(&transaction).await;
         Some("The open transaction was rolled back.")
     }
 
@@ -115,7 +115,7 @@ impl<'a> Session<'a> {
         printed
     }
 
-    async fn define(&mut self, name: Option<&str>, expression: Passage<'_>) -> Result<()> {
+    async fn define(&mut self, name: Option<String>, expression: Passage<'_>) -> Result<()> {
         let value = self.evaluate(expression, "value").await?;
         let answers = match disguise_test("value", &value) {
             Some(test) => self.evaluate(expression, &test).await?,
@@ -123,7 +123,7 @@ impl<'a> Session<'a> {
         };
         let mut disguised = answers.as_array().into_iter().flatten().map(|answer| answer == true);
         match (name, value) {
-            (Some(name), value) => self.parameters.set(name.to_owned(), value, &mut disguised),
+            (Some(name), value) => self.parameters.set(name, value, &mut disguised),
             (None, Value::Object(map)) => {
                 map.into_iter().for_each(|(name, value)| self.parameters.set(name, value, &mut disguised));
             }
@@ -163,12 +163,15 @@ impl<'a> Session<'a> {
             }
             other => other.to_string(),
         };
-        let Mode::Open(transaction) = mem::take(&mut self.mode) else {
-            return Err(with_doubt(message, &failure));
-        };
-        self.mode = Mode::Failed;
+        Err(if within.is_some() { self.fail(anyhow!(message)).await } else { with_doubt(message, &failure) })
+    }
+
+    /// Ends an open transaction, which must not commit without what `error` has kept from running.
+    pub(super) async fn fail(&mut self, error: Error) -> Error {
+        let Mode::Open(transaction) = &self.mode else { return error };
         self.link.roll_back(transaction).await;
-        bail!("{message}\nThe transaction was rolled back.")
+        self.mode = Mode::Failed;
+        anyhow!("{error:#}\nThe transaction was rolled back.")
     }
 
     /// Tries the time first, so that a bad one is refused now and not with every statement.
@@ -202,8 +205,12 @@ impl<'a> Session<'a> {
             Mode::Failed => {
                 bail!("the transaction had failed, so nothing was committed. Start again with :begin.")
             }
-            Mode::Open(transaction) => match self.link.commit(transaction).await {
+            Mode::Open(transaction) => match self.link.commit(&transaction).await {
                 Ok(answer) => tell(remarks(&answer, started)),
+                Err(failure @ Failure::Broken(_)) if !failure.leaves_doubt() => {
+                    self.mode = Mode::Open(transaction);
+                    bail!("{failure}\nThe commit was not sent. Try :commit again.");
+                }
                 Err(failure) => return Err(with_doubt(failure.to_string(), &failure)),
             },
         }
@@ -214,7 +221,7 @@ impl<'a> Session<'a> {
         match mem::take(&mut self.mode) {
             Mode::Autocommit => bail!("there is no transaction to roll back. Start one with :begin."),
             Mode::Failed => {}
-            Mode::Open(transaction) => self.link.roll_back(transaction).await,
+            Mode::Open(transaction) => self.link.roll_back(&transaction).await,
         }
         tell("Rolled back.");
         Ok(())

@@ -8,6 +8,7 @@ use std::ops::ControlFlow;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow};
+use rustix::termios::{QueueSelector, tcflush};
 use rustyline::completion::Completer;
 use rustyline::error::ReadlineError;
 use rustyline::highlight::Highlighter;
@@ -19,6 +20,7 @@ use rustyline::{Behavior, Cmd, Config, Editor, Helper, KeyCode, KeyEvent, Modifi
 use super::entries::{Entries, need_more};
 use super::session::Session;
 use super::tell;
+use crate::query::render;
 
 const KEPT_INPUTS: usize = 1000;
 
@@ -53,7 +55,8 @@ async fn converse(session: &mut Session<'_>, history_file: Option<PathBuf>) -> R
             Err(error) => {
                 // The terminal has echoed `^C`, and left the cursor behind it.
                 let gap = if session.interrupt().has_come().await { "\n" } else { "" };
-                tell(format_args!("{gap}error: {error:#}"));
+                tell(format_args!("{gap}{}", render::failure(&error)));
+                keyboard = keyboard.without_pending_keys().context("cannot use the terminal")?;
             }
         }
     }
@@ -64,16 +67,22 @@ async fn run_input(session: &mut Session<'_>, input: &str) -> Result<ControlFlow
     let mut entries = Entries::default();
     entries.push(input);
     entries.end();
-    while let Some(entry) = entries.take()? {
-        match session.run(entry).await {
+    loop {
+        let outcome = match entries.take() {
+            Ok(Some(entry)) => session.run(entry).await,
+            Ok(None) => return Ok(ControlFlow::Continue(())),
+            Err(error) => {
+                return Err(session.fail(anyhow!("{error:#}\nFrom there on, the input was not run.")).await);
+            }
+        };
+        match outcome {
             Ok(ControlFlow::Continue(())) => {}
             Err(error) if !matches!(entries.take(), Ok(None)) => {
-                return Err(anyhow!("{error:#}\nThe rest of the input was not run."));
+                return Err(session.fail(anyhow!("{error:#}\nThe rest of the input was not run.")).await);
             }
             ended => return ended,
         }
     }
-    Ok(ControlFlow::Continue(()))
 }
 
 /// The line editor and its history. Trouble with the history's file is told once, and the shell goes on without it.
@@ -97,6 +106,17 @@ impl Keyboard {
             Some(Ok(())) | None => {}
         }
         Ok(keyboard)
+    }
+
+    /// A terminal that does not mark pastes gives them line by line, and the rest of one must not run after an error.
+    /// The editor has no other way to drop what it has read ahead.
+    fn without_pending_keys(self) -> rustyline::Result<Self> {
+        tcflush(io::stdin(), QueueSelector::IFlush).ok();
+        let mut fresh = Self::new(self.history_file)?;
+        for input in self.editor.history().iter().filter(|_| fresh.history_file.is_none()) {
+            fresh.editor.add_history_entry(input)?;
+        }
+        Ok(fresh)
     }
 
     /// Saves at once, so that nothing is lost with a closed window.

@@ -75,10 +75,12 @@ async fn a_script_is_read_however_it_was_saved() {
     child.stdin.take().unwrap().write_all(script.as_bytes()).unwrap();
     assert!(child.wait().unwrap().success());
 
-    let error = import(&database, b"CREATE ();\nCREATE ({name: 'Zo\xeb'})").unwrap_err();
+    import(&database, b"CREATE ({name: 'Zo\xeb\n'})").unwrap();
+    let error =
+        import(&database, b"CREATE ({in: 'UTF-8 \xc3\xab'});\nCREATE ({name: 'Zo\xeb'})").unwrap_err();
     assert!(error.contains("line 2") && error.contains("--encoding"), "{error}");
     assert!(import(&database, "// nothing\n;").unwrap_err().contains("holds no statements"));
-    assert_eq!(rows(&database, "MATCH (n) RETURN n.name").await, json!([["Zoë\n"], ["Zoë\n"]]));
+    assert_eq!(rows(&database, "MATCH (n) RETURN n.name").await, json!(vec![["Zoë\n"]; 3]));
 }
 
 #[tokio::test]

@@ -85,7 +85,10 @@ impl Past {
 }
 
 pub async fn sorted_rows(client: &mut Client, query: impl Into<Query>) -> Vec<Vec<Value>> {
-    let mut rows = run(client, query).await.rows;
+    sorted(run(client, query).await.rows)
+}
+
+pub fn sorted(mut rows: Vec<Vec<Value>>) -> Vec<Vec<Value>> {
     rows.sort_by_cached_key(|row| json!(row).to_string());
     rows
 }

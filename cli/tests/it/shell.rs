@@ -124,6 +124,9 @@ async fn parameters_keep_their_types_and_values() {
     );
     let listed = ":param day => date(\"2020-01-02\")\n:param text => \"2020-01-02\"\n";
     assert_eq!(pipe(&database, &script).await.unwrap(), format!("same,text,e\ntrue,true,1.0\n{listed}"));
+    let script = "CREATE ()-[:R]->();\n:param `a``b` => COLLECT { MATCH p = ()-->() RETURN p }[0]\n\
+                  RETURN size($`a``b`.nodes) AS n";
+    assert_eq!(pipe(&database, script).await.unwrap(), "n\n2\n");
 }
 
 #[tokio::test]
@@ -142,6 +145,9 @@ async fn a_script_stops_at_its_first_error_and_leaves_no_transaction() {
         (":begin\nCREATE ({n: 4});", "without a :commit.\nThe open transaction was rolled back."),
         (":begin\nCREATE ({n: 5});\n:begin", "line 3.\nThe open transaction was rolled back."),
         (":begin\nCREATE (a {n: 6}) SET a.b = a\n:commit", "a `;` is missing here"),
+        (":begin\nCREATE (a {n: 6}) SET a:Seen\n:ROLLBACK;", "a `;` is missing here"),
+        ("RETURN date('\\u001b[2J');", "'\\u{1b}[2J'"),
+        ("RETURN '漢字', oops;", "oops\n   |                ^\n"),
         ("CREATE ({n: 7, s: 'open});", "this string is never closed"),
         (":commit", "there is no transaction to commit"),
         (":comit", "there is no such command"),
@@ -225,6 +231,12 @@ mod terminal {
         press(shell, CTRL_C, "The transaction was rolled back.", failed).await;
         spinning(&database, 0).await;
         press(shell, "CREATE ({n: 3});\r", "this was not run", failed).await;
+        press(shell, ":rollback\r", "Rolled back.", plain).await;
+
+        // What follows an error in a paste does not run, and neither does the transaction commit without it.
+        press(shell, "RETURN oops;\rCREATE ({n: 5});\r", "oops", plain).await;
+        press(shell, ":begin\r", "", within).await;
+        press(shell, "CREATE ({n: 6})\r:commit\r", "The transaction was rolled back.", failed).await;
         press(shell, ":rollback\r", "Rolled back.", plain).await;
 
         press(shell, ":asof 2020-01-01\r", "", "yoredb as of 2020-01-01> ").await;

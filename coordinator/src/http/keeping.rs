@@ -31,7 +31,7 @@ pub(super) struct Checked {
     problems: Vec<String>,
 }
 
-/// Gives a part of a backup. It is for `yoredb backup`: both bodies are binary, and begin with their format's version.
+/// Gives a part of a backup. It is for `yoredb backup` and `export --history`: both bodies are binary, and begin with their format's version.
 #[utoipa::path(
     post, path = "/v1/admin/backup",
     request_body(content_type = BYTES),
@@ -44,7 +44,7 @@ pub(super) async fn backup(
     Ok(response(BYTES, database.back_up(unstamped(&body.into_bytes())?).await?))
 }
 
-/// Takes a step of a restore. It is for `yoredb restore`, and binary like the last.
+/// Takes a step of a restore. It is for `yoredb restore` and `import changes`, and binary like the last.
 #[utoipa::path(
     post, path = "/v1/admin/restore",
     request_body(content_type = BYTES),

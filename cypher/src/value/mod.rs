@@ -7,7 +7,24 @@ pub(crate) mod duration;
 pub(crate) mod period;
 pub(crate) mod predicate;
 
-use yoredb_common::{Error, ErrorCode, Value};
+use yoredb_common::{Error, ErrorCode, Result, Value};
+
+use self::calendar::{Form, Moment};
+
+/// What the function of this name, such as `date` or `duration`, makes of ISO 8601 text.
+pub fn parse_temporal(function: &str, text: &str) -> Result<Value> {
+    let form = match function {
+        "date" => Form::Date,
+        "localtime" => Form::LocalTime,
+        "time" => Form::Time,
+        "localdatetime" => Form::LocalDateTime,
+        "datetime" => Form::DateTime,
+        "duration" => return duration::parse(text).map(Value::from),
+        _ => return Err(bad_argument(format!("{} is no temporal type.", excerpt(function)))),
+    };
+    // The text of a time of day names no zone, so the present does not matter.
+    Moment::parse_as(form, text)?.to_value(form, jiff::Timestamp::UNIX_EPOCH)
+}
 
 /// The error for a value of the wrong type. `wanted` reads like "a list".
 pub(crate) fn mismatch(wanted: &str, found: &Value) -> Error {

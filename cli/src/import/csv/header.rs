@@ -154,7 +154,14 @@ impl Needs<'_> {
         let place = |name: &str| format!("in the header, column {}", excerpt(name));
         let parse = |name: &String| Column::parse(name, self.entity).with_context(|| place(name));
         let mut columns = names.iter().map(parse).collect::<Result<Vec<_>>>()?;
-        let is_marked = columns.iter().any(|column| column.is_marked);
+        // In a header that marks nothing else, `rdfs:label` and `dc:type` are only names.
+        let is_prefixed =
+            |name: &str| !name.starts_with(':') && (name.ends_with(":label") || name.ends_with(":type"));
+        let is_marked =
+            columns.iter().zip(names).any(|(column, name)| column.is_marked && !is_prefixed(name));
+        for (column, name) in columns.iter_mut().zip(names).filter(|(it, _)| it.is_marked && !is_marked) {
+            *column = Column::new(Role::Property, Some(name.clone()), false);
+        }
         self.assign_plain(&mut columns);
         let is_text = |name: &String| self.options.text_columns.iter().any(|it| folded(it) == folded(name));
         for column in columns.iter_mut().filter(|column| column.name.as_ref().is_some_and(is_text)) {

@@ -34,22 +34,35 @@ impl Spaces {
         Some(found)
     }
 
-    /// A row of totals, or of dashes under the header, has no say: among integers it is then a bad row.
     pub(super) fn see(&mut self, space: usize, id: Cell<'_>) {
-        let is_stray = !id.text.contains(|c: char| c.is_ascii_digit())
-            && (!id.text.contains(char::is_alphanumeric)
-                || TOTALS.contains(&folded(id.text).trim_end_matches(':')));
-        if !is_stray {
+        if !is_stray(id.text) {
             self.0[space].ids.see_key(id);
         }
     }
 
-    pub(super) fn settle(&self, options: &Options) -> Result<Vec<Typing>> {
-        let typing = |space: &Space| match space.declared.filter(|_| !options.load.text_ids) {
-            Some(Kind::Integer) => Ok(ColumnType::Integer(None).into()),
-            None if !(options.load.text_ids || space.ids.is_empty()) => space.ids.of_keys(),
-            _ => Ok(ColumnType::Text.into()),
-        };
-        self.0.iter().map(typing).collect()
+    /// As far as has been seen.
+    pub(super) fn has_integers(&self, space: usize, options: &Options) -> bool {
+        self.0[space].typing(options).is_ok_and(|typing| typing.kind != ColumnType::Text)
     }
+
+    pub(super) fn settle(&self, options: &Options) -> Result<Vec<Typing>> {
+        self.0.iter().map(|space| space.typing(options)).collect()
+    }
+}
+
+impl Space {
+    fn typing(&self, options: &Options) -> Result<Typing> {
+        let as_text = options.load.rows.text_ids;
+        match self.declared.filter(|_| !as_text) {
+            Some(Kind::Integer) => Ok(ColumnType::Integer(None).into()),
+            None if !(as_text || self.ids.is_empty()) => self.ids.of_keys(),
+            _ => Ok(ColumnType::Text.into()),
+        }
+    }
+}
+
+/// A row of totals, or of dashes under the header, has no say in the type of the ids. Among integers it is a bad row.
+pub(super) fn is_stray(id: &str) -> bool {
+    !id.contains(|c: char| c.is_ascii_digit())
+        && (!id.contains(char::is_alphanumeric) || TOTALS.contains(&folded(id).trim_end_matches(':')))
 }

@@ -23,6 +23,8 @@ pub(super) struct PropertySurvey<'a> {
     values: Survey,
     order: OrderSurvey,
     has_dates: bool,
+    /// Whether a cell has fitted `--time-format`, which then says whether the day or the month comes first.
+    has_formatted: bool,
     has_clocks: bool,
     not_a_date: Option<Sample>,
     /// Whether a comma, and whether a point, has stood where it cannot part thousands.
@@ -46,6 +48,7 @@ impl<'a> PropertySurvey<'a> {
             values: Survey::new(mark),
             order: OrderSurvey::default(),
             has_dates: false,
+            has_formatted: false,
             has_clocks: false,
             not_a_date: None,
             marks: (false, false),
@@ -90,6 +93,7 @@ impl<'a> PropertySurvey<'a> {
     fn see_date(&mut self, cell: Cell<'_>) {
         let text = cell.text.trim();
         let formatted = self.spelling.time_format.as_ref().and_then(|it| Moment::parse_with(it, text).ok());
+        self.has_formatted |= formatted.is_some();
         // Digits alone are a number, though ISO 8601 has such dates. And only a cell with a year is worth a try.
         let has_year = text.as_bytes().array_windows::<4>().any(|it| it.iter().all(u8::is_ascii_digit));
         let may_be_date = has_year && text.len() < 80 && text.parse::<f64>().is_err();
@@ -120,7 +124,11 @@ impl<'a> PropertySurvey<'a> {
             None if self.values.is_empty() => Reading::Empty,
             None => Reading::Detected(self.with_date_hint(self.values.of_values())),
         };
-        if matches!(reading, Reading::Declared(_)) {
+        if let Some(format) = self.spelling.time_format.as_ref().filter(|_| self.has_formatted) {
+            let places = format.find("%d").zip(format.find("%m"));
+            self.spelling.order =
+                places.map(|(day, month)| if day < month { Order::DayFirst } else { Order::MonthFirst });
+        } else if matches!(reading, Reading::Declared(_)) {
             self.spelling.order = self.order.order(&self.options.dates)?;
         }
         self.spelling.mark = self.spelling.mark.or(match self.marks {

@@ -5,13 +5,16 @@ use serde_json::Value;
 use yoredb_common::Period;
 
 use super::header::{Column, Entity, Needs, Role};
-use super::ids::Spaces;
+use super::ids::{Spaces, is_stray};
 use super::property::{Property, PropertySurvey};
 use super::{Files, Options};
 use crate::import::graph::{Edge, Key, Node, Part, Visit};
 use crate::import::notation::{Properties, split_names, unquoted_name};
 use crate::import::source::{ColumnType, Fault, Input, Row, Table, Typing, excerpt, folded};
 use crate::import::{Fact, progress};
+
+/// So many rows with a [stray](is_stray) id are held until the type of the ids is known.
+const MOST_STRAYS: usize = 100;
 
 pub(super) struct Sheet {
     tables: Vec<Table>,
@@ -75,22 +78,38 @@ impl Sheet {
         let is_open = |at: usize| surveys[at].is_open() && spaces[at].is_none() && columns[at].holds_values();
         let (is_open, progress) =
             (Vec::from_iter((0..columns.len()).map(is_open)), progress("Reading", None));
+        let mut see_values = |table: &Table, row: usize, cells: &[String]| {
+            for column in (0..cells.len()).filter(|column| is_open[*column]) {
+                table
+                    .cell(row, column, &cells[column])
+                    .into_iter()
+                    .for_each(|cell| surveys[column].see(cell));
+            }
+        };
+        let keys =
+            Vec::from_iter(spaces.iter().enumerate().filter_map(|(column, space)| Some((column, (*space)?))));
+        let mut strays = Vec::new();
         for table in tables.iter().filter(|_| gives_ids || is_open.contains(&true)) {
             // The rows at fault are left to the next pass.
             table.scan(|row| {
                 let Ok(row) = row else { return Ok(()) };
-                for (column, cell) in
-                    (0..columns.len()).filter_map(|column| Some((column, row.cell(column)?)))
-                {
-                    match spaces[column] {
-                        Some(space) if gives_ids => all.see(space, cell),
-                        _ if is_open[column] => surveys[column].see(cell),
-                        _ => {}
+                for &(column, space) in keys.iter().filter(|_| gives_ids) {
+                    row.cell(column).into_iter().for_each(|cell| all.see(space, cell));
+                }
+                match keys.iter().find(|(column, _)| is_stray(&row.cells[*column])) {
+                    Some((column, _)) if row.cells[*column].is_empty() => {}
+                    Some(&(_, space)) if strays.len() < MOST_STRAYS => {
+                        strays.push((space, table, row.number, row.cells.to_vec()))
                     }
+                    _ => see_values(table, row.number, row.cells),
                 }
                 progress.inc(1);
                 Ok(())
             })?;
+        }
+        // A row that will be left out must not make a column text.
+        for (_, table, row, cells) in strays.iter().filter(|(space, ..)| !all.has_integers(*space, options)) {
+            see_values(table, *row, cells);
         }
         let properties =
             surveys.into_iter().zip(&columns).map(|(it, column)| it.settle(column)).collect::<Result<_>>()?;
@@ -188,7 +207,7 @@ impl Sheet {
                 (role, None) => {
                     match role {
                         Role::Labels => content.names.extend(split_names(cell, &self.separator)),
-                        Role::Type => content.names.push(unquoted_name(cell)),
+                        Role::Type if !cell.trim().is_empty() => content.names.push(unquoted_name(cell)),
                         Role::Valid(end) => {
                             content.bounds[end] = Some(self.properties[index].bound(cell).map_err(fault)?)
                         }

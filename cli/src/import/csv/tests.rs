@@ -101,6 +101,37 @@ fn files_as_people_save_them_give_the_same_nodes() {
 }
 
 #[test]
+fn a_code_page_is_told_by_the_text_or_else_asked_for() {
+    let saved = |encoding, names: &str| {
+        let text = String::from_iter(names.split(',').enumerate().map(|(id, name)| format!("{id},{name}\n")));
+        let encoding = crate::import::source::encoding(encoding).unwrap();
+        (format!("id,name\n{text}"), encoding.encode(&format!("id,name\n{text}")).0.into_owned())
+    };
+    for (encoding, names) in [
+        ("windows-1252", "José"),
+        ("windows-1252", "Zoë"),
+        ("windows-1252", &["£5"; 20].join(",")),
+        ("windows-1252", "Müller,Straße"),
+        ("windows-1252", "São Paulo,Köln,Málaga,Besançon,Århus"),
+        ("windows-1252", "5 €,“quoted” – it’s"),
+        (
+            "windows-1250",
+            "Łódź,Gdańsk,Wrocław,Białystok,Częstochowa,Świętochłowice,Żółkiewka,Poznań,Toruń,Elbląg",
+        ),
+        ("windows-1251", "Москва,Санкт-Петербург,Казань"),
+        ("gbk", "金枫酒业,浦发银行,中国石油,贵州茅台"),
+        ("shift_jis", "東京タワー,さくら銀行,やまだ商店"),
+    ] {
+        let (clean, legacy) = saved(encoding, names);
+        assert_eq!(nodes(legacy, ""), Ok(nodes(clean, "").unwrap()), "{names}");
+    }
+    let error = nodes(saved("windows-1251", "Москва").1, "").unwrap_err();
+    assert!(error.contains("`Москва`") && error.contains("--encoding windows-1251"), "{error}");
+    let joined = [saved("windows-1252", "José,Zoë").1, "7,René\n".into()].concat();
+    assert!(nodes(joined, "").unwrap_err().contains("row 2: the text is not UTF-8"));
+}
+
+#[test]
 fn a_character_or_a_line_end_may_lie_across_two_pieces_of_a_file() {
     for padding in 65_520..65_530 {
         let long = "x".repeat(padding);
@@ -210,4 +241,45 @@ fn an_error_names_the_place_and_the_cure() {
         let error = both(nodes, edges).unwrap_err();
         assert!(error.contains(place) && error.contains(cure), "{error}");
     }
+}
+
+#[test]
+fn only_the_header_is_taken_for_the_header() {
+    let expected = nodes("id,name,age\n1,Ann,30", "").unwrap();
+    for title in ["Sorted by: ID,,", "Sorted by:,ID,", "Node"] {
+        assert_eq!(nodes(format!("{title}\nid,name,age\n1,Ann,30"), ""), Ok(expected.clone()), "{title}");
+    }
+    for parts in [[&b"id,age\n1,30"[..], b"ID,Age\n2,31"], [b"id\n1", b"id\n2"]] {
+        assert!(read_files(&parts, "--nodes @0.csv,@1.csv").unwrap_err().contains("repeats the header"));
+    }
+    let ragged = nodes("id,host,role,\n2,b,node,spare\n3,c,master,", "").unwrap();
+    assert_eq!(ragged[1], json!(["", {"id": 3, "host": "c", "role": "master"}]));
+    assert_eq!(
+        read_files(&[b"a,b\nA,B"], "--relationships @0.csv --from a --to b").unwrap()[0][0],
+        "A RELATED B"
+    );
+    assert_eq!(nodes("ID\nIL", "--node-columns id"), Ok(json!([["", {"id": "ID"}], ["", {"id": "IL"}]])));
+    assert_eq!(nodes("id,rdfs:label\n1,Ann", ""), Ok(json!([["", {"id": 1, "rdfs:label": "Ann"}]])));
+    assert_eq!(nodes("id:id,kind:label\n1,Ann", ""), Ok(json!([["Ann", {"id": 1}]])));
+    assert_eq!(both("id\n1", "src,dst,:TYPE\n1,1,\" \"").unwrap()[1][0], "1 RELATED 1");
+}
+
+#[test]
+fn a_time_format_leaves_no_room_for_the_other_order() {
+    let error = column("p", &["03/04/2020", "04/13/2020"], "--time-format %d/%m/%Y").unwrap_err();
+    assert!(error.contains("row 3"), "{error}");
+    let read = column("p", &["13/04/2020T10", "03/04/2020"], "--time-format %d/%m/%YT%H").unwrap();
+    assert_eq!(read[1], json!({"datetime": "2020-04-03T00:00:00.000000Z"}));
+}
+
+#[test]
+fn a_row_that_is_left_out_has_no_say_in_the_types() {
+    let meaning = |text: &str| {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, text).unwrap();
+        let options = Flags::parse_from(["csv", "--nodes", file.path().to_str().unwrap()]).options;
+        Sheets::read(&options).unwrap().facts().pop().unwrap().1
+    };
+    assert_eq!(meaning("id,age\n--,---\n1,30\n,n/a\nTotal,many"), "age = integer");
+    assert!(meaning("id,age\n--,---\nann,30").starts_with("age = text"));
 }

@@ -29,7 +29,7 @@ use crate::remote::Remote;
 pub(crate) struct Options {
     /// Statements that end with `;`, or `-` for standard input; it may be gzipped
     file: PathBuf,
-    /// The encoding of a file without a byte-order mark, such as windows-1252 [default: UTF-8]
+    /// The encoding of a file without a byte-order mark, such as windows-1252 [default: detected]
     #[arg(long, env = "YOREDB_ENCODING", value_parser = source::encoding)]
     encoding: Option<&'static Encoding>,
     /// How long each statement may take [default: the server's --query-timeout]

@@ -8,9 +8,10 @@ use anyhow::{Context, Result, anyhow, bail};
 
 use super::place::{Place, Section};
 use super::statement::{Parameters, Statement, outermost};
-use crate::tokens::{Flaw, Token, next_token};
+use crate::tokens::{Flaw, Phrase, Token, phrase};
 
 pub(super) const SECTION_BYTES: usize = 1 << 20;
+const COMMANDS: [&str; 5] = ["begin", "commit", "param", "params", "rollback"];
 
 /// One pass over a script. It holds the transaction in hand, and the parameters.
 pub(super) struct Script<R> {
@@ -30,13 +31,6 @@ pub(super) struct Transaction {
     pub(super) rolls_back: bool,
 }
 
-/// The tokens of a statement or a command.
-struct Phrase<'a> {
-    tokens: Vec<Token<'a>>,
-    /// The offset after it. `None` if it runs to the end of the text.
-    end: Option<usize>,
-}
-
 impl<R: BufRead> Script<R> {
     pub(super) fn new(file: &str, text: R, section_bytes: usize) -> Self {
         let section = Rc::new(Section { file: file.to_owned(), first_line: 1, text: String::new() });
@@ -48,7 +42,7 @@ impl<R: BufRead> Script<R> {
         while self.transactions.is_empty() {
             let section = self.section.clone();
             let flawed = |flaw: Flaw| anyhow!(section.at(flaw.offset).point_at(&flaw.message));
-            let Phrase { tokens, end } = match phrase(&section.text, self.offset) {
+            let Phrase { tokens, end } = match phrase(&section.text, self.offset, &COMMANDS) {
                 Ok(Phrase { end: None, .. }) | Err(Flaw { is_unclosed: true, .. })
                     if self.unread.is_some() =>
                 {
@@ -162,7 +156,7 @@ impl<R: BufRead> Script<R> {
                 ));
             };
             self.parameters
-                .insert(name.to_owned(), Statement::value(&self.section, value, &self.parameters)?);
+                .insert(name.into_owned(), Statement::value(&self.section, value, &self.parameters)?);
         }
         Ok(())
     }
@@ -199,32 +193,6 @@ impl Transaction {
     pub(super) fn len(&self) -> u64 {
         self.statements.iter().map(|statement| statement.len() as u64).sum()
     }
-}
-
-/// The tokens up to the next `;`. A command also ends with a line on which no bracket is left open.
-fn phrase(text: &str, mut offset: usize) -> Result<Phrase<'_>, Flaw> {
-    let is_command_at = |offset| {
-        let name = next_token(text, offset).ok().flatten();
-        name.is_some_and(|name| ["begin", "commit", "rollback", "param", "params"].contains(&name.text))
-    };
-    let (mut tokens, mut depth) = (Vec::<Token<'_>>::new(), 0);
-    while let Some(token) = next_token(text, offset)? {
-        let starts_line = !tokens.is_empty() && depth <= 0 && text[offset..token.offset].contains('\n');
-        if starts_line && tokens[0].is(":") {
-            return Ok(Phrase { tokens, end: Some(offset) });
-        }
-        // As a label it would be taken in silence: `SET n.a = b` and `:commit` is `b:commit`.
-        if starts_line && token.is(":") && is_command_at(token.end()) {
-            return Err(Flaw::at(offset, "a `;` is missing here, before the command that follows."));
-        }
-        offset = token.end();
-        if token.is(";") {
-            return Ok(Phrase { tokens, end: Some(offset) });
-        }
-        depth += token.nesting();
-        tokens.push(token);
-    }
-    Ok(Phrase { tokens, end: None })
 }
 
 /// `CREATE` and a word, unless that names a path; or `DROP`.

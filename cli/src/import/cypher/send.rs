@@ -7,15 +7,15 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use anyhow::{Error, Result, anyhow};
-use indicatif::{HumanCount, ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 use yoredb_loadgen::client::{self, Answer, Client, Query};
 
 use super::place::Place;
 use super::script::{Script, Transaction};
 use super::statement::Statement;
-use crate::import::RETRY_PAUSES_MS;
 use crate::import::journal::Journal;
+use crate::import::retries::Retries;
 use crate::import::source::Text;
 use crate::query::render;
 
@@ -96,21 +96,22 @@ impl Runner<'_> {
             self.totals.resumed += transaction.statements.len() as u64;
             return Ok(());
         }
-        let mut pauses_ms = RETRY_PAUSES_MS.into_iter();
+        let mut retries = Retries::default();
         let answers = loop {
-            match (self.attempt(transaction).await, pauses_ms.next()) {
-                (Err(client::Error::Server(refusal)), Some(pause_ms)) if refusal.retryable => {
-                    self.is_committing = false;
-                    tokio::time::sleep(Duration::from_millis(pause_ms)).await;
-                }
-                (answers, _) => break answers?,
+            let error = match self.attempt(transaction).await {
+                Ok(answers) => break answers,
+                Err(error) => error,
+            };
+            self.is_committing &= error.outcome_unknown();
+            if !retries.allow(&error).await {
+                return Err(error);
             }
         };
         for (statement, answer) in transaction.statements.iter().zip(&answers) {
             answer.warnings.iter().for_each(|warning| self.warn(statement, warning));
         }
         // The database knows only of the transactions that changed data. Should this note be lost, one of the others
-        // is run again, which does no harm.
+        // is run again: a read does no harm, and a schema command fails.
         self.journal.note_done(self.number).ok();
         self.totals.add(transaction, answers);
         (self.start, self.statement, self.is_committing) = (None, None, false);
@@ -196,6 +197,7 @@ impl Runner<'_> {
         if is_in_doubt || self.journal.done > 0 || self.totals.changes.commit_time.is_some() {
             text += self.journal.advice();
         } else {
+            text += if statements > 0 { " Take out what has been run, and run the rest." } else { "" };
             self.journal.remove();
         }
         text
@@ -243,5 +245,5 @@ impl Totals {
 }
 
 fn counted(statements: u64) -> String {
-    format!("{} statement{}", HumanCount(statements), if statements == 1 { "" } else { "s" })
+    render::counted(statements, "statement")
 }

@@ -53,7 +53,7 @@ impl Statement {
         let (mut pieces, mut start) = (Vec::new(), tokens[0].offset);
         let piece = |offset, end| Piece::Text(section.at(offset), end - offset);
         for [sign, name] in tokens.array_windows().filter(|[sign, _]| sign.is("$")) {
-            if let Some(Self(value)) = name.name().and_then(|name| parameters.get(name)) {
+            if let Some(Self(value)) = name.name().and_then(|name| parameters.get(&*name)) {
                 pieces.push(piece(start, sign.offset));
                 pieces.extend_from_slice(value);
                 start = name.end();
@@ -73,10 +73,7 @@ impl Statement {
         tokens: &[Token<'_>],
         parameters: &Parameters,
     ) -> Result<Self, Flaw> {
-        if let Some([name, ..]) = tokens
-            .array_windows()
-            .find(|[name, open, close]| open.is("(") && close.is(")") && is_volatile(*name))
-        {
+        if let Some(name) = (0..tokens.len()).find_map(|start| volatile_call(&tokens[start..])) {
             let message = format!(
                 "{}() would give another value at each use of the parameter. Write the value out.",
                 name.text
@@ -130,9 +127,16 @@ pub(super) fn outermost<'a>(tokens: &[Token<'a>]) -> impl Iterator<Item = (usize
     })
 }
 
-/// For a function without arguments: all but the constants read the clock or throw dice.
-fn is_volatile(function: Token<'_>) -> bool {
-    function.name().is_some() && !function.is("pi") && !function.is("e")
+/// The function that `tokens` start with, if it reads the clock or throws dice. All do that have no arguments, but
+/// for the constants, and those that are given only a zone.
+fn volatile_call<'a>(tokens: &[Token<'a>]) -> Option<Token<'a>> {
+    let [name, open, arguments @ ..] = tokens else { return None };
+    let says_nothing = match arguments {
+        [close, ..] if close.is(")") => !name.is("pi") && !name.is("e"),
+        [brace, key, _, _, close, ..] => brace.is("{") && key.is("timezone") && close.is("}"),
+        _ => false,
+    };
+    (open.is("(") && says_nothing && name.name().is_some()).then_some(*name)
 }
 
 fn too_long(offset: usize) -> Flaw {

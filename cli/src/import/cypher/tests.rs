@@ -91,6 +91,7 @@ fn a_flawed_script_is_refused_whole() {
         (":begin\nDROP INDEX a;\n:rollback", "s:3:1: schema commands cannot"),
         (":param a", "s:1:1: expected `:param name"),
         (":param a => [1,\nRETURN 1;", "s:1:1: expected `:param name"),
+        (":param a => date({timezone: 'UTC'})", "s:1:13: date() would give another value"),
         (":param a => [randomUUID()]", "s:1:14: randomUUID() would give another value"),
         ("BEGIN\nCREATE ();\nCOMMIT", "s:1:1: BEGIN and COMMIT"),
         (&doubling, "too long to send"),

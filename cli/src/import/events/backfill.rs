@@ -3,8 +3,6 @@
 //! A request is repeated only after a refusal that says nothing was committed. Any other failure ends
 //! the import with an account of what has been written.
 
-use std::time::Duration;
-
 use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 use indicatif::HumanCount;
 use serde::{Deserialize, Serialize};
@@ -17,8 +15,9 @@ use super::batch::Batches;
 use super::log::EventLog;
 use super::resume::{self, Backlog};
 use crate::import::notation::backticked;
+use crate::import::progress;
+use crate::import::retries::Retries;
 use crate::import::source::{ColumnType, Typing};
-use crate::import::{RETRY_PAUSES_MS, progress};
 
 const ROUTE: &str = "/v1/backfill";
 const EVENTS_PER_REQUEST: usize = 10_000;
@@ -78,7 +77,7 @@ pub(super) async fn admit(client: &mut Client, log: &mut EventLog, options: &Opt
     log.check_not_after(time(&state.now)?)?;
     let Some(through) = state.through.as_deref().map(time).transpose()? else { return Ok(None) };
     let has_begun = log.first.time <= through;
-    if has_begun && !options.resuming.resume {
+    if has_begun && !options.rows.resuming.resume {
         let problem = format!(
             "{} is not later than {}, through which this database has been backfilled. Import only later events, or \
              import into a server with a fresh --data directory. If this import was interrupted, pass --resume.",
@@ -163,15 +162,13 @@ pub(super) async fn send(
 }
 
 async fn post(client: &mut Client, request: &Request<'_>) -> client::Result<Receipt> {
-    for pause_ms in RETRY_PAUSES_MS {
+    let mut retries = Retries::default();
+    loop {
         match client.post(ROUTE, request).await {
-            Err(client::Error::Server(refusal)) if refusal.retryable => {
-                tokio::time::sleep(Duration::from_millis(pause_ms)).await;
-            }
+            Err(error) if retries.allow(&error).await => {}
             answer => return answer,
         }
     }
-    client.post(ROUTE, request).await
 }
 
 fn account(error: &Error, in_doubt: bool, totals: &Totals, events: u64) -> Error {

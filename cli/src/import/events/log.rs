@@ -2,6 +2,7 @@
 //! vertices, and ends after it begins if it ends.
 
 use anyhow::{Context, Error, Result, ensure};
+use jiff::civil::Date;
 use serde::Serialize;
 use serde_json::{Map, Value};
 use yoredb_loadgen::client::format_time;
@@ -10,7 +11,8 @@ use super::Options;
 use super::order::{Event, RUN_BYTES, Sorted, Sorter};
 use crate::import::progress;
 use crate::import::source::{
-    ColumnType, Fault, Input, Named, Rejects, Row, Survey, Table, TimeReader, TimeSurvey, Typing, excerpt,
+    ColumnType, Fault, Input, Moment, Named, Order, Rejects, Row, Survey, Table, TimeReader, TimeSurvey,
+    Typing, excerpt,
 };
 
 /// An event as the server takes it.
@@ -69,7 +71,8 @@ impl Columns {
         let mut read =
             |column: usize| times.read(&table.text(&row.cells[column])).map_err(|why| row.fault(column, why));
         let time = read(self.time)?.ok_or_else(|| row.fault(self.time, "the time is missing"))?;
-        let until = self.until.map(read).transpose()?.flatten();
+        let until = self.until.filter(|column| !is_open_end(&table.text(&row.cells[*column])));
+        let until = until.map(read).transpose()?.flatten();
         if let Some((until, column)) = until.zip(self.until).filter(|&(until, _)| until <= time) {
             let (until, time) = (format_time(until), format_time(time));
             return Err(row.fault(column, format!("the end, {until}, is not after the start, {time}")));
@@ -84,13 +87,25 @@ impl Columns {
             let Ok(row) = row else { return Ok(()) };
             for column in [self.time].into_iter().chain(self.until) {
                 let text = table.text(&row.cells[column]);
-                table.cell(row.number, column, &text).into_iter().for_each(|cell| survey.see(cell));
+                table
+                    .cell(row.number, column, &text)
+                    .into_iter()
+                    .filter(|_| !is_open_end(&text))
+                    .for_each(|cell| survey.see(cell));
             }
             progress.inc(1);
             Ok(())
         })?;
         survey.reader(&options.times)
     }
+}
+
+/// SQL's temporal tables write the last day of the calendar for "until further notice".
+fn is_open_end(cell: &str) -> bool {
+    cell.contains("9999")
+        && [Order::DayFirst, Order::MonthFirst]
+            .into_iter()
+            .any(|order| Moment::parse(cell.trim(), order).is_some_and(|it| it.date == Date::MAX))
 }
 
 impl EventLog {
@@ -114,7 +129,7 @@ impl EventLog {
         let others = (0..table.names().len()).filter(|column| !named.contains(column));
         let (mut ids, mut others) =
             (Survey::default(), Vec::from_iter(others.map(|it| (it, Survey::new(mark)))));
-        let (mut sorter, mut rejects) = (Sorter::new(RUN_BYTES), Rejects::new(&options.rejects));
+        let (mut sorter, mut rejects) = (Sorter::new(RUN_BYTES), Rejects::new(&options.rows.rejects));
         let (mut count, mut ending, mut last) = (0, 0, None::<Event>);
         let progress = progress("Checking", None);
         table.scan(|row| {
@@ -140,7 +155,7 @@ impl EventLog {
         let first = events.read()?.next().transpose()?;
         let (first, last) =
             first.zip(last).with_context(|| format!("{}: it holds no events{besides}", table.file()))?;
-        let ids = if options.text_ids { ColumnType::Text.into() } else { ids.of_keys()? };
+        let ids = if options.rows.text_ids { ColumnType::Text.into() } else { ids.of_keys()? };
         let typing = |survey: Survey| match survey.of_values() {
             Typing { kind: ColumnType::Text, .. } if table.is_json() => ColumnType::Json.into(),
             typing => typing,

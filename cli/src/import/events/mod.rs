@@ -19,13 +19,12 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::Result;
-use clap::builder::{BoolishValueParser, NonEmptyStringValueParser};
+use clap::builder::NonEmptyStringValueParser;
 use clap::{Args, ValueEnum};
 use jiff::Timestamp;
 
-use super::journal::ResumeOptions;
-use super::source::{RejectOptions, SourceOptions, TimeOptions};
-use crate::remote::Remote;
+use super::RowOptions;
+use super::source::{SourceOptions, TimeOptions};
 use log::EventLog;
 
 #[derive(Args)]
@@ -55,18 +54,8 @@ pub(crate) struct Options {
     /// The time axis that the events' times go on
     #[arg(long, env = "YOREDB_AXIS", default_value = "tt")]
     axis: Axis,
-    /// Stores ids as text, even where all of them are integers
-    #[arg(long, env = "YOREDB_TEXT_IDS", value_parser = BoolishValueParser::new())]
-    text_ids: bool,
-    /// Checks the file and prints what was understood, without a server
-    #[arg(long, env = "YOREDB_DRY_RUN", value_parser = BoolishValueParser::new())]
-    dry_run: bool,
     #[command(flatten)]
-    rejects: RejectOptions,
-    #[command(flatten)]
-    resuming: ResumeOptions,
-    #[command(flatten)]
-    remote: Remote,
+    rows: RowOptions,
     #[command(flatten)]
     source: SourceOptions,
     /// Names the columns of a file that has no header
@@ -91,11 +80,11 @@ pub(super) fn run(options: &Options) -> Result<()> {
     if is_backfill {
         batch::check_commit_sizes(&log)?;
     }
-    let report = if options.dry_run {
+    let report = if options.rows.dry_run {
         log.check_not_after(if is_backfill { Timestamp::now().as_microsecond() } else { i64::MAX })?;
         summary::dry_run(&log, options)?
     } else {
-        let totals = options.remote.run(async |client| {
+        let totals = options.rows.remote.run(async |client| {
             if !is_backfill {
                 return valid::send(client, &mut log, options).await;
             }

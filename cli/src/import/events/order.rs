@@ -10,7 +10,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
-use crate::import::{Reading, scratch_file};
+use crate::import::source::{Reading, scratch_file};
 
 pub(super) const RUN_BYTES: usize = 64 << 20;
 

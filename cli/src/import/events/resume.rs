@@ -32,10 +32,11 @@ pub(super) async fn skip(
     through: i64,
     options: &Options,
 ) -> Result<Backlog> {
-    let (mut events, mut open) = (0, Vec::new());
+    let (mut events, mut open, mut last) = (0, Vec::new(), log.first.clone());
     while let Some(event) = unsent.next_through(through)? {
         events += 1;
-        open.extend(Some(event).filter(|event| event.last_time() > through));
+        open.extend((event.last_time() > through).then(|| event.clone()));
+        last = event;
     }
     let (label, kind) = (backticked(&options.label), backticked(&options.edge_type));
     let count = format!(
@@ -56,13 +57,21 @@ pub(super) async fn skip(
         ))
     );
 
-    // Edges that differ in nothing can have each other's ends.
     let lookup = format!(
         "UNWIND range(0, size($events) - 1) AS index WITH index, $events[index] AS event \
-         MATCH (a:{label} {{id: event.from}})-[r:{kind}]->(:{label} {{id: event.to}}) \
+         MATCH (a:{label} {{id: event.from}})-[r:{kind}]->(:{label} {{id: event.to}}) FOR TT AS OF event.time \
          WHERE tt(r).from = datetime(event.time) AND properties(r) = coalesce(event.properties, {{}}) \
          RETURN index, id(r), id(a)"
     );
+    let stranger = |event| {
+        log.time_error(event, refusal("the database has edges of this time, but not this one".into()))
+    };
+    // Another log may have as many events by chance.
+    for event in [&log.first, &last] {
+        let found = client.query(Query::new(&lookup).param("events", json!([log.wire(event)]))).await?;
+        ensure!(!found.rows.is_empty(), stranger(event));
+    }
+    // Edges that differ in nothing can have each other's ends.
     let (mut ends, mut taken) = (Vec::new(), HashSet::new());
     for chunk in open.chunks(EVENTS_PER_LOOKUP) {
         let wired = Value::from_iter(chunk.iter().map(|event| json!(log.wire(event))));
@@ -74,8 +83,7 @@ pub(super) async fn skip(
             }
         }
         if let Some(event) = waiting.into_iter().flatten().next() {
-            return Err(log
-                .time_error(event, refusal("the database has edges of this time, but not this one".into())));
+            return Err(stranger(event));
         }
     }
     Ok(Backlog { events, ends })

@@ -1,6 +1,6 @@
 //! What an import did, or would do, with every guess that went into it.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -11,6 +11,7 @@ use yoredb_loadgen::client::format_time;
 use super::backfill::Totals;
 use super::log::EventLog;
 use super::{Axis, Options};
+use crate::import::ids::{Ids, Key};
 use crate::import::listed;
 
 const PREVIEW: usize = 10;
@@ -27,22 +28,25 @@ pub(super) fn imported(log: &EventLog, options: &Options, totals: &Totals, elaps
 }
 
 pub(super) fn dry_run(log: &EventLog, options: &Options) -> Result<String> {
+    let (mut ids, mut vertices) = (Ids::default(), 0);
     // Times are counted once the pass has left them behind, so only those of the open edges are held.
-    let (mut ids, mut ahead, mut behind, mut preview) = (HashSet::new(), BTreeSet::new(), 0, String::new());
+    let (mut ahead, mut behind, mut preview) = (BTreeSet::new(), 0, String::new());
     for (index, event) in log.events.read()?.enumerate() {
         let event = event?;
         let wire = log.wire(&event);
         if index < PREVIEW {
             preview += &format!("  {}\n", json!(wire));
         }
-        ids.extend([wire.from, wire.to].into_iter().flatten());
+        for id in [wire.from, wire.to].into_iter().flatten() {
+            vertices += u64::from(ids.note(&Key::plain(id.to_string()))?);
+        }
         ahead.extend([event.time, event.last_time()]);
         while ahead.first().is_some_and(|time| *time < event.time) {
             ahead.pop_first();
             behind += 1;
         }
     }
-    let facts = facts(log, options, [ids.len() as u64, log.count, log.ending, behind + ahead.len() as u64]);
+    let facts = facts(log, options, [vertices, log.count, log.ending, behind + ahead.len() as u64]);
     Ok(format!("Checked {}. Nothing was written.\n{facts}The earliest events:\n{preview}", log.table.file()))
 }
 

@@ -112,7 +112,7 @@ fn an_error_names_the_place_and_the_cure() {
     let cases: [(&[u8], &str, &str); 17] = [
         (b"a,b,t\n1,2,43924.4375", "row 2, column `t`", "spreadsheet"),
         (b"a,b,t\n1,1.23457E+11,5", "row 2, column `b`", "--text-ids"),
-        (b"a,b,t\n1,2,3\n\xe9,2,3", "row 3", "--encoding"),
+        (b"a,b,t\n\xc3\xa9,2,3\n\xe9,2,3", "row 3", "--encoding"),
         (b"a,b,t\n\"x\ny\",2,3\n\n1,2", "row 5, column `t`", "found 2"),
         (b"a,b,t\n1,2,3,4", "row 2, column 4", "found 4"),
         (b"a,b,t,p\n1,2,3,\"x\n1,2,4,y", "row 2, column 4", "never closed"),
@@ -199,4 +199,14 @@ fn events_that_do_not_fit_in_memory_come_out_in_order() {
     for _pass in 0..2 {
         assert!(sorted.read().unwrap().map(Result::unwrap).eq(events.iter().cloned()));
     }
+}
+
+#[test]
+fn the_last_day_of_the_calendar_is_no_end() {
+    let open =
+        events("a,b,t,u\n1,2,2020-01-01,9999-12-31\n1,2,2020-01-02,12/31/9999 23:59:59", &["--until", "u"]);
+    assert_eq!(
+        [&open[0]["until"], &open[1]["until"], &open[1]["to"]],
+        [&Value::Null, &Value::Null, &json!(2)]
+    );
 }

@@ -1,7 +1,5 @@
 //! A log as valid time: ordinary writes, each of which commits a stretch of the log whole.
 
-use std::collections::HashSet;
-
 use anyhow::Result;
 use serde_json::value::to_raw_value;
 use serde_json::{Value, json};
@@ -10,6 +8,7 @@ use yoredb_loadgen::client::Client;
 use super::Options;
 use super::backfill::{Totals, match_existing_ids};
 use super::log::EventLog;
+use crate::import::ids::{Ids, Key};
 use crate::import::journal::{Journal, fingerprint};
 use crate::import::notation::backticked;
 use crate::import::sender::{Batch, Returns, Sender, Statement};
@@ -30,8 +29,8 @@ pub(super) async fn send(client: &mut Client, log: &mut EventLog, options: &Opti
          CALL () {{ UNWIND $events AS event \
                     MATCH (a:{label} {{id: event.from}}), (b:{label} {{id: event.to}}) FOR VT AS OF event.time \
                     CREATE (a)-[r:{kind}]->(b) FOR VT FROM event.time TO event.until \
-                    SET r = coalesce(event.properties, {{}}) }} \
-         RETURN new"
+                    SET r = coalesce(event.properties, {{}}) RETURN count(*) AS made }} \
+         RETURN made, new"
     );
     let meaning = (
         &query,
@@ -40,12 +39,12 @@ pub(super) async fn send(client: &mut Client, log: &mut EventLog, options: &Opti
         json!([log.wire(&log.first), log.wire(&log.last)]).to_string(),
     );
     let journal =
-        Journal::open(client, &options.resuming, fingerprint(&[log.table.input()], meaning)?).await?;
+        Journal::open(client, &options.rows.resuming, fingerprint(&[log.table.input()], meaning)?).await?;
     Sender::run(client, journal, log.count, async |sender| send_batches(sender, log, &query).await).await
 }
 
 async fn send_batches(sender: &mut Sender<'_>, log: &EventLog, query: &str) -> Result<Totals> {
-    let (mut known, mut unsent, mut totals) = (HashSet::new(), log.events.read()?, Totals::default());
+    let (mut known, mut unsent, mut totals) = (Ids::default(), log.events.read()?, Totals::default());
     while unsent.next_time().is_some() {
         let (mut events, mut firsts, mut bytes, mut ended) = (Vec::new(), Vec::new(), 0, 0);
         while events.len() < EVENTS_PER_REQUEST
@@ -53,17 +52,20 @@ async fn send_batches(sender: &mut Sender<'_>, log: &EventLog, query: &str) -> R
             && let Some(event) = unsent.next().transpose()?
         {
             let wire = json!(log.wire(&event));
-            let new = ["from", "to"].into_iter().filter(|end| known.insert(wire[end].to_string()));
-            firsts.extend(new.map(|end| json!({"id": wire[end], "time": wire["time"]})));
+            for id in [&wire["from"], &wire["to"]] {
+                if known.note(&Key::plain(id.to_string()))? {
+                    firsts.push(json!({"id": id, "time": wire["time"]}));
+                }
+            }
             bytes += event.cells.iter().map(String::len).sum::<usize>();
             ended += u64::from(event.until.is_some());
             events.push(wire);
         }
         let rows = events.len() as u64;
         let params = to_raw_value(&json!({"firsts": firsts, "events": Value::Array(events)}))?;
-        let statements = vec![Statement { query: query.to_owned(), params, returns: Returns::Anything }];
+        let statements = vec![Statement { query: query.to_owned(), params, returns: Returns::Count(rows) }];
         for answer in sender.send(&Batch { statements, rows }).await? {
-            totals.vertices += answer.single().and_then(Value::as_u64).unwrap_or(0);
+            totals.vertices += answer.rows.iter().flatten().nth(1).and_then(Value::as_u64).unwrap_or(0);
             totals.edges += rows;
             totals.ended += ended;
             totals.commits += 1;

@@ -11,9 +11,9 @@ use tokio::sync::mpsc;
 use yoredb_common::Period;
 use yoredb_loadgen::client::Client;
 
-use super::register::Tally;
+use super::register::{Refusal, Tally};
 use super::statements::{Batcher, Step};
-use super::{ImpliedNodes, Register, Source, Visit};
+use super::{ImpliedNodes, Key, Register, Source, Visit};
 use crate::import::notation::{PLACEHOLDER, Properties, backticked};
 use crate::import::sender::Sender;
 
@@ -49,13 +49,12 @@ pub(super) async fn load(
 
 impl Stage {
     fn nodes(&self, out: &mut Batcher<'_>) -> Result<()> {
-        let (Register { places, lives, nodes, .. }, mut next) = (&*self.register, 0);
+        let (Register { lives, nodes, .. }, mut next) = (&*self.register, 0);
         accepted(
             nodes,
             |visit| self.source.nodes(visit),
             |_, node| {
-                let place = node.key.as_ref().map_or(Some(&next), |key| places.get(key)).copied();
-                if place.ok_or_else(|| anyhow!(CHANGED))? != next {
+                if node.key.as_ref().map_or(Ok(next), |key| self.place(key))? != next {
                     return Ok(());
                 }
                 let (life, numbers) = (lives.get(&next), [next as u64, 0]);
@@ -75,18 +74,35 @@ impl Stage {
         let Some(ImpliedNodes { label, has_integer_ids, .. }) = self.source.implied_nodes() else {
             return Ok(());
         };
-        let mut keys = Vec::from_iter(&self.register.places);
-        keys.sort_unstable_by_key(|(_, place)| **place);
-        for (key, &place) in keys {
-            let id = if *has_integer_ids { key.id.parse::<i64>()?.into() } else { key.id.as_str().into() };
-            let properties = Properties::from_iter([("id".to_owned(), id)]);
-            out.add(Step::MergeNode { label: label.clone() }, [place as u64, 0], Period::ALWAYS, properties)?;
-        }
-        Ok(())
+        let mut next = 0;
+        accepted(
+            &self.register.edges,
+            |visit| self.source.edges(visit),
+            |_, edge| {
+                for key in &edge.ends {
+                    if self.place(key)? == next {
+                        let id = if *has_integer_ids {
+                            key.id.parse::<i64>()?.into()
+                        } else {
+                            key.id.as_str().into()
+                        };
+                        let properties = Properties::from_iter([("id".to_owned(), id)]);
+                        out.add(
+                            Step::MergeNode { label: label.clone() },
+                            [next as u64, 0],
+                            Period::ALWAYS,
+                            properties,
+                        )?;
+                        next += 1;
+                    }
+                }
+                Ok(())
+            },
+        )
     }
 
     fn node_slices(&self, out: &mut Batcher<'_>) -> Result<()> {
-        let Register { places, lives, nodes, .. } = &*self.register;
+        let Register { lives, nodes, .. } = &*self.register;
         if !lives.values().any(|life| life.is_sliced()) {
             return Ok(());
         }
@@ -94,9 +110,8 @@ impl Stage {
             nodes,
             |visit| self.source.nodes(visit),
             |_, node| {
-                let place = node.key.and_then(|key| places.get(&key));
-                let Some(&place) =
-                    place.filter(|place| lives.get(place).is_some_and(|life| life.is_sliced()))
+                let place = node.key.map(|key| self.place(&key)).transpose()?;
+                let Some(place) = place.filter(|place| lives.get(place).is_some_and(|life| life.is_sliced()))
                 else {
                     return Ok(());
                 };
@@ -117,10 +132,15 @@ impl Stage {
             &register.edges,
             |visit| self.source.edges(visit),
             |row, edge| {
-                let (places, vt) = register.locate(&edge).map_err(|_| anyhow!(CHANGED))?;
+                let (places, vt) = register.locate(&edge).map_err(|refusal| match refusal {
+                    Refusal::Row(..) => anyhow!(CHANGED),
+                    Refusal::Failure(error) => error,
+                })?;
                 let ends = [self.id(places[0])?, self.id(places[1])?];
-                let named = edge.id.and_then(|id| register.named_edges.get(&id));
-                let Some(sliced) = named.filter(|named| named.life.is_sliced()) else {
+                let first_row =
+                    if register.named_edges.is_empty() { None } else { register.first_row(&edge)? };
+                let named = first_row.and_then(|row| Some((row, register.named_edges.get(&row)?)));
+                let Some((first_row, sliced)) = named.filter(|(_, named)| named.life.is_sliced()) else {
                     let is_timed =
                         vt != Period::ALWAYS || places.iter().any(|it| register.lives.contains_key(it));
                     out.rows += 1;
@@ -131,19 +151,21 @@ impl Stage {
                         edge.properties,
                     );
                 };
-                if sliced.row == row {
+                if first_row == row {
                     let step = Step::CreateEdge { kind: edge.kind, is_timed: true };
                     out.add(step, ends, sliced.life.span(), placeholder(row))?;
                 }
                 out.rows += 1;
-                out.add(Step::FillEdge, [ends[0], sliced.row], vt, edge.properties)
+                out.add(Step::FillEdge, [ends[0], first_row], vt, edge.properties)
             },
         )
     }
 
     fn gaps(&self, out: &mut Batcher<'_>) -> Result<()> {
-        for edge in self.register.named_edges.values().filter(|edge| edge.life.gaps().next().is_some()) {
-            out.add(Step::TrimEdge, [self.id(edge.ends[0])?, edge.row], Period::ALWAYS, Properties::new())?;
+        for (row, edge) in
+            self.register.named_edges.iter().filter(|(_, edge)| edge.life.gaps().next().is_some())
+        {
+            out.add(Step::TrimEdge, [self.id(edge.ends[0])?, *row], Period::ALWAYS, Properties::new())?;
         }
         for (&place, life) in &self.register.lives {
             for gap in life.gaps() {
@@ -151,6 +173,10 @@ impl Stage {
             }
         }
         Ok(())
+    }
+
+    fn place(&self, key: &Key) -> Result<usize> {
+        self.register.place(key)?.ok_or_else(|| anyhow!(CHANGED))
     }
 
     fn id(&self, place: usize) -> Result<u64> {
@@ -198,6 +224,13 @@ pub(super) async fn admit_implied(client: &mut Client, nodes: &ImpliedNodes) -> 
             "there are no --nodes, and the database is not empty. Say with --label which nodes the relationships join; \
              they are found by their `id`, or else created."
         ),
+    }
+    let timed = "WHERE vt(n).from IS NOT NULL OR vt(n).to IS NOT NULL RETURN n.id LIMIT 1";
+    if let Some(id) = client.query(format!("MATCH (n:{label}) FOR VT ALL {timed}")).await?.single() {
+        bail!(
+            "the {label} node with the id {id} has valid periods, which relationships without --nodes cannot be fitted \
+             to. Use `yoredb import events --axis vt`, or Cypher."
+        );
     }
     client.query(format!("CREATE CONSTRAINT IF NOT EXISTS FOR (n:{label}) REQUIRE n.id IS UNIQUE")).await?;
     Ok(())

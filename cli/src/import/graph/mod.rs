@@ -1,7 +1,7 @@
 //! Loads the nodes and edges that a [`Source`] reads from files.
 //!
 //! One pass checks every row before anything is written (`register`), and another turns the rows into statements
-//! (`load`, `statements`). What stays in memory is the nodes' ids, and the periods of what is not always valid.
+//! (`load`, `statements`). What stays in memory is a number for each node, and the periods of what is not always valid.
 
 mod load;
 mod register;
@@ -13,17 +13,17 @@ use std::time::Instant;
 
 use anyhow::Result;
 use clap::Args;
-use clap::builder::{BoolishValueParser, NonEmptyStringValueParser};
+use clap::builder::NonEmptyStringValueParser;
 use indicatif::HumanCount;
 use jiff::civil::date;
 use yoredb_common::{Period, Text, Timestamp};
 
-use super::journal::{Journal, ResumeOptions, fingerprint};
+pub(super) use super::ids::Key;
+use super::journal::{Journal, fingerprint};
 use super::notation::{Properties, Spelling};
 use super::sender::Sender;
-use super::source::{Fault, Input, RejectOptions, Rejects, excerpt};
-use super::{Fact, listed};
-use crate::remote::Remote;
+use super::source::{Fault, Input, Rejects, excerpt};
+use super::{Fact, RowOptions, listed};
 pub(super) use register::Register;
 
 #[derive(Args)]
@@ -32,25 +32,8 @@ pub(super) struct LoadOptions {
     #[arg(long = "type", env = "YOREDB_TYPE", value_name = "TYPE", default_value = "RELATED")]
     #[arg(value_parser = NonEmptyStringValueParser::new())]
     pub(super) edge_type: String,
-    /// Stores ids as text, even where all of them are integers
-    #[arg(long, env = "YOREDB_TEXT_IDS", value_parser = BoolishValueParser::new())]
-    pub(super) text_ids: bool,
-    /// Checks the files and prints what was understood, without a server
-    #[arg(long, env = "YOREDB_DRY_RUN", value_parser = BoolishValueParser::new())]
-    dry_run: bool,
     #[command(flatten)]
-    rejects: RejectOptions,
-    #[command(flatten)]
-    resuming: ResumeOptions,
-    #[command(flatten)]
-    remote: Remote,
-}
-
-/// What the files call a node. Ids are unique within their space.
-#[derive(Clone, Eq, Hash, PartialEq)]
-pub(super) struct Key {
-    pub(super) space: usize,
-    pub(super) id: Text,
+    pub(super) rows: RowOptions,
 }
 
 /// A node, or one of its slices.
@@ -124,7 +107,7 @@ pub(super) fn read_bound(text: &str, spelling: &Spelling) -> Result<Timestamp, S
 }
 
 pub(super) fn run(source: impl Source + 'static, options: &LoadOptions, started: Instant) -> Result<()> {
-    let mut rejects = Rejects::new(&options.rejects);
+    let mut rejects = Rejects::new(&options.rows.rejects);
     let register = Arc::new(Register::check(&source, &mut rejects)?);
     let inputs = source.inputs();
     let files = match inputs[..] {
@@ -137,16 +120,16 @@ pub(super) fn run(source: impl Source + 'static, options: &LoadOptions, started:
     // The same files may be named by other paths next time.
     let fingerprint = fingerprint(&inputs, Vec::from_iter(facts.iter().filter(|(name, _)| *name != "file")))?;
     facts.splice(left_out..left_out, rejects.account().map(|account| ("skipped", account)));
-    if options.dry_run {
+    if options.rows.dry_run {
         let (facts, preview) = (listed(&facts), register.preview());
         return Ok(write!(io::stdout(), "Checked {files}. Nothing was written.\n{facts}{preview}")?);
     }
     let source: Arc<dyn Source> = Arc::new(source);
-    let resumed = options.remote.run(async |client| {
+    let resumed = options.rows.remote.run(async |client| {
         if let Some(nodes) = source.implied_nodes() {
             load::admit_implied(client, nodes).await?;
         }
-        let journal = Journal::open(client, &options.resuming, fingerprint).await?;
+        let journal = Journal::open(client, &options.rows.resuming, fingerprint).await?;
         let import = async |sender: &mut Sender<'_>| {
             load::load(sender, &source, &register).await.map(|()| sender.resumed)
         };
@@ -162,7 +145,7 @@ pub(super) fn run(source: impl Source + 'static, options: &LoadOptions, started:
 /// For the tests of a source: its rows as JSON, once they have passed the check.
 #[cfg(test)]
 pub(super) fn checked_rows(source: &impl Source) -> Result<serde_json::Value> {
-    Register::check(source, &mut Rejects::new(&RejectOptions::default()))?;
+    Register::check(source, &mut Rejects::new(&Default::default()))?;
     let mut rows = Vec::new();
     source.nodes(&mut |row| {
         let (node, _) = row?;

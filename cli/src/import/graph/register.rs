@@ -2,28 +2,39 @@
 //!
 //! Nodes get their places in the order in which they first appear.
 
-use std::collections::hash_map::Entry;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
 use anyhow::Result;
 use indicatif::HumanCount;
 use serde_json::Value;
-use yoredb_common::{Period, Text};
+use yoredb_common::Period;
 
-use super::{Edge, ImpliedNodes, Key, Node, Part, Source};
+use super::{Blame, Edge, ImpliedNodes, Key, Node, Part, Source};
+use crate::import::ids::Ids;
 use crate::import::notation::{Life, Properties, bound};
-use crate::import::source::{Rejects, excerpt};
+use crate::import::source::{Fault, Rejects, excerpt};
 use crate::import::{Fact, progress};
 
 const PREVIEW: usize = 5;
 const MOST_NAME_BYTES: usize = 1_024;
 
-type Verdict = Result<(), (Part, String)>;
+/// Why a row has not been taken.
+pub(super) enum Refusal {
+    Row(Part, String),
+    /// It is not the row's fault.
+    Failure(anyhow::Error),
+}
 
-/// An edge that has an id, by which it may have more slices.
+impl From<anyhow::Error> for Refusal {
+    fn from(error: anyhow::Error) -> Self {
+        Self::Failure(error)
+    }
+}
+
+type Verdict = Result<(), Refusal>;
+
+/// An edge that has an id and a period, and so may have more slices.
 pub(super) struct NamedEdge {
-    /// The number of its first row among the edges.
-    pub(super) row: u64,
     kind: String,
     pub(super) ends: [usize; 2],
     pub(super) life: Life,
@@ -31,10 +42,13 @@ pub(super) struct NamedEdge {
 
 #[derive(Default)]
 pub(in crate::import) struct Register {
-    pub(super) places: HashMap<Key, usize>,
+    places: Ids,
     /// By their places, those that are not simply always valid.
     pub(super) lives: BTreeMap<usize, Life>,
-    pub(super) named_edges: BTreeMap<Text, NamedEdge>,
+    /// For each id of an edge, the number of its first row among the edges.
+    first_rows: Ids,
+    /// By those numbers.
+    pub(super) named_edges: BTreeMap<u64, NamedEdge>,
     pub(super) nodes: Tally,
     pub(super) edges: Tally,
     /// How many rows are to be sent.
@@ -88,32 +102,30 @@ impl Register {
             fault.map_or(Ok(()), |fault| rejects.add(fault))
         };
         source.nodes(&mut |row| {
-            let added =
-                row.and_then(|(node, blame)| register.add_node(node).map_err(|(part, why)| blame(part, why)));
-            settle(&mut register.nodes, added.err())
+            let fault = fault_in(row, |node| register.add_node(node))?;
+            settle(&mut register.nodes, fault)
         })?;
         let implies_nodes = source.implied_nodes().is_some();
         source.edges(&mut |row| {
-            let added = row.and_then(|(edge, blame)| {
-                register.add_edge(edge, implies_nodes).map_err(|(part, why)| blame(part, why))
-            });
-            settle(&mut register.edges, added.err())
+            let fault = fault_in(row, |edge| register.add_edge(edge, implies_nodes))?;
+            settle(&mut register.edges, fault)
         })?;
         Ok(register)
     }
 
     fn add_node(&mut self, node: Node) -> Verdict {
         check_row(&node.labels, node.vt)?;
-        match node.key.as_ref().and_then(|key| Some((key, self.places.get(key)?))) {
+        let place = node.key.as_ref().map_or(Ok(None), |key| self.place(key))?;
+        match node.key.as_ref().zip(place) {
             Some((key, place)) => {
-                if !self.lives.get_mut(place).is_some_and(|life| life.add(node.vt)) {
+                if !self.lives.get_mut(&place).is_some_and(|life| life.add(node.vt)) {
                     let cure = match node.vt {
                         Period::ALWAYS => {
                             "Ids must be unique, unless each has its space, as in `id:ID(Person)`."
                         }
                         _ => "The periods of its slices may not overlap.",
                     };
-                    return Err((
+                    return Err(Refusal::Row(
                         Part::Id,
                         format!("an earlier node has the id {} too. {cure}", excerpt(&key.id)),
                     ));
@@ -122,7 +134,7 @@ impl Register {
             None => {
                 self.lives
                     .extend((node.vt != Period::ALWAYS).then(|| (self.nodes.objects, Life::new(node.vt))));
-                self.places.extend(node.key.clone().map(|key| (key, self.nodes.objects)));
+                node.key.iter().try_for_each(|key| self.places.insert(key, self.nodes.objects as u64))?;
                 self.nodes.count(&node.labels);
             }
         }
@@ -136,29 +148,37 @@ impl Register {
     fn add_edge(&mut self, edge: Edge, implies_nodes: bool) -> Verdict {
         let names = std::slice::from_ref(&edge.kind);
         check_row(names, edge.vt)?;
+        let first_row = self.first_row(&edge)?;
+        let taken = || {
+            let id = excerpt(edge.id.as_deref().unwrap_or_default());
+            let rule =
+                "Slices of one relationship have the same type and ends, and periods that do not overlap.";
+            Err(Refusal::Row(Part::Id, format!("an earlier relationship has the id {id} too. {rule}")))
+        };
         for key in edge.ends.iter().filter(|_| implies_nodes) {
-            if let Entry::Vacant(place) = self.places.entry(key.clone()) {
-                place.insert(self.nodes.objects);
-                self.nodes.count(&[]);
+            match (self.place(key)?, first_row) {
+                (Some(_), _) => {}
+                (None, Some(_)) => return taken(),
+                (None, None) => {
+                    self.places.insert(key, self.nodes.objects as u64)?;
+                    self.nodes.count(&[]);
+                }
             }
         }
         let (ends, vt) = self.locate(&edge)?;
-        match edge.id.as_ref().and_then(|id| Some((id, self.named_edges.get_mut(id)?))) {
-            Some((id, named)) => {
-                if (&named.kind, named.ends) != (&edge.kind, ends) || !named.life.add(vt) {
-                    let rule = "Slices of one relationship have the same type and ends, and periods that do not overlap.";
-                    return Err((
-                        Part::Id,
-                        format!("an earlier relationship has the id {} too. {rule}", excerpt(id)),
-                    ));
-                }
+        if let Some(row) = first_row {
+            let named = self.named_edges.get_mut(&row).filter(|it| (&it.kind, it.ends) == (&edge.kind, ends));
+            if !named.is_some_and(|named| named.life.add(vt)) {
+                return taken();
             }
-            None => {
+        } else {
+            if let Some(id) = &edge.id {
                 let named =
-                    || NamedEdge { row: self.edges.read, kind: edge.kind.clone(), ends, life: Life::new(vt) };
-                self.named_edges.extend(edge.id.clone().map(|id| (id, named())));
-                self.edges.count(names);
+                    || (self.edges.read, NamedEdge { kind: edge.kind.clone(), ends, life: Life::new(vt) });
+                self.named_edges.extend((vt != Period::ALWAYS).then(named));
+                self.first_rows.insert(&Key::plain(id.clone()), self.edges.read)?;
             }
+            self.edges.count(names);
         }
         let [start, end] = &edge.ends;
         self.edges.show(|| format!("({})-[:{}]->({})", start.id, edge.kind, end.id), &edge.properties, vt);
@@ -166,11 +186,22 @@ impl Register {
         Ok(())
     }
 
+    pub(super) fn place(&self, key: &Key) -> Result<Option<usize>> {
+        Ok(self.places.get(key)?.map(|place| place as usize))
+    }
+
+    /// The number of the first row that has had this edge's id.
+    pub(super) fn first_row(&self, edge: &Edge) -> Result<Option<u64>> {
+        edge.id.as_ref().map_or(Ok(None), |id| self.first_rows.get(&Key::plain(id.clone())))
+    }
+
     /// The places of an edge's nodes, and its period.
-    pub(super) fn locate(&self, edge: &Edge) -> Result<([usize; 2], Period), (Part, String)> {
+    pub(super) fn locate(&self, edge: &Edge) -> Result<([usize; 2], Period), Refusal> {
         let place = |end: usize| {
-            let missing = || (Part::End(end), format!("no node has the id {}.", excerpt(&edge.ends[end].id)));
-            self.places.get(&edge.ends[end]).copied().ok_or_else(missing)
+            let missing = || {
+                Refusal::Row(Part::End(end), format!("no node has the id {}.", excerpt(&edge.ends[end].id)))
+            };
+            self.place(&edge.ends[end])?.ok_or_else(missing)
         };
         let ends = [place(0)?, place(1)?];
         let lives = ends.map(|place| self.lives.get(&place));
@@ -185,7 +216,7 @@ impl Register {
             excerpt(&edge.ends[end].id),
             shown(vt)
         );
-        Err((Part::End(end), problem))
+        Err(Refusal::Row(Part::End(end), problem))
     }
 
     pub(super) fn facts(&self, implied: Option<&ImpliedNodes>) -> Vec<Fact> {
@@ -200,12 +231,27 @@ impl Register {
     }
 }
 
+fn fault_in<T>(row: Result<(T, Blame<'_>), Fault>, add: impl FnOnce(T) -> Verdict) -> Result<Option<Fault>> {
+    match row.map(|(object, blame)| (add(object), blame)) {
+        Ok((Ok(()), _)) => Ok(None),
+        Ok((Err(Refusal::Row(part, problem)), blame)) => Ok(Some(blame(part, problem))),
+        Ok((Err(Refusal::Failure(error)), _)) => Err(error),
+        Err(fault) => Ok(Some(fault)),
+    }
+}
+
 fn check_row(names: &[String], vt: Period) -> Verdict {
     if let Some(name) = names.iter().find(|name| name.len() > MOST_NAME_BYTES) {
-        return Err((Part::Names, format!("{} is a name of over {MOST_NAME_BYTES} bytes.", excerpt(name))));
+        return Err(Refusal::Row(
+            Part::Names,
+            format!("{} is a name of over {MOST_NAME_BYTES} bytes.", excerpt(name)),
+        ));
     }
     if vt.is_empty() {
-        return Err((Part::Period, format!("the period {} does not end after it starts.", shown(vt))));
+        return Err(Refusal::Row(
+            Part::Period,
+            format!("the period {} does not end after it starts.", shown(vt)),
+        ));
     }
     Ok(())
 }

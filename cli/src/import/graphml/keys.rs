@@ -41,6 +41,8 @@ pub(super) struct Keys {
     keys: Vec<Key>,
     /// For nodes and for edges, by their ids. Some programs give the same id to a key of each.
     places: [HashMap<String, usize>; 2],
+    /// Whether some node is not numbered as Neo4j does: `n0`, `n1` and so on.
+    has_other_ids: bool,
 }
 
 pub(super) struct Content {
@@ -89,9 +91,12 @@ impl Keys {
 
     /// Notes the keys that a node or an edge uses. One that is not declared, as in Neo4j's older files, holds text.
     pub(super) fn notice(&mut self, element: &Element) {
-        let side = side(element);
+        let (side, number) = (side(element), element.attribute("id").and_then(|id| id.strip_prefix('n')));
+        self.has_other_ids |= element.tag == Tag::Node && number.is_none_or(|it| it.parse::<u64>().is_err());
         for (id, _) in element.data.iter().filter(|_| element.tag != Tag::Key) {
-            let known = self.places[side].get(id).or_else(|| self.places[1 - side].get(id)).copied();
+            // An id such as `d0` can only mean the key that has it. A name may be another property's too.
+            let borrowed = || self.places[1 - side].get(id).filter(|place| self.keys[**place].name != *id);
+            let known = self.places[side].get(id).or_else(borrowed).copied();
             let place = known.unwrap_or_else(|| {
                 let (is_for, is_used) = Default::default();
                 self.keys.push(Key {
@@ -106,6 +111,11 @@ impl Keys {
             self.places[side].entry(id.clone()).or_insert(place);
             self.keys[place].is_used[side] = true;
         }
+    }
+
+    /// In TinkerPop's form Neo4j parts labels with one colon, which TinkerPop's own may hold.
+    fn label_separator(&self) -> &'static str {
+        if self.has_other_ids { "::" } else { ":" }
     }
 
     pub(super) fn has_node_property(&self, name: &str) -> bool {
@@ -126,7 +136,10 @@ impl Keys {
 
         let stated_type =
             element.attribute("label").filter(|it| side == 1 && !it.is_empty()).map(unquoted_name);
-        let has_tinkerpop_type = given.iter().any(|(place, _)| self.keys[*place].name == "labelE");
+        let has_tinkerpop_type = given
+            .iter()
+            .map(|(place, _)| &self.keys[*place])
+            .any(|key| key.name == "labelE" && key.meaning == Meaning::Text);
         let mut content = Content {
             names: Vec::from_iter(stated_type),
             slice_of: None,
@@ -139,7 +152,9 @@ impl Keys {
                 !has_tinkerpop_type && content.names.iter().all(|it| *it == unquoted_name(text))
             };
             match (key.meaning, element.tag, &*key.name) {
-                (Meaning::Text, Tag::Node, "labelV") => content.names.extend(split_names(text, "::")),
+                (Meaning::Text, Tag::Node, "labelV") => {
+                    content.names.extend(split_names(text, self.label_separator()))
+                }
                 (Meaning::Text, Tag::Node, "labels") if text.trim().starts_with(':') || text.is_empty() => {
                     content.names.extend(split_names(text, ":"));
                 }
@@ -159,7 +174,9 @@ impl Keys {
     pub(super) fn describe(&self) -> impl Iterator<Item = String> {
         self.keys.iter().filter(|key| key.is_used.contains(&true) || key.default.is_some()).map(|key| {
             let meaning = match (key.meaning, &*key.name, key.is_used) {
-                (Meaning::Text, "labelV", [true, _]) => "labels".to_owned(),
+                (Meaning::Text, "labelV", [true, _]) => {
+                    format!("labels, parted by `{}`", self.label_separator())
+                }
                 (Meaning::Text, "labels", [true, _]) => {
                     "labels where it starts with `:`, or else string".to_owned()
                 }

@@ -35,7 +35,7 @@ pub(crate) struct Options {
     /// The property that a node's id is stored as [default: id, but none in a file from Neo4j or YoreDB]
     #[arg(long, env = "YOREDB_ID_PROPERTY", value_name = "NAME")]
     id_property: Option<String>,
-    /// The encoding of a file without a byte-order mark, such as windows-1252 [default: as declared, or UTF-8]
+    /// The encoding of a file without a byte-order mark, such as windows-1252 [default: as declared, or detected]
     #[arg(long, env = "YOREDB_ENCODING", value_parser = source::encoding)]
     encoding: Option<&'static Encoding>,
     #[command(flatten)]
@@ -86,7 +86,7 @@ impl Document {
                 input.name()
             );
         }
-        let kind = if has_integer_ids && !options.load.text_ids {
+        let kind = if has_integer_ids && !options.load.rows.text_ids {
             ColumnType::Integer(None)
         } else {
             ColumnType::Text

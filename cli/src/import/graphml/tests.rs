@@ -67,8 +67,10 @@ fn text_is_read_however_it_was_saved() {
     );
     let declared = format!("<?xml version='1.0' encoding='ISO-8859-1'?>{text}");
     assert_eq!(read(encoding_rs::WINDOWS_1252.encode(&declared).0), expected);
-    let error = read(encoding_rs::WINDOWS_1252.encode(&text).0).unwrap_err();
-    assert!(error.contains("line 3") && error.contains("--encoding"), "{error}");
+    assert_eq!(read(encoding_rs::WINDOWS_1252.encode(&text).0), expected);
+    let error =
+        read([&b"\xef\xbb\xbf"[..], &encoding_rs::WINDOWS_1252.encode(&text).0].concat()).unwrap_err();
+    assert!(error.contains("line 3") && error.contains("byte-order mark"), "{error}");
 }
 
 #[test]
@@ -89,4 +91,20 @@ fn an_error_names_the_place() {
         let error = read(text).unwrap_err();
         assert!(error.contains("g.graphml: ") && error.contains(expected), "{error}");
     }
+}
+
+#[test]
+fn what_other_programs_make_of_a_document_is_understood() {
+    let keys = r#"<key id="labelV" for="node"/><key id="code" for="edge" attr.type="long"/>
+        <key id="d" for="node" attr.name="day" ns1:type="date"/>"#;
+    let graph = r#"<node id="n0"><data key="labelV">Person:Actor</data><data key="code">007</data></node>
+        <node id="n1"><data key="labelV">Film</data><data key="d">2020-04-13</data></node>"#;
+    let text = document(keys, graph).replace("<graphml ", "<graphml xmlns:ns1='urn:yoredb:graphml' ");
+    let expected = json!([
+        ["Actor:Person", {"code": "007", "id": "n0"}],
+        ["Film", {"day": {"date": "2020-04-13"}, "id": "n1"}],
+    ]);
+    assert_eq!(read(&text), Ok(expected));
+    // Labels are sorted, so this is one.
+    assert_eq!(read(text.replace("n1", "m1")).unwrap()[0][0], "Person:Actor");
 }

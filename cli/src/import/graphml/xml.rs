@@ -10,9 +10,12 @@ use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
+use crate::import::notation::NAMESPACE;
 use crate::import::source::{Form, Input, excerpt};
 
 const MOST_DEPTH: usize = 1_000;
+const ATTRIBUTES: [&str; 6] = ["id", "labels", "label", "source", "target", "directed"];
+const UNDIRECTED: &str = "an undirected edge becomes one relationship, from its source to its target";
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Tag {
@@ -68,6 +71,8 @@ enum Open {
 struct Parser {
     open: Vec<Open>,
     has_root: bool,
+    /// What the document calls `yoredb:type`. A program that saves it again may choose another prefix.
+    own_type: Option<String>,
     notes: BTreeSet<&'static str>,
 }
 
@@ -131,12 +136,32 @@ impl Parser {
         }
     }
 
+    fn learn_prefix(&mut self, attributes: &[(String, String)]) {
+        let prefix = attributes
+            .iter()
+            .find(|(_, value)| value == NAMESPACE)
+            .and_then(|(name, _)| name.strip_prefix("xmlns:"));
+        self.own_type = prefix.map(|prefix| format!("{prefix}:type")).or(self.own_type.take());
+    }
+
+    fn element(&mut self, tag: Tag, start: &BytesStart<'_>, line: usize) -> Result<Open> {
+        let mut attributes = attributes(start)?;
+        if tag == Tag::Key {
+            self.learn_prefix(&attributes);
+            let own = attributes.iter_mut().find(|(name, _)| Some(name) == self.own_type.as_ref());
+            own.into_iter().for_each(|(name, _)| "yoredb:type".clone_into(name));
+        } else if attributes.iter().any(|(name, _)| !ATTRIBUTES.contains(&name.as_str())) {
+            self.notes.insert("attributes of nodes and edges are left out, except for ids, ends and labels");
+        }
+        self.notes.extend((find(&attributes, "directed") == Some("false")).then_some(UNDIRECTED));
+        Ok(Open::Element(Element { tag, line, attributes, data: Vec::new() }))
+    }
+
     fn start(&mut self, start: &BytesStart<'_>, line: usize) -> Result<Open> {
-        let element =
-            |tag| Ok(Open::Element(Element { tag, line, attributes: attributes(start)?, data: Vec::new() }));
         let note = match (self.open.last_mut(), start.local_name().into_inner()) {
             (None, "graphml") => {
                 self.has_root = true;
+                self.learn_prefix(&attributes(start)?);
                 return Ok(Open::Container);
             }
             (None, other) => bail!("the document is a {}, and not <graphml>.", excerpt(other)),
@@ -145,16 +170,15 @@ impl Parser {
                 *text = None;
                 "data that holds markup, such as yEd's drawings, is left out"
             }
-            (Some(Open::Container), "key") => return element(Tag::Key),
-            (Some(Open::Container), "node") => return element(Tag::Node),
-            (Some(Open::Container), "edge") => return element(Tag::Edge),
+            (Some(Open::Container), "key") => return self.element(Tag::Key, start, line),
+            (Some(Open::Container), "node") => return self.element(Tag::Node, start, line),
+            (Some(Open::Container), "edge") => return self.element(Tag::Edge, start, line),
             (Some(parent), "graph") => {
                 if matches!(parent, Open::Element(_)) {
                     self.notes.insert("graphs inside nodes are imported, but not their nesting");
                 }
                 if find(&attributes(start)?, "edgedefault") == Some("undirected") {
-                    self.notes
-                        .insert("an undirected edge becomes one relationship, from its source to its target");
+                    self.notes.insert(UNDIRECTED);
                 }
                 return Ok(Open::Container);
             }

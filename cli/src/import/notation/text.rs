@@ -42,7 +42,7 @@ fn escaped(json: &str, is_special: impl Fn(char) -> bool) -> String {
 
 /// The name of a label, a type or a property. One that could be taken for anything else is a JSON string.
 pub(crate) fn quoted_name(name: &str) -> Cow<'_, str> {
-    let is_special = |c: char| needs_escape(c) || ":;{}()[]".contains(c);
+    let is_special = |c: char| needs_escape(c) || ":;|{}()[]".contains(c);
     let is_bare = !name.is_empty()
         && name.trim() == name
         && !name.contains(is_special)

@@ -9,6 +9,7 @@ use jiff::civil::Time;
 use jiff::tz::{Offset, TimeZone};
 use serde_json::{Map, Value, json};
 use yoredb_common::{OffsetTime, format_datetime};
+use yoredb_cypher::parse_temporal;
 
 use crate::import::source::{DecimalMark, Moment, Order, folded};
 
@@ -89,6 +90,15 @@ impl Kind {
         json!({self.name(): text.to_string()})
     }
 
+    pub(crate) fn float(float: f64) -> Value {
+        match float {
+            f64::INFINITY => Self::Float.tag("Infinity"),
+            f64::NEG_INFINITY => Self::Float.tag("-Infinity"),
+            _ if float.is_nan() => Self::Float.tag("NaN"),
+            _ => float.into(),
+        }
+    }
+
     /// The kind and the text of a value that JSON has no form for.
     pub(crate) fn untag(value: &Value) -> Option<(Self, &str)> {
         let (name, text) = value.as_object().filter(|it| it.len() == 1)?.iter().next()?;
@@ -128,10 +138,10 @@ impl Kind {
                 number.strip_suffix(".0").unwrap_or(&number).parse::<i64>().ok()?.into()
             }
             Self::Float => match spelling.number(trimmed)?.parse::<f64>().ok()? {
-                float if float.is_finite() => float.into(),
-                _ if trimmed.contains(|c: char| c.is_ascii_digit()) => return None,
-                float if float.is_nan() => self.tag("NaN"),
-                float => self.tag(if float > 0.0 { "Infinity" } else { "-Infinity" }),
+                float if float.is_infinite() && trimmed.contains(|c: char| c.is_ascii_digit()) => {
+                    return None;
+                }
+                float => Self::float(float),
             },
             Self::Date => self.tag(moment().filter(|it| it.local().time() == Time::midnight())?.date),
             Self::LocalDateTime => self.tag(moment().filter(|it| it.zoned.is_none())?.local()),
@@ -144,32 +154,9 @@ impl Kind {
                 let Moment { time, zoned, .. } = clock()?;
                 self.tag(OffsetTime { time: time?, offset: zoned.map_or(Offset::UTC, |it| it.offset()) })
             }
-            Self::Duration => self.tag(Some(trimmed).filter(|text| is_duration(text))?),
+            Self::Duration => self.tag(parse_temporal(self.name(), trimmed).map(|_| trimmed).ok()?),
         })
     }
-}
-
-/// Whether it is of the form `P1Y2M3W4DT5H6M7.5S`, in which each part may be negative or left out.
-fn is_duration(text: &str) -> bool {
-    let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
-    let is_amount = |text: &str| {
-        let (whole, fraction) = text.split_once('.').unwrap_or((text, "0"));
-        is_digits(whole.strip_prefix('-').unwrap_or(whole))
-            && is_digits(fraction)
-            && whole.parse::<i64>().is_ok()
-    };
-    let has_parts = |mut rest: &str, units: &str| {
-        for unit in units.chars() {
-            rest =
-                rest.split_once(unit).filter(|(amount, _)| is_amount(amount)).map_or(rest, |(_, rest)| rest);
-        }
-        rest.is_empty()
-    };
-    let Some(parts) = text.strip_prefix('P').filter(|it| !it.is_empty() && !it.ends_with('T')) else {
-        return false;
-    };
-    let (date, time) = parts.split_once('T').unwrap_or((parts, ""));
-    has_parts(date, "YMWD") && has_parts(time, "HMS")
 }
 
 /// What a column is declared to hold.

@@ -3,6 +3,8 @@
 //!
 //! The first line end says how the file was saved. After CRLF or CR, all are turned into line feeds. After
 //! a bare line feed the text is left as it is, so that a quoted cell can hold a carriage return.
+//!
+//! A script is not read ahead by more than it has to be, so that the shell can follow a pipe that stays open.
 
 use std::io::{self, BufRead, Cursor, Read};
 
@@ -10,7 +12,7 @@ use anyhow::{Result, bail, ensure};
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use flate2::read::MultiGzDecoder;
 
-const PIECE_BYTES: u64 = 64 << 10;
+const PIECE_BYTES: usize = 64 << 10;
 /// No line, and no record, may be longer.
 pub(super) const MOST_RECORD_BYTES: usize = 32 << 20;
 
@@ -58,10 +60,10 @@ pub(crate) struct Text {
 
 impl Text {
     pub(crate) fn new(mut bytes: Bytes, given: Option<&'static Encoding>, form: Form) -> Result<Self> {
-        let mut start = peek(&mut bytes)?;
+        let mut start = peek(&mut bytes, form)?;
         if start.starts_with(&[0x1f, 0x8b]) {
             bytes = Box::new(Unpacked(MultiGzDecoder::new(bytes)));
-            start = peek(&mut bytes)?;
+            start = peek(&mut bytes, form)?;
         }
         match (&start[..], form) {
             ([b'P', b'K', 3, 4, ..], Form::Table) => {
@@ -92,6 +94,11 @@ impl Text {
             has_ended: false,
             line: 1,
         })
+    }
+
+    /// The bytes, unpacked, of a file that is taken for UTF-8 only because nothing says otherwise.
+    pub(super) fn into_presumed_utf8(self) -> Option<impl BufRead> {
+        (self.decoder.encoding() == UTF_8 && !self.has_mark).then(|| io::BufReader::new(self.bytes))
     }
 
     pub(crate) fn encoding(&self) -> &'static str {
@@ -126,8 +133,15 @@ impl Text {
     }
 
     fn decode_piece(&mut self) -> io::Result<()> {
-        let mut bytes = Vec::new();
-        self.has_ended = self.bytes.by_ref().take(PIECE_BYTES).read_to_end(&mut bytes)? == 0;
+        let mut bytes = vec![0; PIECE_BYTES];
+        let length = loop {
+            match self.bytes.read(&mut bytes) {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                length => break length?,
+            }
+        };
+        bytes.truncate(length);
+        self.has_ended = length == 0;
         let mut text = std::mem::take(&mut self.held_back);
         text.reserve(self.decoder.max_utf8_buffer_length_without_replacement(bytes.len()).unwrap_or(0));
         let (result, _) =
@@ -141,8 +155,8 @@ impl Text {
                 false => "so name the file's encoding, as in --encoding windows-1252",
             };
             self.fault = Some(format!("the text is not {}, {cure}", self.encoding()));
-        } else if !self.has_ended && text.ends_with('\r') {
-            self.held_back = text.split_off(text.len() - 1);
+        } else if !self.has_ended {
+            self.held_back = text.split_off(text.trim_end_matches('\r').len());
         }
         self.line_ends = self.line_ends.or_else(|| LineEnds::of(&text));
         self.offset = 0;
@@ -206,9 +220,9 @@ impl Read for Unpacked {
 }
 
 /// The first bytes, which are still there to be read.
-fn peek(bytes: &mut Bytes) -> io::Result<Vec<u8>> {
+fn peek(bytes: &mut Bytes, form: Form) -> io::Result<Vec<u8>> {
     let mut start = Vec::new();
-    bytes.by_ref().take(256).read_to_end(&mut start)?;
+    bytes.by_ref().take(if form == Form::Markup { 256 } else { 4 }).read_to_end(&mut start)?;
     let rest = std::mem::replace(bytes, Box::new(io::empty()));
     *bytes = Box::new(Cursor::new(start.clone()).chain(rest));
     Ok(start)
@@ -223,5 +237,43 @@ fn declared(start: &[u8]) -> Result<&'static Encoding> {
     match encoding(label) {
         Ok(encoding) => Ok(encoding.output_encoding()),
         Err(_) => bail!("line 1: it declares the unknown encoding `{label}`. Name another with --encoding."),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Gives a byte at a time, which splits every character and line end that can be split.
+    struct Trickle(std::vec::IntoIter<u8>);
+
+    impl Read for Trickle {
+        fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+            Ok(self.0.next().map(|byte| out[0] = byte).map_or(0, |()| 1))
+        }
+    }
+
+    fn text(bytes: &[u8]) -> (String, Option<String>) {
+        let (trickle, mut read) = (Trickle(Vec::from(bytes).into_iter()), Vec::new());
+        let outcome = Text::new(Box::new(trickle), None, Form::Script).unwrap().read_to_end(&mut read);
+        (String::from_utf8(read).unwrap(), outcome.err().map(|error| error.to_string()))
+    }
+
+    #[test]
+    fn marks_and_line_ends_make_no_difference() {
+        let utf16: Vec<u8> = "\u{feff}é\r\n\r\nb".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for bytes in ["é\n\nb".as_bytes(), "\u{feff}é\r\n\r\nb".as_bytes(), "é\r\rb".as_bytes(), &utf16] {
+            assert_eq!(text(bytes), ("é\n\nb".to_owned(), None));
+        }
+        assert_eq!(text(b"a\n'\r'").0, "a\n'\r'");
+    }
+
+    #[test]
+    fn what_is_not_text_is_refused_with_its_line() {
+        for bytes in [&b"a\nb\xe9c"[..], b"a\nb\0c", b"a\nb\xc3"] {
+            let (text, error) = text(bytes);
+            assert_eq!(text, "a\nb");
+            assert!(error.is_some_and(|error| error.starts_with("line 2: ") && error.contains("UTF-8")));
+        }
     }
 }

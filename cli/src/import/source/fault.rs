@@ -7,9 +7,9 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::Args;
 use clap::builder::BoolishValueParser;
-use indicatif::HumanCount;
 
 use crate::import::notation::guarded;
+use crate::query::render::counted;
 
 /// A row that cannot be imported, in a file whose other rows can.
 #[derive(Debug)]
@@ -83,8 +83,7 @@ impl<'a> Rejects<'a> {
 
     /// For the summary, if any rows were left out.
     pub(crate) fn account(&self) -> Option<String> {
-        let (count, path) = (HumanCount(self.count), self.options.rejects.display());
-        let rows = if self.count == 1 { "row" } else { "rows" };
-        (self.count > 0).then(|| format!("{count} bad {rows}, listed in {path}"))
+        let path = self.options.rejects.display();
+        (self.count > 0).then(|| format!("{}, listed in {path}", counted(self.count, "bad row")))
     }
 }

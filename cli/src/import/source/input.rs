@@ -2,21 +2,23 @@
 
 use std::fs::{self, File, OpenOptions};
 use std::hash::Hasher;
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result};
 use encoding_rs::Encoding;
 
+use super::code_page::{self, Guess};
 use super::decode::{Form, Text};
 
 #[derive(Clone)]
 pub(crate) struct Input {
     name: String,
     file: Arc<File>,
-    encoding: Option<&'static Encoding>,
+    /// What is given, or else once it has been looked for, the code page of a file that has one.
+    encoding: Arc<OnceLock<Option<&'static Encoding>>>,
 }
 
 impl Input {
@@ -32,7 +34,7 @@ impl Input {
             }),
         };
         let file = Arc::new(opened.with_context(|| format!("cannot read {name}"))?);
-        Ok(Self { name, file, encoding })
+        Ok(Self { name, file, encoding: Arc::new(encoding.map_or_else(OnceLock::new, |_| encoding.into())) })
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -41,7 +43,20 @@ impl Input {
 
     /// The text from its start.
     pub(crate) fn text(&self, form: Form) -> Result<Text> {
-        Text::new(Box::new(Reading::at(&self.file, 0)), self.encoding, form)
+        let open = |encoding| Text::new(Box::new(Reading::at(&self.file, 0)), encoding, form);
+        if let Some(encoding) = self.encoding.get() {
+            return open(*encoding);
+        }
+        let guess = open(None)?.into_presumed_utf8().map(code_page::guess).transpose()?.flatten();
+        if let Some(Guess { encoding, word }) = &guess {
+            let (file, encoding) = (&self.name, encoding.name());
+            writeln!(
+                io::stderr(),
+                "warning: {file} is not UTF-8, and is read as {encoding}, in which it says {word}. If that is wrong, \
+                 pass --encoding."
+            )?;
+        }
+        open(*self.encoding.get_or_init(|| guess.map(|guess| guess.encoding)))
     }
 
     /// Feeds the bytes of the file to `hasher`.

@@ -104,13 +104,25 @@ impl Layout {
         }
         // A header may be written as a comment, but a plain one takes precedence. Spaces are the last resort, since
         // they also part the words of a title. So is a delimiter that leaves one of the others in a lone name.
-        let best =
-            candidates.into_iter().min_by_key(|(row, line, missing, Self { delimiter, names, .. })| {
-                let is_unsplit = names.len() < 2 && line.contains(['\t', ',', ';', '|', ' ']);
-                let doubts = (is_unsplit, is_comment(line), *delimiter == Delimiter::Blanks);
-                (missing.len(), doubts, *row, std::cmp::Reverse(names.len()))
-            });
-        let Some((row, _, missing, layout)) = best else { bail!("it is empty") };
+        candidates.sort_by_key(|(row, line, missing, Self { delimiter, names, .. })| {
+            let is_unsplit = names.len() < 2 && line.contains(['\t', ',', ';', '|', ' ']);
+            let doubts = (is_unsplit, is_comment(line), *delimiter == Delimiter::Blanks);
+            (missing.len(), doubts, *row, std::cmp::Reverse(names.len()))
+        });
+        let mut ranked = candidates.into_iter();
+        let Some(best) = ranked.next() else { bail!("it is empty") };
+        // A title may happen to name a column, as `Sorted by:,ID,` does. Then a wider header follows at once.
+        let next = lines.iter().find(|(it, line)| it.row > best.0 && line.contains(char::is_alphanumeric));
+        let wider = ranked.find(|(row, _, missing, Self { names, delimiter, .. })| {
+            let title = &best.3.names;
+            missing.is_empty()
+                && next.is_some_and(|(next, _)| next.row == *row)
+                && *delimiter != Delimiter::Blanks
+                && filled(title) < filled(names)
+                && filled(title) <= 2
+                && names.iter().all(|name| name.parse::<f64>().is_err())
+        });
+        let (row, _, missing, layout) = wider.unwrap_or(best);
         let Self { delimiter, names, .. } = &layout;
         ensure!(
             missing.is_empty(),

@@ -1,4 +1,4 @@
-//! Reads files as people save them: bytes to text (`input`, `decode`), text to records (`record`,
+//! Reads files as people save them: bytes to text (`input`, `decode`, `code_page`), text to records (`record`,
 //! `json_lines`), records to named columns (`layout`, `table`), and cells to values (`column`, `time`).
 //!
 //! Files are streamed. What takes a whole column to decide, such as its type, is gathered by a survey in
@@ -9,6 +9,7 @@
 //! of the line on which it starts.
 
 mod calendar;
+mod code_page;
 mod column;
 mod decode;
 mod epoch;
@@ -26,10 +27,9 @@ use encoding_rs::Encoding;
 
 pub(super) use calendar::{Moment, Order};
 pub(super) use column::{ColumnType, DecimalMark, Survey, Typing, is_decimal_mark};
-pub(super) use decode::{Form, Text, encoding};
+pub(crate) use decode::{Form, Text, encoding};
 pub(super) use fault::{Fault, RejectOptions, Rejects};
-pub(super) use input::Input;
-pub(crate) use input::{Reading, scratch_file};
+pub(crate) use input::{Input, Reading, scratch_file};
 pub(super) use layout::{Header, Named, folded};
 use record::Delimiter;
 pub(super) use rows::Row;
@@ -42,7 +42,7 @@ pub(super) struct SourceOptions {
     /// comma, tab, semicolon, pipe, space (runs of spaces and tabs), or one character [default: detected]
     #[arg(long, env = "YOREDB_DELIMITER")]
     delimiter: Option<Delimiter>,
-    /// The encoding of a file without a byte-order mark, such as windows-1252 [default: UTF-8]
+    /// The encoding of a file without a byte-order mark, such as windows-1252 [default: detected]
     #[arg(long, env = "YOREDB_ENCODING", value_parser = decode::encoding)]
     pub(super) encoding: Option<&'static Encoding>,
     /// What stands before the fraction in numbers; the other mark may then part thousands [default: detected]

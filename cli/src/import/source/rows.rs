@@ -145,9 +145,7 @@ impl<'a> Rows<'a> {
                 excerpt(self.record.trim_end())
             );
             self.problem = Some((Some(cells.len().min(self.cells.len())), problem));
-        } else if self.table.named > 1
-            && cells.iter().zip(self.table.names()).all(|(cell, name)| cell == name)
-        {
+        } else if repeats_header(self.table, row, &cells) {
             self.problem =
                 Some((Some(0), "this repeats the header, as files that were joined do. Remove it.".into()));
         }
@@ -181,6 +179,16 @@ impl<'a> Rows<'a> {
             self.problem = json_lines::split(line, self.table.names(), &mut self.cells).err();
         }
         !line.is_empty()
+    }
+}
+
+/// Only a file without a header has data in row 1, and there one in other letters is suspect too.
+fn repeats_header(table: &Table, row: usize, cells: &[impl AsRef<str>]) -> bool {
+    let mut pairs = cells.iter().map(AsRef::as_ref).zip(table.names());
+    match (row == 1, table.named > 1) {
+        (true, true) => pairs.all(|(cell, name)| cell.eq_ignore_ascii_case(name)),
+        (false, false) => false,
+        _ => pairs.all(|(cell, name)| cell == name),
     }
 }
 

@@ -55,6 +55,10 @@ async fn relationships_alone_join_the_nodes_that_are_there() {
     let query = "MATCH (a:Person)-[:RELATED]->(b) RETURN a.id, a.name, b.id ORDER BY a.id";
     assert_eq!(rows(&database, query).await, json!([[1, "Al", 2], [2, null, 1]]));
     assert_eq!(size(&database).await, json!([2, 2]));
+
+    rows(&database, "MATCH (p:Person {id: 2}) FOR VT FROM '2015-01-01' DETACH DELETE p").await;
+    let error = run(&database, "import csv --relationships knows.csv --label Person").unwrap_err();
+    assert!(error.contains("the id 2 has valid periods"), "{error}");
 }
 
 #[tokio::test]

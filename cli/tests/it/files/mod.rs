@@ -1,5 +1,6 @@
 //! `yoredb import` and `yoredb export`, against a real server.
 
+mod changes;
 mod data_sets;
 mod loading;
 mod resuming;

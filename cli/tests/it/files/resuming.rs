@@ -8,6 +8,7 @@ use std::thread;
 use serde_json::json;
 
 use super::{rows, run, run_at, save, size};
+use crate::cluster::testbed::poll_until;
 use crate::database::Database;
 
 /// Runs a command through a relay, which hangs up in place of the answer to the `nth` request that holds `mark`.
@@ -120,6 +121,38 @@ async fn events_in_valid_time_are_made_once() {
     run_and_cut(&database, import, "/commit ", 1);
     assert!(run(&database, &format!("{import} --resume")).unwrap().contains("after 5,000 events"));
     assert_eq!(size(&database).await, json!([51, 5_100]));
+
+    run_and_cut(&database, import, "/commit ", 1);
+    rows(&database, "MATCH (n:Node {id: 7}) FOR VT ALL DETACH DELETE n").await;
+    assert!(run(&database, &format!("{import} --resume")).unwrap_err().contains("has been deleted"));
+}
+
+#[tokio::test]
+async fn another_log_is_not_taken_for_the_rest_of_a_backfill() {
+    let database = Database::start(1, &[]).await;
+    save(&database, "1.csv", "a,b,t\n1,2,1586773700\n1,3,1586773800\n");
+    save(&database, "2.csv", "a,b,t\n8,9,1586773800\n4,5,1586773900\n");
+    run(&database, "import events 1.csv --from a --to b --time t").unwrap();
+    let error = run(&database, "import events 2.csv --from a --to b --time t --resume").unwrap_err();
+    assert!(error.contains("row 2") && error.contains("but not this one"), "{error}");
+}
+
+#[tokio::test]
+async fn what_has_been_committed_is_never_forgotten() {
+    let database = Database::start(1, &[]).await;
+    rows(&database, "CREATE CONSTRAINT FOR (c:Card) REQUIRE c.id IS UNIQUE").await;
+    rows(&database, "CREATE (:Card {id: 7})").await;
+    // The first commit makes the node, and completes no row.
+    save(&database, "c.csv", "id,:VALID_FROM,:VALID_TO\n7,2026-01-01,2026-02-01\n7,2026-02-01,\n");
+    let import = "import csv --nodes Card=c.csv";
+    assert!(run(&database, import).unwrap_err().contains("0 of 2 rows were imported. To go on"));
+    assert!(run(&database, import).unwrap_err().contains("begun before"));
+    database.client().set("retention", "1s").await.unwrap();
+    poll_until("the import's commit has expired", async || {
+        run(&database, import).unwrap_err().contains("cannot say how far it got")
+    })
+    .await;
+    assert_eq!(size(&database).await, json!([2, 0]));
 }
 
 #[tokio::test]

@@ -22,11 +22,13 @@ const VALUES: &str = r#"[true, 7, -9223372036854775808, 2.0, -0.0, 1e300, 5e-324
     datetime('2020-04-13T10:30:00.123456789Z'), datetime('2020-10-25T02:30+01:00[Europe/Paris]'), datetime('1800-01-01T00:00[Europe/Berlin]'),
     duration('P1Y2M-3DT4.5S'), duration('PT0S')]"#;
 
-const NAMES: [&str; 14] = [
+const NAMES: [&str; 16] = [
     "id",
     "labels",
     "label",
     "labelV",
+    "labelE",
+    "|a|a|a",
     "~id",
     ":ID",
     "a:int",
@@ -51,7 +53,7 @@ const SLICES: [&str; 8] = [
     "CREATE (:Future {no: 4}) FOR VT FROM '2999-01-01'",
 ];
 
-async fn fill(database: &Database) {
+pub(super) async fn fill(database: &Database) {
     let mut statements = vec![
         "CREATE CONSTRAINT card_no FOR (c:Card) REQUIRE c.no IS UNIQUE".to_owned(),
         "CREATE INDEX paid FOR ()-[r:PAYS]-() ON (r.n, r.late)".to_owned(),
@@ -74,7 +76,7 @@ async fn fill(database: &Database) {
 }
 
 /// Every object as its slices, with the nodes' `no` in place of ids, and with what JSON does not show of the types.
-async fn graph(database: &Database, as_of: &str) -> Vec<String> {
+pub(super) async fn graph(database: &Database, as_of: &str) -> Vec<String> {
     const KINDS: &str = "[key IN keys(x) | [key, [item IN [] + x[key] | item = toString(item)]]]";
     let mut objects = BTreeMap::<_, Vec<_>>::new();
     for (pattern, names) in [("(x)", "labels(x)"), ("(a)-[x]->(b)", "[type(x), a.no, b.no]")] {
@@ -151,4 +153,33 @@ async fn an_empty_graph_and_the_schema_come_through() {
 
     let error = run(&source, "export --as-of 2999-01-01 --format cypher --out never").unwrap_err();
     assert!(error.contains("FutureTime") && !source.dir.path().join("never").exists(), "{error}");
+}
+
+#[tokio::test]
+async fn a_header_is_read_back_whatever_its_names_hold() {
+    for name in ["a|b|c|d", "a;b;c;d", "a\tb\tc\td", "a b c d", "rdfs:label"] {
+        let database = Database::start(1, &[]).await;
+        database.client().query(format!("CREATE (:A {{`{name}`: 1}})")).await.unwrap();
+        run(&database, "export --format csv --out out").unwrap();
+        run(&database, &format!("import {}", FORMATS[0].1)).unwrap();
+        assert_eq!(rows(&database, "MATCH (a:A) RETURN keys(a)").await, json!([[[name]], [[name]]]));
+    }
+}
+
+#[tokio::test]
+async fn an_export_replaces_both_files_or_neither_and_keeps_them_private() {
+    use std::fs;
+    use std::os::unix::fs::PermissionsExt;
+
+    let database = Database::start(1, &[]).await;
+    let [nodes, edges] =
+        ["out/nodes.csv", "out/relationships.csv"].map(|name| database.dir.path().join(name));
+    fs::create_dir_all(&edges).unwrap();
+    fs::write(&nodes, "earlier").unwrap();
+    fs::set_permissions(&nodes, fs::Permissions::from_mode(0o600)).unwrap();
+    run(&database, "export --format csv --out out").unwrap_err();
+    assert_eq!(saved(&database, "out/nodes.csv"), "earlier");
+    fs::remove_dir(edges).unwrap();
+    run(&database, "export --format csv --out out").unwrap();
+    assert_eq!(fs::metadata(nodes).unwrap().permissions().mode() & 0o777, 0o600);
 }
