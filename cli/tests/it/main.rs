@@ -15,6 +15,7 @@ mod http;
 mod import_cypher;
 mod indexes;
 mod limits;
+mod manual;
 mod model;
 mod past;
 mod profile;

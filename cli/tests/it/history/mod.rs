@@ -4,7 +4,6 @@ mod bitemporal;
 mod erasure;
 mod feed;
 mod grid;
-mod guide;
 mod journeys;
 mod replay;
 mod tools;
@@ -13,6 +12,7 @@ use serde_json::Value;
 use yoredb_loadgen::client::{Client, Query};
 
 use crate::concurrency::statements::run;
+use crate::past::sorted;
 
 async fn rows(client: &mut Client, query: impl Into<Query>) -> Vec<Vec<Value>> {
     run(client, query.into()).await.rows
@@ -26,9 +26,4 @@ async fn commit(client: &mut Client, query: impl Into<Query>) -> String {
 /// The code of the error that a statement gets.
 async fn refusal(client: &mut Client, query: impl Into<Query>) -> String {
     client.query(query).await.unwrap_err().code().unwrap().to_owned()
-}
-
-fn sorted(mut rows: Vec<Vec<Value>>) -> Vec<Vec<Value>> {
-    rows.sort_by_cached_key(|row| Value::from(row.clone()).to_string());
-    rows
 }
