@@ -27,6 +27,8 @@ pub struct VersionProbe {
     pub through: Timestamp,
     /// The object's oldest version that ends after `through`, if it has one.
     pub oldest_in_memory: Option<Version>,
+    /// Whether that version replaced another, which the tier must then hold.
+    pub is_continued: bool,
 }
 
 impl VersionProbe {
@@ -94,12 +96,16 @@ impl History {
         entries.truncate(entries.partition_point(|entry| entry.tt.to <= probe.through));
         let start = match entries.first() {
             Some(oldest) if oldest.tt.from > from && !oldest.is_first => {
-                return Err(corrupt(format!("the version that ends at {} is missing", oldest.tt.from)));
+                return Err(missing_before(oldest.tt.from));
             }
             Some(oldest) => oldest.tt.from.min(from),
             None => from,
         };
         let period = Period::new(start, anchor.unwrap_or(Timestamp::MAX).min(probe.frontier()));
+        let newest_end = entries.last().map(|newest| newest.tt.to);
+        if probe.is_continued && period.to == probe.frontier() && newest_end != Some(period.to) {
+            return Err(missing_before(period.to));
+        }
         let versions = walk_back(&entries, period.to, probe)?;
         // Cut from the newest back, as the walk has counted them.
         let mut pieces = Vec::with_capacity(1);
@@ -113,6 +119,10 @@ impl History {
         pieces.reverse();
         Ok(pieces)
     }
+}
+
+fn missing_before(start: Timestamp) -> Error {
+    corrupt(format!("the version that ends at {start} is missing"))
 }
 
 /// Decodes `entries`, checking that they leave no time before `end` unexplained. The newest version of each

@@ -3,7 +3,7 @@
 use yoredb_common::{ErrorCode, Period, Result, Slice, State, Version};
 use yoredb_history::VersionProbe;
 
-use crate::fixture::{SHARD, Tier, every, period, time};
+use crate::fixture::{SHARD, Tier, batch, every, period, time};
 use crate::ticker::Ticker;
 
 const TICKER: Ticker = Ticker(1);
@@ -31,13 +31,30 @@ async fn a_lost_batch_fails_every_read_that_needs_it() {
 }
 
 #[tokio::test]
+async fn a_version_in_memory_vouches_for_the_one_that_it_replaced() {
+    let tier = Tier::new();
+    tier.write(batch(50)).await.unwrap();
+    for window in [Period::ALWAYS, Period::at(time(15))] {
+        assert_corrupt(tier.probe(TICKER.probe(window, 5)).await);
+    }
+
+    // A deletion would explain the gap, had the object not come back and changed since.
+    let (tier, mut deleted) = (Tier::new(), TICKER.batch(0..2, every(100)));
+    (deleted.runs[0].next, deleted.through) = (None, time(50));
+    tier.write(deleted).await.unwrap();
+    assert_corrupt(tier.probe(TICKER.probe(Period::ALWAYS, 5)).await);
+    let returned = VersionProbe { is_continued: false, ..TICKER.probe(Period::ALWAYS, 5) };
+    assert_eq!(tier.probe(returned).await.unwrap(), Ticker::versions(0..2));
+}
+
+#[tokio::test]
 async fn deltas_are_applied_only_to_the_version_that_follows_them() {
     let tier = Tier::new();
     tier.write(TICKER.batch(0..5, every(100))).await.unwrap();
     assert_corrupt(tier.probe(TICKER.probe(Period::ALWAYS, 6)).await);
-    assert_corrupt(
-        tier.probe(VersionProbe { oldest_in_memory: None, ..TICKER.probe(Period::ALWAYS, 5) }).await,
-    );
+    let deleted =
+        VersionProbe { oldest_in_memory: None, is_continued: false, ..TICKER.probe(Period::ALWAYS, 5) };
+    assert_corrupt(tier.probe(deleted).await);
     assert_eq!(tier.probe(TICKER.probe(Period::ALWAYS, 5)).await.unwrap(), Ticker::versions(0..5));
 }
 

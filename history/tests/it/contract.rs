@@ -5,7 +5,7 @@ use std::ops::Range;
 use yoredb_common::{
     AnchorInterval, ErrorCode, Gid, Period, Set, ShardId, Slot, SlotMap, Spell, State, Timestamp,
 };
-use yoredb_history::{Batch, SpellProbe};
+use yoredb_history::{Batch, SpellProbe, VersionProbe};
 
 use crate::fixture::{
     HALF_REPACKED, HALF_WRITTEN, Place, SHARD, Tier, batch, crash_at, every, gid, on_both_stores, period,
@@ -158,7 +158,9 @@ async fn maintenance_keeps_to_its_own_shards(place: Place) {
 
     for shard in slots.shards().iter().copied() {
         let (ticker, kept) = (ticker(shard), usize::from(shard != ShardId(1)));
-        let versions = tier.versions(shard, &[ticker.probe(Period::ALWAYS, 3)]).await.unwrap();
+        // Whatever is left is wanted, so the probe does not insist on what has expired.
+        let probe = VersionProbe { is_continued: kept > 0, ..ticker.probe(Period::ALWAYS, 3) };
+        let versions = tier.versions(shard, &[probe]).await.unwrap();
         let sets = [ticker.edges(), labels[0].clone(), labels[1].clone()];
         let probes = sets.map(|set| SpellProbe { set, window: Period::ALWAYS, through: time(30) });
         let spells = tier.spells(shard, &slots, &probes).await.unwrap();

@@ -79,6 +79,12 @@ impl Ticker {
     /// The probe of a reader who has everything from version `migrated` on in memory.
     pub fn probe(&self, window: Period, migrated: i64) -> VersionProbe {
         let (object, oldest_in_memory) = (Object::Vertex(gid(self.0)), Some(Self::version(migrated)));
-        VersionProbe { object, window, through: time(10 * migrated), oldest_in_memory }
+        VersionProbe {
+            object,
+            window,
+            through: time(10 * migrated),
+            oldest_in_memory,
+            is_continued: migrated > 0,
+        }
     }
 }

@@ -148,8 +148,10 @@ impl World {
     ) -> (VersionProbe, Vec<Version>) {
         let all = || self.versions.get(&object).into_iter().flatten().map(|(_, version)| version);
         let oldest_in_memory = all().find(|version| version.tt.to > through).cloned();
+        let is_continued =
+            oldest_in_memory.as_ref().is_some_and(|oldest| all().any(|it| it.tt.to == oldest.tt.from));
         let answer = all().filter(|version| version.tt.to <= through && version.tt.overlaps(window));
-        (VersionProbe { object, window, through, oldest_in_memory }, answer.cloned().collect())
+        (VersionProbe { object, window, through, oldest_in_memory, is_continued }, answer.cloned().collect())
     }
 
     pub fn spells(&self, shard: ShardId, slots: &SlotMap, probe: &SpellProbe) -> Vec<Spell> {

@@ -82,6 +82,7 @@ impl Store {
             window,
             through: self.released,
             oldest_in_memory: earliest.map(|(revision, end)| revision.until(end)),
+            is_continued: earliest.is_some_and(|(revision, _)| revision.ordinal > 0),
         })
     }
 

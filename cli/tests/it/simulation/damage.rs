@@ -161,14 +161,21 @@ fn a_replica_that_has_lost_or_changed_history_is_named() {
 #[test]
 fn history_that_all_replicas_have_lost_is_named() {
     with_a_sound_graph(async |world, links| {
-        let lost = links[0].start;
+        let (live, deleted, client) = (links[0].start, links[5].start, &mut world.client(0));
+        client.query("MATCH (p:P {no: 5}) DETACH DELETE p").await?;
+        client.migrate().await?;
         tokio::time::sleep(millis(1000)).await;
         for machine in &world.machines {
             machine.crash(Crash::Kill);
-            machine.history.lock().retain(|key, _| !is_of(key, lost));
+            machine.history.lock().retain(|key, _| !is_of(key, live) && !is_of(key, deleted));
         }
         world.await_ready().await?;
-        expect(world, &[format!("object {lost} is listed among the vertices")]).await.map(drop)
+        let missing = format!("the history of object {live}: the version that ends at");
+        expect(world, &[missing.clone(), format!("object {deleted} is listed among the vertices")]).await?;
+        let past = format!("MATCH (p) WHERE id(p) = {live} FOR TT ALL RETURN p.age");
+        let error = world.client(0).query(past).await.err().context("a part of its past was given")?;
+        ensure!(error.code() == Some("DataCorrupt") && error.to_string().contains(&missing), "{error}");
+        Ok(())
     });
 }
 
