@@ -187,6 +187,21 @@ async fn an_interrupt_ends_a_script_and_its_statement_on_the_server() {
     assert_eq!(numbers(&database).await, json!([]));
 }
 
+#[tokio::test]
+async fn a_commit_fails_when_the_server_has_gone() {
+    let mut database = Database::start(1, SERVER_FLAGS).await;
+    let mut shell = Shell::on_pipe(&database);
+    shell.send(":begin\nCREATE ({n: 1}) RETURN 'waiting' AS state;\n").await;
+    shell.read_until("waiting\n").await;
+    database.server.kill();
+    shell.send(":commit\n").await;
+    let error = shell.finish().await.unwrap_err();
+    // Which it is depends on whether the shell has seen the connection close before it writes to it.
+    assert!(error.contains("The commit was not sent") || error.contains("may have committed"), "{error}");
+    database.crash().await;
+    assert_eq!(numbers(&database).await, json!([]));
+}
+
 /// Under util-linux's `script`, which gives the shell a terminal.
 #[cfg(target_os = "linux")]
 mod terminal {

@@ -1,61 +1,16 @@
 //! Imports that are cut off at the worst moment: a commit has been made, and its answer is lost.
 
-use std::io::{self, Read, Write};
-use std::net::{Shutdown, TcpListener, TcpStream};
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread;
-
 use serde_json::json;
 
-use super::{rows, run, run_at, save, size};
+use super::relay::{Answer, Moment};
+use super::{lines, rows, run, run_at, save, size};
 use crate::cluster::testbed::poll_until;
 use crate::database::Database;
 
-/// Runs a command through a relay, which hangs up in place of the answer to the `nth` request that holds `mark`.
+/// Runs a command, and hangs up in place of the answer to the `nth` request that holds `mark`.
 fn run_and_cut(database: &Database, command: &str, mark: &str, nth: usize) -> String {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let address = listener.local_addr().unwrap();
-    let server = TcpStream::connect(database.server.url().trim_start_matches("http://")).unwrap();
-    let is_due = AtomicBool::new(false);
-    let relay = |mut from: &TcpStream, mut to: &TcpStream, may_pass: &mut dyn FnMut(&[u8]) -> bool| {
-        let mut piece = vec![0; 1 << 16];
-        while let length @ 1.. = from.read(&mut piece)? {
-            if !may_pass(&piece[..length]) {
-                break;
-            }
-            to.write_all(&piece[..length])?;
-        }
-        io::Result::Ok(())
-    };
-    thread::scope(|scope| {
-        scope.spawn(|| {
-            let (client, _) = listener.accept().unwrap();
-            thread::scope(|scope| {
-                scope.spawn(|| {
-                    relay(&server, &client, &mut |_| !is_due.load(Ordering::SeqCst)).ok();
-                    client.shutdown(Shutdown::Both).ok();
-                });
-                let (mut tail, mut seen) = (Vec::new(), 0);
-                let mut count = |piece: &[u8]| {
-                    tail.extend_from_slice(piece);
-                    seen += String::from_utf8_lossy(&tail).matches(mark).count();
-                    tail.drain(..tail.len().saturating_sub(mark.len() - 1));
-                    is_due.store(seen >= nth, Ordering::SeqCst);
-                    true
-                };
-                relay(&client, &server, &mut count).ok();
-                server.shutdown(Shutdown::Both).ok();
-            });
-        });
-        let outcome = run_at(database, &address.to_string(), command);
-        // Frees the relay, should the command never have connected.
-        drop(TcpStream::connect(address));
-        outcome.unwrap_err()
-    })
-}
-
-fn lines(header: &str, count: usize, row: impl Fn(usize) -> String) -> String {
-    (0..count).fold(format!("{header}\n"), |text, number| text + &row(number) + "\n")
+    let command = |url: &str| run_at(database, url, command);
+    Moment { mark, nth }.relay(database.server.url(), || Answer::IsLost, command).unwrap_err()
 }
 
 #[tokio::test]
