@@ -75,29 +75,19 @@ impl Stage {
             return Ok(());
         };
         let mut next = 0;
+        let mut add_if_new = |key: &Key| {
+            if self.place(key)? != next {
+                return Ok(());
+            }
+            let id = if *has_integer_ids { key.id.parse::<i64>()?.into() } else { key.id.as_str().into() };
+            let (numbers, properties) = ([next as u64, 0], Properties::from_iter([("id".to_owned(), id)]));
+            next += 1;
+            out.add(Step::MergeNode { label: label.clone() }, numbers, Period::ALWAYS, properties)
+        };
         accepted(
             &self.register.edges,
             |visit| self.source.edges(visit),
-            |_, edge| {
-                for key in &edge.ends {
-                    if self.place(key)? == next {
-                        let id = if *has_integer_ids {
-                            key.id.parse::<i64>()?.into()
-                        } else {
-                            key.id.as_str().into()
-                        };
-                        let properties = Properties::from_iter([("id".to_owned(), id)]);
-                        out.add(
-                            Step::MergeNode { label: label.clone() },
-                            [next as u64, 0],
-                            Period::ALWAYS,
-                            properties,
-                        )?;
-                        next += 1;
-                    }
-                }
-                Ok(())
-            },
+            |_, edge| edge.ends.iter().try_for_each(&mut add_if_new),
         )
     }
 
