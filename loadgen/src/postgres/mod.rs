@@ -122,3 +122,26 @@ fn newest_installed() -> PathBuf {
     let newest = servers.max_by_key(|version| (version.as_os_str().len(), version.clone()));
     newest.map(|version| version.join("bin")).unwrap_or_default()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    #[ignore = "needs PostgreSQL"]
+    async fn a_key_that_is_taken_is_a_conflict_and_any_other_failure_ends_the_run() {
+        let text = "INSERT INTO versions VALUES (nextval('clock') / $1) RETURNING since".to_owned();
+        let mut postgres =
+            Postgres::start(None, 1, vec![Sql { name: "add", parameters: 1, text }]).await.unwrap();
+        postgres.execute("CREATE SEQUENCE clock").await.unwrap();
+        postgres.execute("CREATE TABLE versions (since bigint PRIMARY KEY)").await.unwrap();
+        postgres.execute("INSERT INTO versions VALUES (1), (2)").await.unwrap();
+
+        let load = Load { caption: None, clients: 1, rate: None };
+        let add = |divisor| [Call { name: "add", arguments: vec![divisor] }];
+        let (run, answers) = postgres.call(load, &add(1)).await.unwrap();
+        assert_eq!((run.conflicts, answers), (2, vec![vec![vec![3]]]));
+        assert_eq!(postgres.call(load, &add(0)).await.err().unwrap().to_string(), "division by zero");
+        assert_eq!(postgres.execute("SELECT last_value FROM clock").await.unwrap(), [[4]]);
+    }
+}

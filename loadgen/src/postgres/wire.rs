@@ -4,7 +4,7 @@ use anyhow::{Result, anyhow, bail};
 use bytes::{BufMut, BytesMut};
 use fallible_iterator::FallibleIterator;
 use postgres_protocol::IsNull;
-use postgres_protocol::message::backend::{Header, Message, READY_FOR_QUERY_TAG};
+use postgres_protocol::message::backend::{ERROR_RESPONSE_TAG, Header, Message, READY_FOR_QUERY_TAG};
 use postgres_protocol::message::frontend;
 use tokio::net::TcpStream;
 
@@ -13,6 +13,10 @@ use crate::driver::{Protocol, connect, exchange};
 
 const BINARY: i16 = 1;
 const BIGINT: u32 = 20;
+/// The message that the answer to a call begins with.
+const BIND_COMPLETE_BYTES: usize = 5;
+/// The field of an error that holds its code.
+const UNIQUE_VIOLATION: &[u8] = b"\0C23505\0";
 
 pub(crate) type Rows = Vec<Vec<i64>>;
 
@@ -100,9 +104,10 @@ impl Protocol for Wire {
         Ok(false)
     }
 
-    /// At the default level of isolation there are none.
-    fn is_conflict(_: &[u8]) -> bool {
-        false
+    /// At the default level of isolation the only one is a key that another transaction has taken.
+    fn is_conflict(answer: &[u8]) -> bool {
+        answer.get(BIND_COMPLETE_BYTES) == Some(&ERROR_RESPONSE_TAG)
+            && answer.windows(UNIQUE_VIOLATION.len()).any(|bytes| bytes == UNIQUE_VIOLATION)
     }
 }
 
