@@ -7,7 +7,6 @@ use std::time::Instant;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::Args;
 use clap::builder::BoolishValueParser;
-use encoding_rs::Encoding;
 use indicatif::HumanCount;
 use yoredb_common::Timestamp;
 use yoredb_proto::backup::{Entry, Head};
@@ -16,7 +15,7 @@ use super::Checksum;
 use super::line::{FORMAT, Line, Start, VERSION};
 use crate::backup::{Part, Survey, replay};
 use crate::import::listed;
-use crate::import::source::{self, Form, Input, Text};
+use crate::import::source::{Decoding, Form, Input, Text};
 use crate::remote::Remote;
 
 #[derive(Args)]
@@ -24,9 +23,8 @@ use crate::remote::Remote;
 pub(crate) struct Options {
     /// What `yoredb export --history` has written, or `-` for standard input; it may be gzipped
     file: PathBuf,
-    /// The encoding of a file without a byte-order mark, such as windows-1252 [default: detected]
-    #[arg(long, env = "YOREDB_ENCODING", value_parser = source::encoding)]
-    encoding: Option<&'static Encoding>,
+    #[command(flatten)]
+    decoding: Decoding,
     /// Checks the file and prints what it holds, without a server
     #[arg(long, env = "YOREDB_DRY_RUN", value_parser = BoolishValueParser::new())]
     dry_run: bool,
@@ -38,7 +36,7 @@ pub(crate) struct Options {
 }
 
 pub(crate) fn run(options: &Options) -> Result<()> {
-    let (started, input) = (Instant::now(), Input::open(&options.file, options.encoding)?);
+    let (started, input) = (Instant::now(), options.decoding.open(&options.file)?);
     let file = input.name();
     let (head, survey) = check(&input).map_err(|error| anyhow!("{file}: {error:#}\nNothing was written."))?;
     let mut facts = vec![

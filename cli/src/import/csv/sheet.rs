@@ -278,7 +278,7 @@ fn tables(files: &Files, needs: &Needs<'_>) -> Result<Vec<Table>> {
     let names = if needs.entity == Entity::Node { node_columns } else { relationship_columns };
     let mut tables = Vec::<Table>::new();
     for path in &files.paths {
-        let input = Input::open(path, source.encoding)?;
+        let input = source.decoding.open(path)?;
         tables.push(match tables.first() {
             Some(first) => first.continued(input, source)?,
             None => Table::delimited(input, source, names.as_deref(), needs)?,

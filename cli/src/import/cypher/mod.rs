@@ -16,12 +16,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::Args;
-use encoding_rs::Encoding;
 use yoredb_proto::parse_duration;
 
 use self::script::{SECTION_BYTES, Script};
 use super::journal::{Journal, ResumeOptions, fingerprint};
-use super::source::{self, Form, Input};
+use super::source::{Decoding, Form};
 use crate::remote::Remote;
 
 #[derive(Args)]
@@ -29,9 +28,8 @@ use crate::remote::Remote;
 pub(crate) struct Options {
     /// Statements that end with `;`, or `-` for standard input; it may be gzipped
     file: PathBuf,
-    /// The encoding of a file without a byte-order mark, such as windows-1252 [default: detected]
-    #[arg(long, env = "YOREDB_ENCODING", value_parser = source::encoding)]
-    encoding: Option<&'static Encoding>,
+    #[command(flatten)]
+    decoding: Decoding,
     /// How long each statement may take [default: the server's --query-timeout]
     #[arg(long, env = "YOREDB_TIMEOUT", value_name = "DURATION", value_parser = parse_duration)]
     timeout: Option<Duration>,
@@ -43,7 +41,7 @@ pub(crate) struct Options {
 
 pub(super) fn run(options: &Options) -> Result<()> {
     let started = Instant::now();
-    let input = Input::open(&options.file, options.encoding)?;
+    let input = options.decoding.open(&options.file)?;
     let file = input.name();
     let pass = || {
         input.text(Form::Script).map(|text| Script::new(file, text, SECTION_BYTES)).context(file.to_owned())

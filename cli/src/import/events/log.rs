@@ -11,8 +11,8 @@ use super::Options;
 use super::order::{Event, RUN_BYTES, Sorted, Sorter};
 use crate::import::progress;
 use crate::import::source::{
-    ColumnType, Fault, Input, Moment, Named, Order, Rejects, Row, Survey, Table, TimeReader, TimeSurvey,
-    Typing, excerpt,
+    ColumnType, Fault, Moment, Named, Order, Rejects, Row, Survey, Table, TimeReader, TimeSurvey, Typing,
+    excerpt,
 };
 
 /// An event as the server takes it.
@@ -112,7 +112,7 @@ impl EventLog {
     pub(super) fn read(options: &Options) -> Result<Self> {
         let mut names = vec![options.from.as_str(), &options.to, &options.time];
         names.extend(options.until.as_deref());
-        let input = Input::open(&options.file, options.source.encoding)?;
+        let input = options.source.decoding.open(&options.file)?;
         let table = match Table::json_lines(&input)? {
             Some(table) => table,
             None => Table::delimited(input, &options.source, options.columns.as_deref(), &Named(&names))?,

@@ -8,10 +8,25 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result};
+use clap::Args;
 use encoding_rs::Encoding;
 
 use super::code_page::{self, Guess};
-use super::decode::{Form, Text};
+use super::decode::{self, Form, Text};
+
+#[derive(Args, Default)]
+#[group(skip)]
+pub(crate) struct Decoding {
+    /// The encoding of a file without a byte-order mark, such as windows-1252 [default: detected]
+    #[arg(long, env = "YOREDB_ENCODING", value_parser = decode::encoding)]
+    encoding: Option<&'static Encoding>,
+}
+
+impl Decoding {
+    pub(crate) fn open(&self, path: &Path) -> Result<Input> {
+        Input::open(path, self.encoding)
+    }
+}
 
 #[derive(Clone)]
 pub(crate) struct Input {

@@ -23,13 +23,12 @@ mod table;
 mod time;
 
 use clap::Args;
-use encoding_rs::Encoding;
 
 pub(super) use calendar::{Moment, Order};
 pub(super) use column::{ColumnType, DecimalMark, Survey, Typing, is_decimal_mark};
 pub(crate) use decode::{Form, Text, encoding};
 pub(super) use fault::{Fault, RejectOptions, Rejects};
-pub(crate) use input::{Input, Reading, scratch_file};
+pub(crate) use input::{Decoding, Input, Reading, scratch_file};
 pub(super) use layout::{Header, Named, folded};
 use record::Delimiter;
 pub(super) use rows::Row;
@@ -42,9 +41,8 @@ pub(super) struct SourceOptions {
     /// comma, tab, semicolon, pipe, space (runs of spaces and tabs), or one character [default: detected]
     #[arg(long, env = "YOREDB_DELIMITER")]
     delimiter: Option<Delimiter>,
-    /// The encoding of a file without a byte-order mark, such as windows-1252 [default: detected]
-    #[arg(long, env = "YOREDB_ENCODING", value_parser = decode::encoding)]
-    pub(super) encoding: Option<&'static Encoding>,
+    #[command(flatten)]
+    pub(super) decoding: Decoding,
     /// What stands before the fraction in numbers; the other mark may then part thousands [default: detected]
     #[arg(long, env = "YOREDB_DECIMAL_MARK", value_name = "MARK")]
     pub(super) decimal_mark: Option<DecimalMark>,
